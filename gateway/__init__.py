@@ -1,0 +1,1 @@
+"""Everything that runs on the Pi. Imports neither dso_sim nor numpy."""

@@ -1,0 +1,109 @@
+"""One plug-in, from the first reading with a car to the first without."""
+
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
+
+from gateway.core.car import Car, Conduct, as_configured, learn, watch
+from gateway.core.energy import Tally, count, out_of_sight
+from gateway.core.localtime import next_occurrence
+from gateway.core.pacing import Pacing
+from gateway.core.readings import Offline, Reading
+from gateway.core.settings import Battery, Charger
+
+_DONE_WITHIN_WH = 0.01
+# Out of sight for this long, a car may have left and come back.
+_TRIP_S = 1800.0
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    # Into the battery, counted from the plug-in.
+    energy_wh: float
+    deadline: float
+    battery: Battery | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Charge:
+    plugged_in: float
+    target: Target | None
+    tally: Tally
+    car: Car
+    conduct: Conduct = field(default_factory=Conduct)
+    pacing: Pacing = field(default_factory=Pacing)
+    ready_at: float | None = None
+
+    @property
+    def missing_wh(self) -> float:
+        return max(0.0, self.target.energy_wh - self.tally.battery_wh) if self.target else float("inf")
+
+
+@dataclass(frozen=True, slots=True)
+class ChargerState:
+    charge: Charge | None = None
+    # Set while no car was there: it is for the next one.
+    next_target: Target | None = None
+    # What the device itself says it will do when the gateway goes silent.
+    failsafe_a: float | None = None
+
+
+def observe(state: ChargerState, charger: Charger, reading: Reading | Offline, zone: tzinfo) -> ChargerState:
+    if isinstance(reading, Offline):
+        return lose_sight(state)
+    charge, next_target = state.charge, state.next_target
+    if reading.plug == "no_car" or (charge and _is_stale(charge, reading)):
+        charge = None
+    if charge is None and reading.plug in ("connected", "charging"):
+        unexpired = next_target if next_target and next_target.deadline > reading.at else None
+        target = unexpired or usual_target(charger, reading.at, zone)
+        conduct = Conduct(steady_since=reading.at)
+        charge, next_target = (
+            Charge(reading.at, target, Tally(reading.at), as_configured(charger), conduct),
+            None,
+        )
+    return ChargerState(
+        _advance(charge, charger, reading) if charge else None, next_target, reading.failsafe_a
+    )
+
+
+def lose_sight(state: ChargerState) -> ChargerState:
+    """The charger is silent, or the gateway was down."""
+    if state.charge is None or state.charge.tally.power_w is None:
+        return state
+    return replace(state, charge=replace(state.charge, tally=out_of_sight(state.charge.tally)))
+
+
+def usual_target(charger: Charger, now: float, zone: tzinfo) -> Target | None:
+    usual = charger.usual
+    return Target(usual.energy_wh, next_occurrence(usual.by, now, zone), usual.battery) if usual else None
+
+
+def with_target(state: ChargerState, target: Target) -> ChargerState:
+    if state.charge is None:
+        return replace(state, next_target=target)
+    charge = replace(state.charge, target=target)
+    ready_at = (charge.ready_at or charge.tally.at) if charge.missing_wh <= _DONE_WITHIN_WH else None
+    return replace(state, charge=replace(charge, ready_at=ready_at))
+
+
+def _is_stale(charge: Charge, reading: Reading) -> bool:
+    """A finished charge must not keep tomorrow's car waiting."""
+    unseen = charge.tally.power_w is None and reading.at - charge.tally.at > _TRIP_S
+    finished = charge.ready_at is not None
+    return unseen and finished and charge.target is not None and charge.target.deadline < reading.at
+
+
+def _advance(charge: Charge, charger: Charger, reading: Reading) -> Charge:
+    car, conduct = charge.car, charge.conduct
+    if charge.tally.power_w is None:
+        conduct = Conduct(steady_since=reading.at)
+        if reading.power_w <= 0 or not reading.currents_a:
+            # It may be another car now, and one on more phases would draw more than is allowed.
+            car = replace(car, phases=max(car.phases, charger.phases))
+    conduct = watch(conduct, car, reading)
+    tally = count(charge.tally, charger, reading)
+    ready_at = charge.ready_at
+    if ready_at is None and charge.target and tally.battery_wh >= charge.target.energy_wh - _DONE_WITHIN_WH:
+        ready_at = reading.at
+    car = learn(car, charger, conduct, reading)
+    return Charge(charge.plugged_in, charge.target, tally, car, conduct, charge.pacing, ready_at)

@@ -1,0 +1,193 @@
+"""One charger's part in a step: what it asks for, and what it is told once the power is shared."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from math import ceil, inf
+
+from gateway.core.charge import Charge, ChargerState
+from gateway.core.ladder import OFF, Ladder, highest_within
+from gateway.core.pacing import Pacing, in_minimum_run, note_current, pause_left_s
+from gateway.core.planning import Problem, lowest_safe_rung, needed_s, slack_s
+from gateway.core.readings import ChargerCommand, Offline, Reading
+from gateway.core.settings import Charger
+from gateway.core.sharing import Claim
+
+_REVIEW_S = 120.0
+# After this many interruptions a car resumes only once the limits have left it alone for a while.
+_MANY_INTERRUPTIONS = 5
+_CALM_S = 1800.0
+_WAKE_ATTEMPTS = 3
+_WAKE_S = 30.0
+_WAKE_AFTER_S = 90.0
+
+
+@dataclass(frozen=True, slots=True)
+class Wish:
+    """`command` is what holds if the claim is met; its current is filled in after sharing."""
+
+    command: ChargerCommand
+    claim: Claim
+    pacing: Pacing | None = None
+    look_again: float = inf
+    # Why it waits is the gateway's own choice, not a rule that charging flat out would follow too.
+    by_choice: bool = False
+
+
+def wish_while_offline(
+    charger: Charger, state: ChargerState, ladder: Ladder, offline: Offline, now: float
+) -> Wish:
+    """Until its watchdog fires a silent charger may go on as it was, and cuts are still sent to it."""
+    charge = state.charge
+    presumed_a = charger.failsafe_a if state.failsafe_a is None else state.failsafe_a
+    held, expires = OFF, inf
+    if charge and now < charge.tally.at + charger.watchdog_s:
+        presumed_a = max(presumed_a, charge.conduct.offered_a, charge.pacing.current_a)
+        held, expires = (
+            highest_within(ladder.currents_a, charge.pacing.current_a),
+            charge.tally.at + charger.watchdog_s,
+        )
+    stuck_w = presumed_a * (
+        charge.car.phases * charge.car.peak_volts if charge else charger.phases * charger.voltage_v
+    )
+    claim = Claim(ladder.claims_w, held, held, held, held, stuck_w=stuck_w)
+    return Wish(ChargerCommand("offline", offline.cause), claim, charge.pacing if charge else None, expires)
+
+
+def wish(
+    charger: Charger,
+    charge: Charge | None,
+    reading: Reading,
+    ladder: Ladder,
+    problem: Problem | None,
+    now: float,
+) -> Wish:
+    disobeying = bool(charge and charge.conduct.disobeying)
+    held = highest_within(ladder.currents_a, charge.pacing.current_a) if charge else OFF
+    nothing = Claim(ladder.claims_w, held, drawing_w=reading.power_w, stuck_w=reading.power_w * disobeying)
+    if reading.plug == "fault":
+        return Wish(
+            ChargerCommand("fault", "the charger reports a fault, or is locked"),
+            nothing,
+            charge.pacing if charge else None,
+        )
+    if charge is None:
+        return Wish(ChargerCommand("no_car", "no car is plugged in"), nothing)
+    pacing = charge.pacing
+    if charge.ready_at is not None:
+        return Wish(ChargerCommand("done", "the target is reached"), nothing, pacing)
+    if not ladder.currents_a:
+        return Wish(
+            ChargerCommand("paused", "there is no room for the lowest current", waiting=True), nothing, pacing
+        )
+
+    pacing = _with_wake(pacing, charge, now)
+    if now < pacing.waking_until:
+        command = ChargerCommand(
+            "waking", "nothing flows: withdrawing the offer for a moment to wake the car"
+        )
+        return Wish(command, nothing, pacing, pacing.waking_until)
+    if pacing.current_a == 0 and (pause := _pause(charger, pacing, problem, nothing, now)):
+        return pause
+
+    keep = 0 if in_minimum_run(pacing, charger.min_run_s, now) else OFF
+    if charge.conduct.stalled:
+        why = "it may be full" if charge.conduct.woke else "it may be asleep, full or on a timer of its own"
+        command = ChargerCommand("not_drawing", f"the car takes no power: {why}")
+        return Wish(command, replace(nothing, keep=keep, need=0, want=ladder.top), pacing)
+    need, want, reason = _rungs(charger, charge, ladder, problem, now)
+    command = ChargerCommand("charging", reason, waiting=True)
+    return Wish(command, replace(nothing, keep=keep, need=need, want=want), pacing)
+
+
+def conclude(
+    wished: Wish, charge: Charge | None, ladder: Ladder, rung: int, allowed: int, cause: str, now: float
+) -> tuple[Charge | None, ChargerCommand, float]:
+    """The command for the rung granted; `allowed` is the rung that the limit alone would leave."""
+    command, current_a = wished.command, 0.0 if rung == OFF else ladder.currents_a[rung]
+    if charge is None or wished.pacing is None:
+        return charge, command, wished.look_again
+    squeezed = rung < wished.claim.want
+    if command.state != "offline" and allowed == OFF and (squeezed or command.state == "paused"):
+        command = replace(command, state="paused", reason=f"{cause} leaves no room for the lowest current")
+    elif command.state != "offline" and squeezed:
+        reason = f"held down by {cause}" if rung == allowed else f"sharing {cause} with other loads"
+        command = replace(command, state="paused" if rung == OFF else command.state, reason=reason)
+    if charge.conduct.disobeying and command.state != "offline":
+        command = replace(command, insist=True, reason=f"the charger ignores its set-point; {command.reason}")
+
+    pacing = wished.pacing
+    # No current is switched in waking a car, so that is no pause.
+    if command.state != "waking":
+        pacing = note_current(pacing, current_a, squeezed, now)
+    if rung < allowed and (wished.by_choice or wished.claim.want != OFF) and not pacing.held_back:
+        pacing = replace(pacing, held_back=True)
+    look_again = wished.look_again
+    if rung != OFF:
+        full_in_s = min(_REVIEW_S, charge.missing_wh / ladder.gains_w[rung] * 3600)
+        look_again = min(look_again, now + max(1, ceil(full_in_s * 1000)) / 1000)
+    return replace(charge, pacing=pacing), replace(command, current_a=current_a), look_again
+
+
+def _rungs(
+    charger: Charger, charge: Charge, ladder: Ladder, problem: Problem | None, now: float
+) -> tuple[int, int, str]:
+    """What the deadline needs, what the policy would like, and why."""
+    flat_out = bisect_left(ladder.gains_w, ladder.gains_w[-1])
+    if charge.target is None:
+        return 0, ladder.top, "flat out, as no target is set"
+    if now >= charge.target.deadline:
+        return flat_out, ladder.top, "flat out, as the deadline has passed"
+    if problem is None:
+        return flat_out, ladder.top, "flat out, as there is no contract, or the operator has broken it"
+    if charge.pacing.chopped:
+        return flat_out, ladder.top, "flat out, as the operator sends cuts shorter than the minimum pause"
+    need = lowest_safe_rung(problem)
+    if need is None:
+        return flat_out, ladder.top, "flat out, as the worst case leaves no time to spare"
+    if charger.policy == "fastest":
+        return need, ladder.top, "flat out, by the policy 'fastest'"
+    if need < ladder.efficient[0]:
+        return need, ladder.efficient[0], "at the car's most efficient current"
+    want = ladder.efficient[bisect_left(ladder.efficient, need)]
+    return need, want, "at the lowest efficient current that is on time in the worst case"
+
+
+def _pause(
+    charger: Charger, pacing: Pacing, problem: Problem | None, nothing: Claim, now: float
+) -> Wish | None:
+    """Why a charger that has stopped should not start yet, if there is a reason."""
+    if (left_s := pause_left_s(pacing, charger.min_pause_s, now)) > 0:
+        if problem and pacing.interrupted and pacing.held_back and _would_miss_deadline(problem, left_s):
+            return None
+        command = ChargerCommand("paused", "keeping the minimum pause", waiting=True)
+        return Wish(command, nothing, pacing, now + left_s)
+    weary = charger.min_pause_s > 0 and pacing.interrupted and pacing.interruptions >= _MANY_INTERRUPTIONS
+    if problem is None or not weary or pacing.room_since is None:
+        return None
+    top = problem.ladder.top
+    spare_s = slack_s(problem, problem.target.deadline - charger.margin_s, top)
+    if pacing.chopped:
+        spare_s -= needed_s(problem, top)
+    wait_s = min(spare_s, pacing.room_since + _CALM_S - now)
+    if wait_s < 1:
+        return None
+    reason = "interrupted often: waiting for the limits to settle, while the deadline allows"
+    return Wish(ChargerCommand("paused", reason, waiting=True), nothing, pacing, now + wait_s, by_choice=True)
+
+
+def _would_miss_deadline(problem: Problem, wait_s: float) -> bool:
+    """Brief cuts cost a pause each but almost no budget, and could ruin a charge that we have slowed."""
+    deadline, top = problem.target.deadline, problem.ladder.top
+    still_possible = needed_s(problem, top) <= deadline - problem.now + 1
+    return still_possible and slack_s(problem, deadline, top) < wait_s
+
+
+def _with_wake(pacing: Pacing, charge: Charge, now: float) -> Pacing:
+    conduct = charge.conduct
+    if conduct.flowing:
+        return replace(pacing, wakes=0, waking_until=0.0) if pacing.wakes else pacing
+    if conduct.idle_since is None or conduct.woke or pacing.wakes >= _WAKE_ATTEMPTS:
+        return pacing
+    if now - max(conduct.idle_since, pacing.waking_until) < _WAKE_AFTER_S * (pacing.wakes + 1):
+        return pacing
+    return replace(pacing, wakes=pacing.wakes + 1, waking_until=now + _WAKE_S)

@@ -1,0 +1,50 @@
+"""What the gateway knows of the operator: recent and announced limits, and the breaches among them."""
+
+from dataclasses import dataclass
+
+from gateway.core.contract import Breach, Contract, find_breaches
+from gateway.core.limits import Limit, Timeline, overlapping, with_limit
+
+# Past this the oldest stretches are forgotten. They then count as unreduced, which errs on the safe side.
+MAX_STRETCHES = 4000
+MAX_ANNOUNCED = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Ledger:
+    timeline: Timeline = ()
+    breaches: tuple[Breach, ...] = ()
+
+
+def record(ledger: Ledger, contract: Contract | None, limit: Limit, now: float) -> Ledger:
+    """A limit that will break the contract is a breach from its arrival, unless it is lifted in time."""
+    timeline = with_limit(ledger.timeline, limit)
+    if timeline == ledger.timeline:
+        return ledger
+    forget_before = now - (contract.window_s if contract else 0.0)
+    timeline = tuple(old for old in timeline if old.end > forget_before)[-MAX_STRETCHES:]
+    if contract is None:
+        return Ledger(timeline)
+    standing = {old.issued for old in timeline}
+    breaches = {
+        (old.issued, old.limit_w): old
+        for old in ledger.breaches[-MAX_STRETCHES:]
+        if old.at <= now and (old.at > forget_before or old.issued in standing)
+    }
+    for found in find_breaches(contract, timeline, since=now):
+        breaches.setdefault((found.issued, found.limit_w), found)
+    return Ledger(timeline, tuple(sorted(breaches.values(), key=lambda breach: breach.at)))
+
+
+def has_room_for(ledger: Ledger, limit: Limit, now: float) -> bool:
+    """Announcements are bounded; a limit that holds now is never turned away."""
+    return limit.start <= now or sum(old.start > now for old in ledger.timeline) < MAX_ANNOUNCED
+
+
+def is_broken(ledger: Ledger, contract: Contract, now: float) -> bool:
+    """Whether a breach lies within the last window or ahead: then the contract predicts nothing."""
+    if not ledger.breaches:
+        return False
+    latest, since = ledger.breaches[-1], now - contract.window_s
+    recent = ledger.timeline[overlapping(ledger.timeline, since, now)]
+    return latest.at > since or any(limit.issued == latest.issued for limit in recent)

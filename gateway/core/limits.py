@@ -1,0 +1,57 @@
+"""The operator's limits, and which one holds when."""
+
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, replace
+from operator import attrgetter
+
+
+@dataclass(frozen=True, slots=True)
+class Limit:
+    issued: float
+    start: float
+    end: float
+    limit_w: float
+
+
+# Limits cut to the stretches in which each wins: sorted, and never overlapping.
+Timeline = tuple[Limit, ...]
+
+_START = attrgetter("start")
+_END = attrgetter("end")
+
+
+def overlapping(timeline: Timeline, start: float, end: float) -> slice:
+    return slice(bisect_right(timeline, start, key=_END), bisect_left(timeline, end, key=_START))
+
+
+def with_limit(timeline: Timeline, new: Limit) -> Timeline:
+    """The later issued wins, and of two issued at once the lower, so the order of arrival is immaterial."""
+    touched = overlapping(timeline, new.start, new.end)
+    pieces: list[Limit] = []
+    free_from = new.start
+    for old in timeline[touched]:
+        if (old.issued, -old.limit_w) >= (new.issued, -new.limit_w):
+            pieces += [replace(new, start=free_from, end=old.start), old]
+            free_from = old.end
+        else:
+            pieces += [replace(old, end=new.start), replace(old, start=new.end)]
+    pieces.append(replace(new, start=free_from))
+    kept = sorted((piece for piece in pieces if piece.start < piece.end), key=_START)
+    return (*timeline[: touched.start], *kept, *timeline[touched.stop :])
+
+
+def in_force(timeline: Timeline, at: float) -> Limit | None:
+    upcoming = _first_unexpired(timeline, at)
+    return upcoming if upcoming and upcoming.start <= at else None
+
+
+def next_change(timeline: Timeline, after: float) -> float:
+    upcoming = _first_unexpired(timeline, after)
+    if upcoming is None:
+        return float("inf")
+    return upcoming.start if upcoming.start > after else upcoming.end
+
+
+def _first_unexpired(timeline: Timeline, at: float) -> Limit | None:
+    index = bisect_right(timeline, at, key=_END)
+    return timeline[index] if index < len(timeline) else None

@@ -1,0 +1,51 @@
+"""When a charger last started and stopped: what spares its contactor and the car's patience."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True, slots=True)
+class Pacing:
+    current_a: float = 0.0
+    # When it last started or stopped; None before the first start.
+    switched_at: float | None = None
+    # Stops that a limit forced, and whether the present pause is one.
+    interruptions: int = 0
+    interrupted: bool = False
+    # Since when the limit has left room to charge.
+    room_since: float | None = None
+    # The operator has sent a cut shorter than the minimum pause, which costs more time than budget.
+    chopped: bool = False
+    # The gateway has given this car less than the limit allowed, so it answers for the deadline.
+    held_back: bool = False
+    # Attempts to wake the car, and when the present one ends.
+    wakes: int = 0
+    waking_until: float = 0.0
+
+
+def note_room(pacing: Pacing, has_room: bool, min_pause_s: float, now: float) -> Pacing:
+    if has_room == (pacing.room_since is not None):
+        return pacing
+    if not has_room:
+        return replace(pacing, room_since=None)
+    cut_short = pacing.interrupted and pause_left_s(pacing, min_pause_s, now) > 0
+    return replace(pacing, room_since=now, chopped=pacing.chopped or cut_short)
+
+
+def note_current(pacing: Pacing, current_a: float, forced: bool, now: float) -> Pacing:
+    if (current_a > 0) == (pacing.current_a > 0):
+        return pacing if current_a == pacing.current_a else replace(pacing, current_a=current_a)
+    interrupted = forced and current_a == 0
+    interruptions = pacing.interruptions + interrupted
+    return replace(
+        pacing, current_a=current_a, switched_at=now, interrupted=interrupted, interruptions=interruptions
+    )
+
+
+def pause_left_s(pacing: Pacing, min_pause_s: float, now: float) -> float:
+    if pacing.current_a > 0 or pacing.switched_at is None:
+        return 0.0
+    return max(0.0, pacing.switched_at + min_pause_s - now)
+
+
+def in_minimum_run(pacing: Pacing, min_run_s: float, now: float) -> bool:
+    return pacing.current_a > 0 and pacing.switched_at is not None and now < pacing.switched_at + min_run_s

@@ -1,0 +1,87 @@
+"""The threshold: the lowest current that fills the battery in time against every lawful signal."""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from math import log
+
+from gateway.core.charge import Charge, Target
+from gateway.core.contract import Contract
+from gateway.core.ladder import Ladder
+from gateway.core.limits import Timeline
+from gateway.core.settings import Charger, Taper
+from gateway.core.worstcase import Spending, usable_s, worst_spending
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    """A charge with a target, under a contract that can be trusted."""
+
+    contract: Contract
+    timeline: Timeline
+    charger: Charger
+    charge: Charge
+    target: Target
+    ladder: Ladder
+    now: float
+
+    def spending(self, until: float) -> Spending:
+        return worst_spending(self.contract, self.timeline, self.now, until)
+
+
+def lowest_safe_rung(problem: Problem) -> int | None:
+    """Holding this rung, or whatever less a limit allows, is on time. None if not even the top one is."""
+    spending = problem.spending(problem.target.deadline - problem.charger.margin_s)
+
+    def is_safe(rung: int) -> bool:
+        return _slack_s(problem, spending, rung) >= 0
+
+    top = problem.ladder.top
+    return bisect_left(range(top), True, key=is_safe) if is_safe(top) else None
+
+
+def slack_s(problem: Problem, until: float, rung: int) -> float:
+    """How much charging time could be given up, with the car still ready at `until` in the worst case."""
+    return _slack_s(problem, problem.spending(until), rung)
+
+
+def worst_shortfall_wh(problem: Problem, lost_s: float) -> float:
+    """What is missing at the deadline after charging flat out, all but `lost_s`, in the worst case."""
+    top = problem.ladder.top
+    time_s = (
+        usable_s(problem.spending(problem.target.deadline), problem.contract, problem.ladder, top) - lost_s
+    )
+    missing_wh = problem.charge.missing_wh
+
+    def fits(short_wh: int) -> bool:
+        return needed_s(problem, top, max(0.0, missing_wh - short_wh)) <= max(0.0, time_s)
+
+    return min(missing_wh, bisect_left(range(int(missing_wh) + 1), True, key=fits))
+
+
+def needed_s(problem: Problem, rung: int, energy_wh: float | None = None) -> float:
+    """How long the missing energy takes on a rung with no limit, through the taper if there is one."""
+    energy_wh = problem.charge.missing_wh if energy_wh is None else energy_wh
+    gain_w = problem.ladder.gains_w[rung]
+    charger, battery = problem.charger, problem.target.battery
+    if battery:
+        capacity_wh = battery.capacity_wh
+        empty_wh = capacity_wh * (1 - battery.level) - problem.charge.tally.battery_wh
+    elif charger.taper and charger.battery_wh:
+        # The level is unknown, so take the slowest case: the charge ends with a full battery.
+        capacity_wh, empty_wh = charger.battery_wh, problem.charge.missing_wh
+    else:
+        return energy_wh / gain_w * 3600
+    taper = charger.taper or Taper()
+    if gain_w <= taper.end_w:
+        return energy_wh / gain_w * 3600
+    # With x Wh still empty, the battery takes at most end_w + slope * x.
+    full_w = max(gain_w, charger.efficiency.battery_w(charger.full_power_w))
+    slope = (full_w - taper.end_w) / (capacity_wh * (1 - taper.start))
+    last_wh = max(0.0, empty_wh - energy_wh)
+    knee_wh = min(max((gain_w - taper.end_w) / slope, last_wh), last_wh + energy_wh)
+    tapering_h = log((taper.end_w + slope * knee_wh) / (taper.end_w + slope * last_wh)) / slope
+    return ((last_wh + energy_wh - knee_wh) / gain_w + tapering_h) * 3600
+
+
+def _slack_s(problem: Problem, spending: Spending, rung: int) -> float:
+    return usable_s(spending, problem.contract, problem.ladder, rung) - needed_s(problem, rung)

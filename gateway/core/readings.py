@@ -1,0 +1,42 @@
+"""What devices tell the core, and what the core tells them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+PlugState = Literal["no_car", "connected", "charging", "fault"]
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    at: float
+    plug: PlugState
+    power_w: float
+    # The set-point that the charger held when it was read.
+    offered_a: float
+    currents_a: tuple[float, ...] = ()
+    voltage_v: float | None = None
+    counter_wh: float | None = None
+    failsafe_a: float | None = None
+    warning: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Offline:
+    cause: str
+
+
+@dataclass(frozen=True, slots=True)
+class ChargerCommand:
+    state: Literal["offline", "fault", "no_car", "charging", "paused", "waking", "not_drawing", "done"]
+    reason: str
+    current_a: float = 0.0
+    # The charger is not following: write the set-point again at every poll.
+    insist: bool = False
+    # It has a car that would take power now.
+    waiting: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class RelayCommand:
+    state: Literal["on", "shed"]
+    reason: str

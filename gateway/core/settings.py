@@ -1,0 +1,71 @@
+"""The house as the core sees it."""
+
+from dataclasses import dataclass
+from datetime import time, tzinfo
+from typing import Literal
+
+from gateway.core.contract import Contract
+from gateway.core.efficiency import TYPICAL_CAR, Efficiency
+
+
+@dataclass(frozen=True, slots=True)
+class Taper:
+    """From the level `start` on, the most that the battery takes falls linearly, to `end_w` when full."""
+
+    start: float = 0.9
+    end_w: float = 1400.0
+
+
+@dataclass(frozen=True, slots=True)
+class Battery:
+    """A battery and its level (0 to 1) when the target's energy begins to count."""
+
+    capacity_wh: float
+    level: float
+
+
+@dataclass(frozen=True, slots=True)
+class Usual:
+    energy_wh: float
+    by: time
+    battery: Battery | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Charger:
+    name: str
+    phases: int = 3
+    voltage_v: float = 230.0
+    min_current_a: float = 6.0
+    max_current_a: float = 16.0
+    step_a: float = 1.0
+    efficiency: Efficiency = TYPICAL_CAR
+    policy: Literal["threshold", "fastest"] = "threshold"
+    min_pause_s: float = 300.0
+    min_run_s: float = 300.0
+    margin_s: float = 900.0
+    battery_wh: float | None = None
+    taper: Taper | None = None
+    usual: Usual | None = None
+    failsafe_a: float = 0.0
+    # How long the device keeps a set-point once it no longer hears from the gateway.
+    watchdog_s: float = float("inf")
+
+    @property
+    def full_power_w(self) -> float:
+        return self.phases * self.voltage_v * self.max_current_a
+
+
+@dataclass(frozen=True, slots=True)
+class Relay:
+    name: str
+    power_w: float
+    min_pause_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Home:
+    zone: tzinfo
+    contract: Contract | None = None
+    chargers: tuple[Charger, ...] = ()
+    relays: tuple[Relay, ...] = ()
