@@ -1,0 +1,17 @@
+"""The `energy-gateway` command."""
+
+import typer
+
+from gateway.cli import live, records, replay
+from gateway.cli.common import new_app, run_app
+
+
+def build_app() -> typer.Typer:
+    app = new_app("Charges a car by its deadline while obeying the grid operator's limits.")
+    for command in (live.run, records.check, live.status, live.charge, replay.replay, records.history):
+        app.command()(command)
+    return app
+
+
+def main() -> None:
+    run_app(build_app())

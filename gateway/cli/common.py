@@ -1,0 +1,74 @@
+"""What the commands of `energy-gateway` and `dso-sim` share: options, output, exit status, signals."""
+
+import asyncio
+import json
+import signal
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractAsyncContextManager
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+from gateway.errors import BadInputError, FailureError
+
+DEFAULT_CONFIG = Path("/etc/energy-gateway/config.yaml")
+
+ConfigOption = Annotated[
+    Path, typer.Option("--config", envvar="ENERGY_GATEWAY_CONFIG", help="The house's YAML file.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+Parsed = TypeVar("Parsed")
+
+
+def new_app(summary: str) -> typer.Typer:
+    return typer.Typer(
+        help=summary,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+
+def run_app(app: typer.Typer) -> None:
+    """Exit 2 on bad input and 1 on failure, naming the cause."""
+    try:
+        app()
+    except (BadInputError, FailureError, OSError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, BadInputError) else 1)
+
+
+def flag_value(flag: str, parse: Callable[[str], Parsed], text: str) -> Parsed:
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise BadInputError(f"{flag}: {error}") from None
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_table(rows: Iterable[Sequence[object]]) -> None:
+    cells = [["-" if cell is None else str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def run_until_stopped(service: AbstractAsyncContextManager[object]) -> None:
+    """SIGTERM, SIGINT and SIGHUP leave the block in good order."""
+
+    async def serve() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        async with service:
+            await stop.wait()
+
+    asyncio.run(serve())

@@ -1,0 +1,140 @@
+"""The `replay` command."""
+
+import sys
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Annotated, Literal, TextIO
+
+import typer
+
+from gateway.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table
+from gateway.config.fields import suggest
+from gateway.config.load import load_config
+from gateway.core.localtime import iso
+from gateway.errors import BadInputError
+from gateway.replay.files import (
+    CHARGE_COLUMNS,
+    LIMIT_COLUMNS,
+    RecordedCharge,
+    Spelling,
+    Unusable,
+    read_charges,
+    read_limits,
+)
+from gateway.replay.report import Json, lawful_operator, replay_all
+from gateway.replay.run import ledger_of
+from gateway.tables.numbers import Decimal
+from gateway.tables.times import DateOrder
+
+_MAX_LISTED_CHARGES = 30
+
+
+def replay(
+    charges: Annotated[Path, typer.Option(help="CSV with plug_in, deadline, energy_kwh.")],
+    limits: Annotated[Path | None, typer.Option(help="CSV with start, end, limit_w.")] = None,
+    operator: Annotated[
+        Literal["random", "worst"] | None, typer.Option(help="Make up lawful limits instead.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="For --operator random.")] = 0,
+    trace: Annotated[
+        Path | None, typer.Option(help="Write the grid power at every change to this CSV.")
+    ] = None,
+    columns: Annotated[
+        list[str] | None, typer.Option(help="Other headings, like plug_in=Start,deadline=End.")
+    ] = None,
+    date_order: Annotated[DateOrder | None, typer.Option(help="How to read 01/02/2030.")] = None,
+    decimal: Annotated[Decimal | None, typer.Option(help="Which mark is the decimal one in 4.140.")] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    json: JsonOption = False,
+) -> None:
+    """Run the core on recorded charges, on the first charger, beside charging flat out."""
+    settings = load_config(config)
+    home, notes = settings.home, list(settings.notes)
+    if not home.chargers:
+        raise BadInputError(f"{config}: there is no charger under 'loads' to replay on")
+    if limits and operator:
+        raise BadInputError("give either --limits or --operator")
+    spelling = Spelling(home.zone, _headings(columns or []), date_order, decimal)
+    recorded, unusable = read_charges(charges, spelling, notes)
+    ledger = ledger_of(home, read_limits(limits, spelling, notes) if limits else ())
+    if ledger.breaches:
+        first = iso(round(ledger.breaches[0].at), home.zone)
+        notes.append(
+            f"{limits}: {len(ledger.breaches)} limits breach the contract, first at {first}: all are obeyed"
+        )
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+    ledger_for = lawful_operator(home, operator, seed) if operator else lambda _: ledger
+    with _trace_file(trace, inputs=[charges, limits, config]) as trace_file:
+        report = replay_all(home, _with_progress(recorded), ledger_for, trace_file)
+    report["summary"] |= {"unusable": len(unusable), "breaches": len(ledger.breaches)}
+    if json:
+        rows = [{"charge": row.number, "line": row.line, "reason": row.reason} for row in unusable]
+        print_json(report | {"unusable": rows, "notes": notes})
+    else:
+        _print_report(report, unusable)
+
+
+def _headings(options: list[str]) -> dict[str, str]:
+    known, headings = (*CHARGE_COLUMNS, *LIMIT_COLUMNS), {}
+    for pair in filter(str.strip, ",".join(options).split(",")):
+        key, _, heading = (part.strip() for part in pair.partition("="))
+        if key not in known or not heading:
+            hint = suggest(key, known) if heading else "write it like plug_in=Start_plugin"
+            raise BadInputError(f"--columns: {pair!r} is not understood: {hint}")
+        headings[key] = heading
+    return headings
+
+
+def _trace_file(path: Path | None, inputs: list[Path | None]) -> AbstractContextManager[TextIO | None]:
+    if path is None:
+        return nullcontext()
+    if path.is_file() and any(source and path.samefile(source) for source in inputs):
+        raise BadInputError(f"--trace: {path} is one of the inputs, and would be overwritten")
+    try:
+        return path.open("w", encoding="utf-8")
+    except OSError as error:
+        raise BadInputError(f"--trace: {path} cannot be written: {error.strerror}") from None
+
+
+def _with_progress(charges: list[RecordedCharge]) -> Iterable[RecordedCharge]:
+    from rich.console import Console  # the daemon has no use for these
+    from rich.progress import track
+
+    console = Console(stderr=True)
+    # In a log, a bar is worth its line only after a long run.
+    return track(
+        charges, "Replaying", console=console, disable=not console.is_terminal and len(charges) < 1000
+    )
+
+
+def _print_report(report: Json, unusable: list[Unusable]) -> None:
+    summary = report["summary"]
+    if summary["replayed"] <= _MAX_LISTED_CHARGES:
+        header = ("Charge", "Wanted kWh", "Delivered", "From grid", "Flat out", "Ready")
+        print_table([header, *map(_charge_row, report["charges"])])
+        print()
+    energy = f"{summary['grid_kwh']:.1f} kWh, against {summary['flat_out_grid_kwh']:.1f} kWh flat out"
+    print_table(
+        [
+            ("Charges replayed", summary["replayed"]),
+            ("On time", f"{summary['met']}, against {summary['flat_out_met']} flat out"),
+            ("Missed, but met flat out", summary["missed_but_flat_out_met"]),
+            ("Limits exceeded", summary["limits_exceeded"]),
+            ("Grid energy, where both met", f"{energy}: {summary['saving_pct']:g}% saved"),
+            ("Unusable rows", summary["unusable"]),
+        ]
+    )
+    lines_by_reason: dict[str, list[str]] = {}
+    for row in unusable:
+        lines_by_reason.setdefault(row.reason, []).append(str(row.line))
+    for reason, lines in lines_by_reason.items():
+        print(f"  {len(lines)} where {reason}; on line{'s' * (len(lines) > 1)} {', '.join(lines)}")
+
+
+def _charge_row(charge: Json) -> tuple[object, ...]:
+    energies = (
+        f"{charge[key]:.2f}" for key in ("wanted_kwh", "delivered_kwh", "grid_kwh", "flat_out_grid_kwh")
+    )
+    return (charge["charge"], *energies, charge["ready_at"] or "not by the deadline")

@@ -1,0 +1,34 @@
+"""The one source of time. The demo injects a fast one."""
+
+import asyncio
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The system's time, or one that runs from `start` at `speed` times the real pace."""
+
+    start: float | None = None
+    speed: float = 1.0
+    _origin: float = field(default_factory=time.monotonic)
+
+    def now(self) -> float:
+        if self.start is None:
+            return time.time()
+        return self.start + (time.monotonic() - self._origin) * self.speed
+
+    async def sleep(self, seconds: float) -> None:
+        await asyncio.sleep(max(0.0, seconds) / self.speed)
+
+    async def wait(self, event: asyncio.Event, seconds: float) -> None:
+        await wait(event, seconds / self.speed)
+
+
+async def wait(event: asyncio.Event, real_seconds: float) -> None:
+    """Until the event is set or the time is up; the event is then cleared."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(max(0.0, real_seconds)):
+            await event.wait()
+    event.clear()

@@ -1,0 +1,1 @@
+"""YAML to checked settings, with units and line numbers."""

@@ -1,0 +1,1 @@
+"""Modbus chargers and GPIO relays: the world as readings, and commands carried out."""

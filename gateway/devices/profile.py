@@ -1,0 +1,167 @@
+"""A charger model, described by a file. docs/profiles.md is the reference."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from gateway import units
+from gateway.config.document import Where, read_document
+from gateway.config.fields import Duration, Section, between, parse, suggest
+from gateway.core.readings import PlugState
+from gateway.devices.registers import MAX_WORDS_A_READ, Block, Register, Value, encode
+from gateway.errors import BadInputError
+
+_BUILT_IN = Path(__file__).parent / "profiles"
+
+# Registers with these names mean something to the driver, and are read at every poll.
+CURRENTS = ("current_l1", "current_l2", "current_l3")
+VOLTAGES = ("voltage_l1", "voltage_l2", "voltage_l3")
+_MEASURED = ("power", "energy", *CURRENTS, *VOLTAGES, "watchdog_left", "failsafe_in_force")
+
+
+def _number_or_word(text: object) -> object:
+    try:
+        return float(int(text, 16) if str(text).lower().startswith("0x") else text)  # type: ignore[arg-type,call-overload]
+    except (TypeError, ValueError):
+        return text
+
+
+def _written_value(text: object) -> object:
+    value = _number_or_word(text)
+    if not isinstance(value, float) and value not in ("current", "failsafe_current"):
+        raise ValueError("expected a number, 'current' or 'failsafe_current'")
+    return value
+
+
+Condition = dict[str, tuple[Annotated[float | str, BeforeValidator(_number_or_word)], ...]]
+
+
+class StateRule(Section):
+    state: PlugState = Field(alias="is")
+    when: Condition = Field(default_factory=dict)
+
+
+class WarningRule(Section):
+    say: str
+    when: Condition
+
+
+class Write(Section):
+    target: str = Field(alias="write")
+    value: Annotated[float | Literal["current", "failsafe_current"], BeforeValidator(_written_value)]
+    # The register that shows the value afterwards.
+    check: str | None = None
+    # Some variants of the model lack it, so a refusal is no fault.
+    optional: bool = False
+
+    def amount(self, current_a: float, failsafe_a: float) -> float:
+        if isinstance(self.value, float):
+            return self.value
+        return current_a if self.value == "current" else failsafe_a
+
+
+class SerialDefaults(Section):
+    baudrate: int = Field(9600, ge=300, le=1_000_000)
+    parity: Literal["none", "even", "odd"] = "none"
+    stopbits: int = Field(1, ge=1, le=2)
+
+
+class Profile(Section):
+    name: str
+    notes: str = ""
+    unit: int = Field(1, ge=0, le=255)
+    serial: SerialDefaults = Field(default_factory=lambda: SerialDefaults.model_validate({}))
+    max_current: Annotated[float, between(units.current_a, "6 A", "80 A")] = 32.0
+    current_step: Annotated[float, between(units.current_a, "0.1 A", "1 A")] = 1.0
+    poll: Annotated[float, between(units.duration_s, "0.1s", "10s")] = 1.0
+    request_gap: Duration = 0.0
+    write_gap: Duration = 0.0
+    hold: Duration = 0.0
+    watchdog: Duration | None = None
+    repeat_setpoint: bool = False
+    registers: dict[str, Register]
+    blocks: tuple[Block, ...] = ()
+    states: tuple[StateRule, ...] = Field(min_length=1)
+    warnings: tuple[WarningRule, ...] = ()
+    setup: tuple[Write, ...] = ()
+    charge: tuple[Write, ...] = Field(min_length=1)
+    pause: tuple[Write, ...] = Field(min_length=1)
+    keepalive: tuple[Write, ...] = ()
+
+    def polled(self) -> set[str]:
+        conditions = [*(rule.when for rule in self.states), *(rule.when for rule in self.warnings)]
+        checks = (write.check for write in (*self.charge, *self.pause) if write.check)
+        return {*(name for when in conditions for name in when), *checks, *self.registers.keys() & _MEASURED}
+
+    def plug_state(self, values: Mapping[str, Value]) -> PlugState:
+        """The first rule that holds. A state that the profile does not know is a fault."""
+        return next((rule.state for rule in self.states if _holds(rule.when, values)), "fault")
+
+    def warning(self, values: Mapping[str, Value]) -> str | None:
+        return next((rule.say for rule in self.warnings if _holds(rule.when, values)), None)
+
+
+def _holds(when: Condition, values: Mapping[str, Value]) -> bool:
+    return all(values[name] in wanted for name, wanted in when.items())
+
+
+def find_profile(name: str, folder: Path) -> Profile:
+    """A built-in profile by its name, or a file by its path from `folder`."""
+    if name.endswith((".yaml", ".yml")):
+        return read_profile(folder / Path(name).expanduser())
+    built_in = sorted(path.stem for path in _BUILT_IN.glob("*.yaml"))
+    if name not in built_in:
+        raise BadInputError(
+            f"{name[:64]!r} is not a built-in profile or a .yaml file: {suggest(name, built_in)}"
+        )
+    return read_profile(_BUILT_IN / f"{name}.yaml")
+
+
+def read_profile(path: Path) -> Profile:
+    document = read_document(path)
+    profile = parse(document, (), Profile, document.root)
+    for where, problem in _problems(profile) if profile else ():
+        document.complain(where, problem)
+    document.raise_problems()
+    assert profile is not None
+    return profile
+
+
+def _problems(profile: Profile) -> Iterator[tuple[Where, str]]:
+    named: list[tuple[Where, str]] = []
+    for key in ("states", "warnings"):
+        named += [
+            ((key, index), name) for index, rule in enumerate(getattr(profile, key)) for name in rule.when
+        ]
+    for key in ("setup", "charge", "pause", "keepalive"):
+        for index, write in enumerate(getattr(profile, key)):
+            named += [((key, index), name) for name in (write.target, write.check) if name]
+            if problem := _write_problem(profile, write):
+                yield (key, index), problem
+    for where, name in named:
+        if name not in profile.registers:
+            yield where, f"no register is named {name!r}: {suggest(name, profile.registers)}"
+    for index, block in enumerate(profile.blocks):
+        if not 0 <= block.last - block.first < MAX_WORDS_A_READ:
+            yield ("blocks", index), f"a block runs upwards, over {MAX_WORDS_A_READ} registers at most"
+    if all(write.value != "current" for write in profile.charge):
+        yield ("charge",), "one of these must have 'value: current'"
+    if (profile.keepalive or profile.repeat_setpoint) and not profile.watchdog:
+        yield ("watchdog",), "a keep-alive needs the watchdog's time-out, like 'watchdog: 60s'"
+    if profile.watchdog and profile.poll > profile.watchdog / 4:
+        yield ("poll",), "it must be a quarter of the watchdog's time-out or less"
+
+
+def _write_problem(profile: Profile, write: Write) -> str | None:
+    register = profile.registers.get(write.target)
+    if register is None:
+        return None
+    if register.table == "input":
+        return "an input register cannot be written: name a holding register or a coil"
+    try:
+        encode(register, write.amount(profile.max_current, profile.max_current))
+    except ValueError as error:
+        return str(error)
+    return None

@@ -1,0 +1,1 @@
+"""SQLite: limits, breaches, charges, decisions, and the state to resume from."""

@@ -1,0 +1,49 @@
+"""Opening a SQLite file with a numbered schema, for one process at a time."""
+
+import fcntl
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from gateway.errors import FailureError
+
+
+@contextmanager
+def sole_use(state_dir: Path, program: str) -> Iterator[None]:
+    """The lock dies with its process, so `kill -9` leaves none behind."""
+    try:
+        state_dir.mkdir(parents=True, exist_ok=True, mode=0o750)
+        lock = (state_dir / f"{program}.lock").open("w")
+    except OSError as error:
+        raise FailureError(f"cannot use {state_dir} for state: {error.strerror}; set 'state_dir'") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FailureError(f"another {program} is already running on {state_dir}") from None
+        yield
+
+
+def open_database(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
+    """Migration n takes the file from version n to n + 1."""
+    connection = sqlite3.connect(path, check_same_thread=False)
+    try:
+        version = checked_version(connection, path, len(migrations))
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+        for number, script in enumerate(migrations[version:], start=version + 1):
+            connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def checked_version(connection: sqlite3.Connection, path: Path, newest: int) -> int:
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > newest:
+        raise FailureError(
+            f"{path} has format version {version}, and this release reads up to {newest}: upgrade it"
+        )
+    return version

@@ -1,0 +1,54 @@
+"""Reading the journal for people and audits. Works whether or not the daemon runs."""
+
+import sqlite3
+from contextlib import closing
+from datetime import tzinfo
+from pathlib import Path
+from typing import Any
+
+from gateway.core.localtime import iso
+from gateway.errors import FailureError
+from gateway.journal.database import checked_version
+from gateway.journal.schema import FILE_NAME, MIGRATIONS
+
+_QUERIES = {
+    "limits": """
+        SELECT issued, starts AS start, ends AS end, limit_w, received
+        FROM limits WHERE ends >= ? ORDER BY starts, issued""",
+    "breaches": "SELECT at, kind, limit_w, issued FROM breaches WHERE at >= ? ORDER BY at",
+    "charges": """
+        SELECT load, plugged_in, unplugged, deadline, ready_at, round(wanted_wh / 1000, 3) AS wanted_kwh,
+               round(battery_wh / 1000, 3) AS delivered_kwh, round(grid_wh / 1000, 3) AS grid_kwh
+        FROM charges WHERE unplugged IS NULL OR unplugged >= ? ORDER BY plugged_in""",
+    "decisions": "SELECT at, load, state, reason FROM decisions WHERE at >= ? ORDER BY at, rowid",
+}
+TIME_COLUMNS = {"issued", "start", "end", "received", "at", "plugged_in", "unplugged", "deadline", "ready_at"}
+
+Row = dict[str, Any]
+
+
+def read_history(
+    state_dir: Path, since: float, zone: tzinfo
+) -> tuple[dict[str, list[Row]], dict[str, list[str]]]:
+    """Each table's rows, with times in ISO 8601; and each table's column names."""
+    path = state_dir.absolute() / FILE_NAME
+    tables, columns = {}, {}
+    try:
+        if not path.exists():
+            raise FailureError(f"there is no journal in {state_dir} yet: `energy-gateway run` begins one")
+        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as connection:
+            checked_version(connection, path, len(MIGRATIONS))
+            for name, query in _QUERIES.items():
+                cursor = connection.execute(query, (since,))
+                columns[name] = [column[0] for column in cursor.description]
+                tables[name] = [_presented(columns[name], row, zone) for row in cursor]
+    except (sqlite3.Error, OSError) as error:
+        raise FailureError(f"cannot read {path}: {error}") from None
+    return tables, columns
+
+
+def _presented(columns: list[str], row: tuple[Any, ...], zone: tzinfo) -> Row:
+    return {
+        column: iso(value, zone) if column in TIME_COLUMNS and value is not None else value
+        for column, value in zip(columns, row, strict=True)
+    }

@@ -1,0 +1,25 @@
+"""The journal's tables. Never edit a released migration: add one. Times are seconds since the epoch."""
+
+FILE_NAME = "journal.sqlite3"
+
+MIGRATIONS = (
+    """
+    CREATE TABLE limits (
+        ends REAL NOT NULL, starts REAL NOT NULL, issued REAL NOT NULL, limit_w REAL NOT NULL,
+        received REAL NOT NULL,
+        PRIMARY KEY (ends, starts, issued, limit_w)
+    ) WITHOUT ROWID;
+    CREATE TABLE breaches (
+        issued REAL NOT NULL, limit_w REAL NOT NULL, at REAL NOT NULL, kind TEXT NOT NULL,
+        PRIMARY KEY (issued, limit_w)
+    ) WITHOUT ROWID;
+    CREATE TABLE charges (
+        plugged_in REAL NOT NULL, load TEXT NOT NULL, unplugged REAL, deadline REAL, ready_at REAL,
+        wanted_wh REAL, battery_wh REAL NOT NULL, grid_wh REAL NOT NULL,
+        PRIMARY KEY (plugged_in, load)
+    ) WITHOUT ROWID;
+    CREATE TABLE decisions (at REAL NOT NULL, load TEXT NOT NULL, state TEXT NOT NULL, reason TEXT NOT NULL);
+    CREATE INDEX decisions_by_time ON decisions (at);
+    CREATE TABLE state (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID
+    """,
+)

@@ -1,0 +1,1 @@
+"""Messages and topics between home and operator."""

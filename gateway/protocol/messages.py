@@ -1,0 +1,98 @@
+"""The JSON payloads. Unknown fields are ignored; anything else that is wrong drops the whole message."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Self, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    model_validator,
+)
+
+from gateway.core.limits import Limit
+
+MAX_BYTES = 8192
+MAX_POWER_W = 10_000_000
+MAX_SPAN_S = 366 * 86400
+# A limit issued far in the future would outrank every correction until then.
+_MAX_SKEW_S = 86400
+
+
+class DroppedError(Exception):
+    """Why a message changes nothing."""
+
+
+def _instant(value: object) -> datetime:
+    try:
+        parsed = value if isinstance(value, datetime) else datetime.fromisoformat(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise ValueError("not a time in ISO 8601") from None
+    if parsed.tzinfo is None or not 1970 <= parsed.year < 3000:
+        raise ValueError("a time needs an offset, and a year from 1970 to 2999")
+    return parsed
+
+
+Instant = Annotated[datetime, BeforeValidator(_instant), PlainSerializer(datetime.isoformat)]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+
+
+class LimitMessage(Message):
+    issued: Instant
+    start: Instant
+    end: Instant
+    limit_w: float = Field(ge=0, le=MAX_POWER_W)
+
+    @model_validator(mode="after")
+    def _ends_after_start(self) -> Self:
+        if not 0 < (self.end - self.start).total_seconds() <= MAX_SPAN_S:
+            raise ValueError("end must be after start, by a year at most")
+        return self
+
+
+class StatusMessage(Message):
+    at: Instant
+    power_w: float = Field(ge=-MAX_POWER_W, le=MAX_POWER_W)
+    waiting: bool
+
+
+AnyMessage = TypeVar("AnyMessage", bound=Message)
+
+
+def decode(model: type[AnyMessage], payload: bytes) -> AnyMessage:
+    if len(payload) > MAX_BYTES:
+        raise DroppedError(f"larger than {MAX_BYTES} bytes")
+    try:
+        return model.model_validate_json(payload)
+    except ValidationError as failure:
+        error = failure.errors(include_input=False)[0]
+        raise DroppedError(": ".join([*map(str, error["loc"]), error["msg"]])) from None
+
+
+def decode_limit(payload: bytes, now: float, even_expired: bool = False) -> Limit:
+    message = decode(LimitMessage, payload)
+    limit = Limit(
+        message.issued.timestamp(), message.start.timestamp(), message.end.timestamp(), message.limit_w
+    )
+    if limit.end <= now and not even_expired:
+        raise DroppedError("expired")
+    if limit.issued > now + _MAX_SKEW_S or limit.start > now + MAX_SPAN_S:
+        raise DroppedError("issued more than a day, or starting more than a year, in the future")
+    return limit
+
+
+def encode_limit(limit: Limit) -> str:
+    issued, start, end = (datetime.fromtimestamp(at, UTC) for at in (limit.issued, limit.start, limit.end))
+    return LimitMessage(issued=issued, start=start, end=end, limit_w=limit.limit_w).model_dump_json()
+
+
+def encode_status(at: float, power_w: float, waiting: bool) -> str:
+    return StatusMessage(
+        at=datetime.fromtimestamp(at, UTC), power_w=power_w, waiting=waiting
+    ).model_dump_json()

@@ -1,0 +1,139 @@
+"""What goes into the log and the journal after a step, and how soon it must be on disk."""
+
+import asyncio
+from collections.abc import Mapping
+from math import inf
+
+from gateway.clock import Clock, wait
+from gateway.core.home import HomeState, Step, outlook_of
+from gateway.core.ledger import Ledger
+from gateway.core.limits import Limit
+from gateway.core.localtime import iso
+from gateway.core.readings import Offline, Reading
+from gateway.core.settings import Home
+from gateway.journal.store import Journal, Resumed
+from gateway.logs import log
+
+# Progress is saved this often, to spare the SD card. After a crash the charger's counter fills the gap.
+_PROGRESS_S = 30.0
+_OUTLOOK_S = 60.0
+_PRUNE_S = 86400.0
+_TROUBLE = {"offline", "fault", "waking", "not_drawing", "at_risk", "late", "warning"}
+
+
+class Recorder:
+    def __init__(self, home: Home, journal: Journal, resumed: Resumed, clock: Clock) -> None:
+        self._home, self._journal, self._clock = home, journal, clock
+        self._due = asyncio.Event()
+        self._said: dict[tuple[str, str], object] = {}
+        self._saved, self._latest = resumed.state, resumed.state
+        self._saved_at = self._reviewed_at = -inf
+        self.breach_count = resumed.breach_count
+
+    async def run(self) -> None:
+        self._journal.prune(pruned_at := self._clock.now())
+        while True:
+            await self._journal.flush()
+            await wait(self._due, _PROGRESS_S)
+            if self._clock.now() > pruned_at + _PRUNE_S:
+                self._journal.prune(pruned_at := self._clock.now())
+
+    async def commit(self) -> bool:
+        self._journal.save_state(self._latest)
+        return await self._journal.flush()
+
+    def note_limit(self, limit: Limit, before: Ledger, after: Ledger, now: float) -> None:
+        zone = self._home.zone
+        self._journal.add_limit(limit, now)
+        self._due.set()
+        if after is not before:
+            log.info(
+                "limit received",
+                limit_w=limit.limit_w,
+                start=iso(limit.start, zone),
+                end=iso(limit.end, zone),
+            )
+        old, new = ({(b.issued, b.limit_w): b for b in ledger.breaches} for ledger in (before, after))
+        for key, breach in old.items():
+            if key not in new and breach.at > now:
+                self._journal.withdraw_breach(breach)
+                self.breach_count -= 1
+                log.info("breach averted", kind=breach.kind, at=iso(breach.at, zone))
+        for key, breach in new.items():
+            if old.get(key) != breach:
+                self._journal.add_breach(breach)
+            if key not in old:
+                self.breach_count += 1
+                log.warning(
+                    "contract breached, limit obeyed all the same", kind=breach.kind, at=iso(breach.at, zone)
+                )
+
+    def note_step(self, last: Step, readings: Mapping[str, Reading | Offline]) -> None:
+        changed = False
+        for name, relay in last.relays.items():
+            self._say(last.now, name, "decision", relay.state, relay.reason)
+        for name, command in last.chargers.items():
+            changed |= self._say(last.now, name, "decision", command.state, command.reason)
+            if self._is_news(name, "current", command.current_a):
+                log.info("set-point", load=name, current_a=command.current_a, reason=command.reason)
+            reading = readings[name]
+            if (warning := reading.warning if isinstance(reading, Reading) else None) or command.insist:
+                self._say(
+                    last.now, name, "warning", "warning", warning or "the charger ignores its set-point"
+                )
+            else:
+                self._said.pop((name, "warning"), None)
+        changed |= self._save(last, changed)
+        if changed or abs(last.now - self._reviewed_at) >= _OUTLOOK_S:
+            self._review(last)
+
+    def _review(self, last: Step) -> None:
+        self._reviewed_at = last.now
+        for name, state in last.state.chargers.items():
+            outlook = outlook_of(self._home, last, name)
+            if (
+                state.charge
+                and outlook
+                and self._is_news(name, "verdict", (outlook.verdict, state.charge.target))
+            ):
+                self._enter(last.now, name, "outlook", outlook.verdict, outlook.text)
+
+    def _save(self, last: Step, changed: bool) -> bool:
+        """Whether something changed that the owner was promised: a plug-in, a target, a finished charge."""
+        previous, self._latest = self._latest, last.state
+        for name, before in previous.chargers.items():
+            now = last.state.chargers.get(name)
+            if before.charge and not (
+                now and now.charge and now.charge.plugged_in == before.charge.plugged_in
+            ):
+                self._journal.save_charge(name, before.charge, unplugged=last.now)
+        committed = _commitments(last.state) != _commitments(self._saved)
+        progressed = abs(last.now - self._saved_at) >= _PROGRESS_S and any(
+            c.current_a for c in last.chargers.values()
+        )
+        if changed or committed or progressed:
+            self._journal.save_state(last.state)
+            self._saved, self._saved_at = last.state, last.now
+            self._due.set()
+        return committed
+
+    def _say(self, at: float, load: str, topic: str, state: str, reason: str) -> bool:
+        if news := self._is_news(load, topic, (state, reason)):
+            self._enter(at, load, topic, state, reason)
+        return news
+
+    def _enter(self, at: float, load: str, topic: str, state: str, reason: str) -> None:
+        (log.warning if state in _TROUBLE else log.info)(topic, load=load, state=state, reason=reason)
+        self._journal.add_decision(at, load, state, reason)
+        self._due.set()
+
+    def _is_news(self, load: str, topic: str, value: object) -> bool:
+        known, self._said[load, topic] = self._said.get((load, topic)), value
+        return known != value
+
+
+def _commitments(state: HomeState) -> object:
+    return dict(state.shed_at), {
+        name: (charger.next_target, charger.charge and (charger.charge.plugged_in, charger.charge.target))
+        for name, charger in state.chargers.items()
+    }

@@ -1,0 +1,1 @@
+"""Running the core on recorded charges and limits."""

@@ -1,0 +1,86 @@
+"""Many charges, each beside charging flat out."""
+
+import random
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, TextIO
+
+from gateway.core.ledger import Ledger
+from gateway.core.localtime import iso
+from gateway.core.settings import Home
+from gateway.errors import BadInputError
+from gateway.replay.files import RecordedCharge
+from gateway.replay.operators import random_limits, worst_limits
+from gateway.replay.run import exceeds_limit, flat_out, ledger_of, replay_charge
+
+Json = dict[str, Any]
+Operator = Callable[[RecordedCharge], Ledger]
+
+
+def lawful_operator(home: Home, kind: Literal["random", "worst"], seed: int) -> Operator:
+    contract = home.contract
+    if contract is None:
+        raise BadInputError("--operator needs a 'contract' in the config, to know what is lawful")
+
+    def ledger_for(charge: RecordedCharge) -> Ledger:
+        if kind == "worst":
+            return ledger_of(home, worst_limits(contract, home.chargers[0], charge.plug_in, charge.deadline))
+        rng = random.Random(f"{seed}/{charge.number}")
+        # It spends in bursts a window apart, so the start sets where in that rhythm the charge falls.
+        start = charge.plug_in - rng.uniform(1, 2) * contract.window_s
+        return ledger_of(home, random_limits(contract, start, charge.deadline, rng))
+
+    return ledger_for
+
+
+def replay_all(
+    home: Home, charges: Iterable[RecordedCharge], operator: Operator, trace: TextIO | None
+) -> Json:
+    baseline = flat_out(home)
+    results = []
+    if trace:
+        trace.write("charge,time,power_w\n")
+    for charge in charges:
+        ledger = operator(charge)
+        ours, theirs = replay_charge(home, charge, ledger), replay_charge(baseline, charge, ledger)
+        if trace:
+            trace.writelines(
+                f"{charge.number},{iso(at, home.zone)},{power_w:.10g}\n" for at, power_w in ours.trace
+            )
+        results.append(
+            {
+                "charge": charge.number,
+                "plug_in": iso(charge.plug_in, home.zone),
+                "deadline": iso(charge.deadline, home.zone),
+                "wanted_kwh": _kwh(charge.energy_wh),
+                "delivered_kwh": _kwh(charge.energy_wh if ours.met else ours.battery_wh),
+                "met": ours.met,
+                "ready_at": ours.ready_at and iso(round(ours.ready_at), home.zone),
+                "grid_kwh": _kwh(ours.grid_wh),
+                "limit_exceeded": exceeds_limit(home, ours, ledger.timeline),
+                "flat_out_met": theirs.met,
+                "flat_out_grid_kwh": _kwh(theirs.grid_wh),
+            }
+        )
+    return {"summary": _summary(results), "charges": results}
+
+
+def _summary(results: list[Json]) -> Json:
+    # Energy is compared only where both filled the battery.
+    both = [result for result in results if result["met"] and result["flat_out_met"]]
+    grid_kwh, flat_out_kwh = (
+        sum(result[key] for result in both) for key in ("grid_kwh", "flat_out_grid_kwh")
+    )
+    return {
+        "replayed": len(results),
+        "met": sum(result["met"] for result in results),
+        "flat_out_met": sum(result["flat_out_met"] for result in results),
+        "missed_but_flat_out_met": sum(result["flat_out_met"] and not result["met"] for result in results),
+        "limits_exceeded": sum(result["limit_exceeded"] for result in results),
+        "grid_kwh": round(grid_kwh, 3),
+        "flat_out_grid_kwh": round(flat_out_kwh, 3),
+        "saving_pct": round(100 * (1 - grid_kwh / flat_out_kwh), 2) + 0.0 if flat_out_kwh else 0.0,
+    }
+
+
+def _kwh(energy_wh: float) -> float:
+    return round(energy_wh / 1000, 6)

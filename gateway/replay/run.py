@@ -1,0 +1,82 @@
+"""One recorded charge through the core, with a car that behaves as configured."""
+
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from math import inf, nextafter
+
+from gateway.core.charge import ChargerState, Target
+from gateway.core.contract import find_breaches
+from gateway.core.home import HomeState, step
+from gateway.core.ledger import Ledger
+from gateway.core.limits import Timeline, next_change, overlapping
+from gateway.core.readings import Reading
+from gateway.core.settings import Home
+from gateway.replay.files import RecordedCharge
+
+_MET_WITHIN_WH = 0.05
+
+
+@dataclass(frozen=True)
+class Outcome:
+    battery_wh: float
+    grid_wh: float
+    met: bool
+    ready_at: float | None
+    # (time, grid power) at every change; the last is 0.
+    trace: tuple[tuple[float, float], ...]
+
+
+def ledger_of(home: Home, timeline: Timeline) -> Ledger:
+    return Ledger(timeline, tuple(find_breaches(home.contract, timeline, 0.0)) if home.contract else ())
+
+
+def replay_charge(home: Home, recorded: RecordedCharge, ledger: Ledger) -> Outcome:
+    """On the home's first charger, alone. A limit becomes known when it starts."""
+    charger = home.chargers[0]
+    home = replace(home, chargers=(charger,), relays=())
+    state = HomeState({charger.name: ChargerState(next_target=Target(recorded.energy_wh, recorded.deadline))})
+    now, current_a, power_w, battery_wh, grid_wh = recorded.plug_in, 0.0, 0.0, 0.0, 0.0
+    trace: dict[float, float] = {now: 0.0}
+    while True:
+        reading = Reading(now, "charging" if current_a else "connected", power_w, current_a)
+        last = step(home, state, {charger.name: reading}, _known_at(home, ledger, now), now)
+        state, command = last.state, last.chargers[charger.name]
+        if command.state == "done" or now >= recorded.deadline:
+            break
+        if command.current_a != current_a:
+            # The car follows at once, and the core sees it do so before time moves on.
+            current_a = command.current_a
+            power_w = trace[now] = round(current_a * charger.phases * charger.voltage_v, 6)
+            continue
+        until = min(last.look_again, next_change(ledger.timeline, now), recorded.deadline)
+        battery_wh += charger.efficiency.battery_w(power_w) * (until - now) / 3600
+        grid_wh += power_w * (until - now) / 3600
+        now = until
+    if power_w:
+        trace[now] = 0.0
+    met = battery_wh >= recorded.energy_wh - _MET_WITHIN_WH
+    return Outcome(battery_wh, grid_wh, met, now if met else None, tuple(trace.items()))
+
+
+def flat_out(home: Home) -> Home:
+    """The same house without a plan: all that the limit allows, from the start."""
+    charger = replace(home.chargers[0], policy="fastest")
+    # A margin longer than any stay leaves no time to spare, so nothing is ever held back.
+    return replace(home, chargers=(replace(charger, margin_s=1e9),))
+
+
+def exceeds_limit(home: Home, outcome: Outcome, timeline: Timeline) -> bool:
+    base_w = home.contract.base_load_w if home.contract else 0.0
+    return any(
+        power_w > max(0.0, limit.limit_w - base_w) + 1e-3
+        for (start, power_w), (end, _) in pairwise(outcome.trace)
+        for limit in timeline[overlapping(timeline, start, end)]
+    )
+
+
+def _known_at(home: Home, ledger: Ledger, now: float) -> Ledger:
+    window_s = home.contract.window_s if home.contract else 0.0
+    known = ledger.timeline[overlapping(ledger.timeline, now - window_s, nextafter(now, inf))]
+    count = bisect_right(ledger.breaches, now, key=lambda breach: breach.issued)
+    return Ledger(known, ledger.breaches[max(0, count - 1) : count])

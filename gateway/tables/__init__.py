@@ -1,0 +1,1 @@
+"""CSV files as people really save them. Nothing is guessed silently."""

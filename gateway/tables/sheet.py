@@ -1,0 +1,113 @@
+"""Finding the separator, the header and the wanted columns."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from gateway.errors import BadInputError
+from gateway.textfile import read_text
+
+MAX_BYTES = 32 * 1024 * 1024
+_MAX_TITLE_ROWS = 50
+_SEPARATORS = ",;\t|"
+_ABSENT = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+
+
+@dataclass(frozen=True)
+class Row:
+    # Counted from 1 among the rows of data, and among the lines of the file.
+    number: int
+    line: int
+    # An absent value is "".
+    cells: Mapping[str, str]
+    problem: str | None = None
+
+
+@dataclass(frozen=True)
+class Sheet:
+    path: Path
+    separator: str
+    rows: tuple[Row, ...]
+
+    def column(self, key: str) -> list[tuple[int, str]]:
+        """(line, text) for each value that is there."""
+        return [(row.line, row.cells[key]) for row in self.rows if not row.problem and row.cells[key]]
+
+
+def read_sheet(path: Path, columns: Mapping[str, str]) -> Sheet:
+    """`columns` maps each key to its heading in the file."""
+    text = read_text(path, MAX_BYTES)
+    separator, header_line, headings = _find_header(path, text, list(columns.values()))
+    for heading in columns.values():
+        if headings.count(_simplified(heading)) > 1:
+            raise BadInputError(f"{path}:{header_line}: two columns are named {heading!r}: rename one")
+    places = {key: headings.index(_simplified(heading)) for key, heading in columns.items()}
+    width = max(index for index, heading in enumerate(headings, start=1) if heading)
+    rows: list[Row] = []
+    for line, cells in _records(path, text, separator):
+        if line <= header_line or (cells[0].startswith("#") and not any(cells[1:])):
+            continue
+        if [_simplified(cell) for cell in cells[:1]] == headings[:1] and list(
+            map(_simplified, cells)
+        ) == headings:
+            continue  # files that were joined end to end repeat the header
+        values = {key: "".join(cells[place : place + 1]) for key, place in places.items()}
+        values = {key: "" if value.lower() in _ABSENT else value for key, value in values.items()}
+        problem = (
+            "more values than headings: is a decimal comma not in quotes?" if any(cells[width:]) else None
+        )
+        rows.append(Row(len(rows) + 1, line, values, problem))
+    return Sheet(path, separator, tuple(rows))
+
+
+def _find_header(path: Path, text: str, wanted: Sequence[str]) -> tuple[str, int, list[str]]:
+    head = "".join(islice(io.StringIO(text), _MAX_TITLE_ROWS))
+    best: tuple[int, int, int, list[str]] = (-1, 0, 0, [])
+    for separator in _SEPARATORS:
+        for line, content in enumerate(head.split("\n"), start=1):
+            cells = [
+                _trimmed(cell)
+                for cell in next(
+                    csv.reader([content[:100_000]], delimiter=separator, skipinitialspace=True), []
+                )
+            ]
+            headings = [_simplified(cell) for cell in cells]
+            found = sum(_simplified(heading) in headings for heading in wanted)
+            if found == len(wanted):
+                return separator, line, headings
+            best = max(best, (found, sum(any(map(str.isalpha, cell[:1])) for cell in cells), -line, cells))
+    *_, line, cells = best
+    if not any(cells):
+        raise BadInputError(f"{path}: no header found: the first row should be {','.join(wanted)}")
+    missing = [heading for heading in wanted if _simplified(heading) not in map(_simplified, cells)]
+    shown = ", ".join(repr(cell[:40]) for cell in cells[:30])
+    raise BadInputError(f"{path}:{-line}: no column named {', '.join(missing)}; the columns are {shown}")
+
+
+def _records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    lines = (line.rstrip(" \n") + "\n" for line in io.StringIO(text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for record in reader:
+            cells = [_trimmed(cell) for cell in record]
+            # A stray quote swallows the rows after it, and they must not vanish unnoticed.
+            if any("\n" in cell and cell.rsplit("\n", 1)[1].count(separator) >= 2 for cell in cells):
+                raise BadInputError(f"{path}:{line}: a quote opens here and runs over further rows: close it")
+            if any(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise BadInputError(f"{path}:{line}: not readable as CSV ({error}): is a quote left open?") from None
+
+
+def _trimmed(cell: str) -> str:
+    return cell.replace("\u200b", "").replace("\ufeff", "").strip()
+
+
+def _simplified(heading: str) -> str:
+    return re.sub(r"[\W_]+", "", heading.casefold())

@@ -1,0 +1,120 @@
+"""Time stamps in their usual spellings. The order of day and month is settled for a whole file."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime, time, timedelta, tzinfo
+from typing import Literal
+
+from gateway.errors import BadInputError
+from gateway.tables.sheet import Sheet
+
+DateOrder = Literal["dmy", "mdy"]
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_STAMP = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>.+?)(?:,? |t| at )"
+    r"(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
+    r" ?(?P<half>am|pm)? ?(?P<offset>z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?"
+)
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})")
+_YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
+_DAY_THEN_NAME = re.compile(
+    r"(?P<day>\d{1,2})(?:st|nd|rd|th|\.)?[ -](?P<month>[a-z]{3,9})\.?,?[ -](?P<year>\d{4}|\d\d)"
+)
+_NAME_THEN_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d{1,2})(?:st|nd|rd|th)?,? (?P<year>\d{4})")
+
+
+def time_reader(sheet: Sheet, keys: Sequence[str], order: DateOrder | None) -> Callable[[str], datetime]:
+    """A parser for these columns: naive where a value has no offset, ValueError for a bad one."""
+    day_first = (order or _date_order(sheet, keys)) == "dmy"
+
+    def read(text: str) -> datetime:
+        try:
+            parsed = _parse(text, day_first, forced=order is not None)
+        except (ValueError, OverflowError):
+            raise ValueError(
+                f"{text[:40]!r} is not a date with a time: write it like 2030-01-31 18:30"
+            ) from None
+        if not 1971 <= parsed.year < 3000:
+            raise ValueError(f"{text[:40]!r} is out of range: the year must be from 1971 to 2999")
+        return parsed
+
+    return read
+
+
+def instants(stamp: datetime, zone: tzinfo) -> tuple[float, float]:
+    """The earliest and the latest moment that it can mean. They differ only at a change of the clocks."""
+    if stamp.tzinfo:
+        return stamp.timestamp(), stamp.timestamp()
+    first, second = (stamp.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    return min(first, second), max(first, second)
+
+
+def _cleaned(text: str) -> str:
+    return " ".join(text[:80].lower().split()).removeprefix("'")
+
+
+def _parse(text: str, day_first: bool, forced: bool) -> datetime:
+    match = _STAMP.fullmatch(_cleaned(text))
+    if match is None:
+        if not re.match(r"\d{8}T\d", text):
+            raise ValueError
+        return datetime.fromisoformat(text)
+    hour, minute, second = (
+        int(match["hour"]),
+        int(match["minute"]),
+        float((match["second"] or "0").replace(",", ".")),
+    )
+    if match["half"]:
+        if not 1 <= hour <= 12:
+            raise ValueError
+        hour = hour % 12 + 12 * (match["half"] == "pm")
+    if (hour, minute, second) > (24, 0, 0) or minute > 59 or second >= 60:
+        raise ValueError
+    zone = None
+    if match["offset"]:
+        offset = match["offset"].lstrip("zutcgm")
+        zone = time.fromisoformat(f"00:00{offset}").tzinfo if offset else UTC
+    midnight = datetime(*_date(match["date"], day_first, forced), tzinfo=zone)
+    return midnight + timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def _date(text: str, day_first: bool, forced: bool) -> tuple[int, int, int]:
+    if match := _YEAR_FIRST.fullmatch(text):
+        return int(match[1]), int(match[2]), int(match[3])
+    if match := _YEAR_LAST.fullmatch(text):
+        # Nobody who writes dots puts the month first.
+        day, month = (
+            (match[1], match[3]) if day_first or (match[2] == "." and not forced) else (match[3], match[1])
+        )
+        return _year(match[4]), int(month), int(day)
+    if match := _DAY_THEN_NAME.fullmatch(text) or _NAME_THEN_DAY.fullmatch(text):
+        return _year(match["year"]), _MONTHS.index(match["month"][:3]) + 1, int(match["day"])
+    raise ValueError
+
+
+def _year(digits: str) -> int:
+    return int(digits) + 2000 * (len(digits) == 2)
+
+
+def _date_order(sheet: Sheet, keys: Sequence[str]) -> DateOrder:
+    shown: dict[DateOrder, tuple[int, str]] = {}
+    doubtful = None
+    for line, text in sorted(value for key in keys for value in sheet.column(key)):
+        stamp = _STAMP.fullmatch(_cleaned(text))
+        date = stamp and _YEAR_LAST.fullmatch(stamp["date"])
+        if not date or date[2] == ".":
+            continue
+        first, second = int(date[1]), int(date[3])
+        if (first > 12) != (second > 12):
+            shown.setdefault("dmy" if first > 12 else "mdy", (line, text))
+        elif first != second and first <= 12:
+            doubtful = doubtful or (line, text)
+    if len(shown) == 1:
+        return next(iter(shown))
+    if trouble := (max(shown.values()) if shown else doubtful):
+        raise BadInputError(
+            f"{sheet.path}:{trouble[0]}: {trouble[1]!r} is ambiguous: does the day or the month come first? "
+            "Say which, with --date-order dmy or --date-order mdy"
+        )
+    return "dmy"

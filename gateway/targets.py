@@ -1,0 +1,68 @@
+"""What the owner asks for, in their words, as a target for the core."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+from gateway import units
+from gateway.core.charge import ChargerState, Target, usual_target
+from gateway.core.settings import Battery, Charger
+
+MAX_ENERGY_WH = 500_000
+MAX_DAYS_AHEAD = 31
+
+
+@dataclass(frozen=True)
+class TargetRequest:
+    energy: str | None = None
+    by: str | None = None
+    level: str | None = None
+    battery: str | None = None
+
+
+def amount(energy: str, level: float | None, battery_wh: float | None) -> tuple[float, Battery | None]:
+    """`20 kWh`, or `80%` from a level. Raises ValueError."""
+    battery = Battery(battery_wh, level) if battery_wh and level is not None else None
+    if not energy.strip().endswith("%"):
+        energy_wh = units.energy_wh(energy)
+    elif battery is None:
+        raise ValueError("a percentage needs the battery's size ('battery') and its starting level ('from')")
+    elif not battery.level <= units.share(energy) <= 1:
+        raise ValueError(f"{energy!r} must be from the starting level, {battery.level:.0%}, to 100%")
+    else:
+        energy_wh = (units.share(energy) - battery.level) * battery.capacity_wh
+    if energy_wh > MAX_ENERGY_WH:
+        raise ValueError(f"{energy!r} is more than any car takes: at most {MAX_ENERGY_WH // 1000} kWh")
+    if battery and energy_wh > battery.capacity_wh * (1 - battery.level) + 1:
+        raise ValueError(f"{energy!r} does not fit into the battery from {battery.level:.0%}")
+    return energy_wh, battery
+
+
+def requested_target(
+    request: TargetRequest, charger: Charger, state: ChargerState, now: float, zone: tzinfo
+) -> Target:
+    """What the request leaves out stays as it is. Raises ValueError."""
+    standing = state.charge.target if state.charge else state.next_target
+    if standing is None or (state.charge is None and standing.deadline <= now):
+        standing = usual_target(charger, now, zone)
+    deadline = units.moment(request.by, now, zone) if request.by else standing.deadline if standing else None
+    if deadline is None:
+        raise ValueError("no deadline is set yet: add --by, like --by 07:00")
+    if request.by and not now < deadline <= now + MAX_DAYS_AHEAD * 86400:
+        raise ValueError(f"{request.by!r} must be in the future, and at most {MAX_DAYS_AHEAD} days ahead")
+    if request.energy is None:
+        if standing is None or request.level or request.battery:
+            raise ValueError("add --energy, like --energy '30 kWh' or --energy 80%")
+        return Target(standing.energy_wh, deadline, standing.battery)
+
+    level = None if request.level is None else units.share(request.level)
+    battery_wh = units.energy_wh(request.battery) if request.battery else charger.battery_wh
+    if (level or 0) > 1 or (battery_wh is not None and not 1000 <= battery_wh <= MAX_ENERGY_WH):
+        raise ValueError("the level must be from 0% to 100%, and the battery from 1 kWh to 500 kWh")
+    delivered_wh = state.charge.tally.battery_wh if state.charge else 0.0
+    if level is not None and battery_wh:
+        # The owner reads the level off the car now, but a target counts from the plug-in.
+        level -= delivered_wh / battery_wh
+    elif standing and standing.battery and request.energy.strip().endswith("%"):
+        level, battery_wh = standing.battery.level, battery_wh or standing.battery.capacity_wh
+    energy_wh, battery = amount(request.energy, level, battery_wh)
+    return Target(energy_wh, deadline, battery)
