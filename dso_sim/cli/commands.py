@@ -1,0 +1,134 @@
+"""`demo`, `serve` and `send`."""
+
+import asyncio
+import os
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import aiomqtt
+import typer
+
+from gateway import logs, units
+from gateway.cli.common import JsonOption, flag_value, print_json, run_until_stopped
+from gateway.clock import Clock
+from gateway.config.fields import checked_identifier
+from gateway.core.limits import Limit
+from gateway.errors import BadInputError, FailureError
+from gateway.links.broker import Broker, broker_at, client_for, credential_problems, describe
+from gateway.protocol import topics
+from gateway.protocol.messages import MAX_POWER_W, MAX_SPAN_S, encode_limit
+
+
+def demo(
+    broker: Annotated[str | None, typer.Option(help="Use this broker, like mqtt://127.0.0.1:1883.")] = None,
+    seconds: Annotated[float, typer.Option(min=10, max=50_000, help="How long the night takes.")] = 60,
+    json: JsonOption = False,
+) -> None:
+    """Play an evening and a night: operator, emulated house and the real gateway."""
+    _require_sim_extra()
+    from rich.console import Console
+
+    from dso_sim.demo import night, summary, view
+
+    address = flag_value("--broker", broker_at, broker) if broker else None
+    console = Console(quiet=json)
+    with Path(os.devnull).open("w") as nowhere, view.viewer(console) as show:
+        logs.configure(stream=nowhere)
+        outcome = summary.summarise(asyncio.run(night.play(seconds, address, show)))
+    view.print_summary(console, outcome)
+    if json:
+        print_json(outcome)
+    if not outcome["met"]:
+        raise FailureError("the car was not ready in time: on a slow machine, give the night more --seconds")
+
+
+def serve(
+    file: Annotated[Path, typer.Argument(help="The operator's YAML file.")],
+    json: Annotated[bool, typer.Option("--json", help="Log in JSON.")] = False,
+) -> None:
+    """Run QBAP for the homes that report to the broker."""
+    _require_sim_extra()
+    from dso_sim.live.operator import run_operator
+    from dso_sim.live.settings import load_settings
+
+    settings = load_settings(file)
+    logs.configure(json=json)
+    run_until_stopped(run_operator(settings, Clock()))
+
+
+def send(
+    home: Annotated[str, typer.Option(help="The home's id.")],
+    limit: Annotated[str, typer.Option(help="Like '4.2 kW' or '0 W'.")],
+    duration: Annotated[str, typer.Option("--for", help="Like 30min.")],
+    start: Annotated[
+        str | None, typer.Option(help="ISO 8601, or a time of day on this machine. Default: now.")
+    ] = None,
+    broker: Annotated[str, typer.Option(help="mqtt:// or mqtts://.")] = "mqtt://127.0.0.1:1883",
+    username: str | None = None,
+    password_file: Path | None = None,
+    ca_file: Path | None = None,
+    cert_file: Path | None = None,
+    key_file: Path | None = None,
+    json: JsonOption = False,
+) -> None:
+    """Send one limit by hand. It is not checked against the home's contract."""
+    address = replace(
+        flag_value("--broker", broker_at, broker),
+        username=username,
+        password_file=password_file,
+        ca_file=ca_file,
+        cert_file=cert_file,
+        key_file=key_file,
+    )
+    for key, problem in credential_problems(address):
+        raise BadInputError(f"--{key.replace('_', '-')}: {problem}")
+    topic = topics.limit(flag_value("--home", checked_identifier, home))
+    message = _limit(limit, duration, start)
+    asyncio.run(_publish(address, topic, encode_limit(message)))
+    begins, ends = (_local(at).isoformat(timespec="seconds") for at in (message.start, message.end))
+    if json:
+        print_json({"topic": topic, "start": begins, "end": ends, "limit_w": message.limit_w})
+    else:
+        print(f"Sent {home} a limit of {message.limit_w / 1000:g} kW from {begins} to {ends}")
+
+
+def _limit(power: str, duration: str, start: str | None) -> Limit:
+    now = Clock().now()
+    limit_w, lasts_s = (
+        flag_value("--limit", units.power_w, power),
+        flag_value("--for", units.duration_s, duration),
+    )
+    begins = (
+        flag_value("--start", lambda text: units.moment(text, now, _local(now).tzinfo or UTC), start)
+        if start
+        else now
+    )
+    if limit_w > MAX_POWER_W:
+        raise BadInputError(f"--limit: at most {MAX_POWER_W // 1000} kW")
+    if not 0.001 <= lasts_s <= MAX_SPAN_S:
+        raise BadInputError("--for: it must be more than 0s, and a year at most")
+    if not now - lasts_s < begins <= now + MAX_SPAN_S:
+        raise BadInputError("--start: the limit would be over already, or is more than a year ahead")
+    return Limit(now, begins, begins + lasts_s, limit_w)
+
+
+def _local(at: float) -> datetime:
+    return datetime.fromtimestamp(at, UTC).astimezone()
+
+
+async def _publish(broker: Broker, topic: str, payload: str) -> None:
+    try:
+        async with client_for(broker) as client:
+            await client.publish(topic, payload, qos=1, retain=True)
+    except (aiomqtt.MqttError, OSError) as error:
+        raise FailureError(f"nothing was sent to {broker}: {describe(error)}") from None
+
+
+def _require_sim_extra() -> None:
+    if not (find_spec("amqtt") and find_spec("numpy")):
+        raise FailureError(
+            "this needs the extra 'sim': install the project again with it, as in pip install '.[sim]'"
+        )

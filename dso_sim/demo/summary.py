@@ -1,0 +1,48 @@
+"""What came of the night, beside the same night charged flat out."""
+
+from datetime import datetime
+
+from dso_sim.demo.night import ZONE, Night
+from gateway.control import Json
+from gateway.core.limits import Limit, Timeline, with_limit
+from gateway.core.localtime import iso
+from gateway.errors import FailureError
+from gateway.replay.files import RecordedCharge
+from gateway.replay.run import flat_out, ledger_of, replay_charge
+
+
+def summarise(night: Night) -> Json:
+    if not night.history["charges"]:
+        raise FailureError("the night passed too fast for this machine: give it more --seconds")
+    home, charge, last = night.config.home, night.history["charges"][0], night.samples[-1]
+    timeline: Timeline = ()
+    for row in night.history["limits"]:
+        issued, start, end = (_seconds(row[key]) for key in ("issued", "start", "end"))
+        timeline = with_limit(timeline, Limit(issued, start, end, row["limit_w"]))
+    recorded = RecordedCharge(
+        1, _seconds(charge["plugged_in"]), _seconds(charge["deadline"]), charge["wanted_kwh"] * 1000
+    )
+    baseline = replay_charge(flat_out(home), recorded, ledger_of(home, timeline))
+    ready_at = charge["ready_at"] and _seconds(charge["ready_at"])
+    return {
+        "wanted_kwh": charge["wanted_kwh"],
+        "delivered_kwh": round(last.battery_wh / 1000, 2),
+        "grid_kwh": round(last.grid_wh / 1000, 2),
+        "peak_w": round(max(sample.car_w for sample in night.samples)),
+        "deadline": charge["deadline"],
+        "ready_at": ready_at and iso(round(ready_at), ZONE),
+        "met": ready_at is not None and ready_at <= recorded.deadline,
+        # Steps that follow each other are one reduction.
+        "reductions": len({limit.start for limit in timeline} - {limit.end for limit in timeline}),
+        "reduced_min": round(sum(limit.end - limit.start for limit in timeline) / 60),
+        "breaches": len(night.history["breaches"]),
+        "flat_out": {
+            "grid_kwh": round(baseline.grid_wh / 1000, 2),
+            "peak_w": round(max(power_w for _, power_w in baseline.trace)),
+            "ready_at": baseline.ready_at and iso(round(baseline.ready_at), ZONE),
+        },
+    }
+
+
+def _seconds(iso_time: str) -> float:
+    return datetime.fromisoformat(iso_time).timestamp()

@@ -1,0 +1,1 @@
+"""The operator's decisions, on arrays and without I/O."""
