@@ -12,11 +12,23 @@ async def running(*jobs: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
     try:
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(job) for job in jobs]
-            yield
-            # Before Python 3.12 a library's `wait_for` can swallow a cancellation, so it is repeated.
-            while pending := [task for task in tasks if task.cancel()]:
-                await asyncio.wait(pending, timeout=0.5)
+            try:
+                yield
+            finally:
+                await _end(tasks)
     except ExceptionGroup as failures:
         if len(failures.exceptions) == 1:
             raise failures.exceptions[0] from failures.exceptions[0].__cause__
         raise
+
+
+async def _end(tasks: list[asyncio.Task[None]]) -> None:
+    """Before Python 3.12 a library's `wait_for` can swallow a cancellation, so it is repeated."""
+    interruption = None
+    while pending := [task for task in tasks if task.cancel()]:
+        try:
+            await asyncio.wait(pending, timeout=0.5)
+        except asyncio.CancelledError as cancelled:
+            interruption = cancelled
+    if interruption:
+        raise interruption

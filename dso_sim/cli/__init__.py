@@ -6,6 +6,6 @@ from gateway.cli.common import new_app, run_app
 
 def main() -> None:
     app = new_app("The grid operator's side: drives gateways over MQTT.")
-    for command in (commands.demo, commands.serve, commands.send):
+    for command in (commands.demo, commands.charger, commands.serve, commands.send):
         app.command()(command)
     run_app(app)

@@ -1,4 +1,4 @@
-"""`demo`, `serve` and `send`."""
+"""`demo`, `charger`, `serve` and `send`."""
 
 import asyncio
 import os
@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import aiomqtt
 import typer
@@ -43,6 +43,18 @@ def demo(
         print_json(outcome)
     if not outcome["met"]:
         raise FailureError("the car was not ready in time: on a slow machine, give the night more --seconds")
+
+
+def charger(
+    model: Literal["alfen-eve", "heidelberg"] = "alfen-eve",
+    port: Annotated[int, typer.Option(min=1, max=65535, help="Modbus TCP, on loopback.")] = 5020,
+    phases: Annotated[int, typer.Option(min=1, max=3, help="How many the car uses.")] = 3,
+) -> None:
+    """Emulate a charger with a car plugged in, to try the gateway without hardware."""
+    from dso_sim.house.standalone import emulated_charger
+
+    logs.configure()
+    run_until_stopped(emulated_charger(model, port, phases))
 
 
 def serve(

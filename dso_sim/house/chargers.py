@@ -12,9 +12,15 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from dso_sim.house.wallbox import Wallbox
+from gateway.errors import FailureError
 
 
 class Emulator(Protocol):
+    box: Wallbox
+
+    def check_watchdog(self) -> None:
+        """Falls back to the fail-safe current if the gateway has been silent for too long."""
+
     def registers(self, function: int) -> dict[int, int]:
         """What a read with this function code can see now."""
 
@@ -33,11 +39,16 @@ class AlfenEve:
     # time.monotonic() of each write of the set-point.
     writes: list[float] = field(default_factory=list)
 
+    def check_watchdog(self) -> None:
+        if self._validity_left_s() <= 0:
+            self.box.offer(self.safe_current_a)
+
+    def _validity_left_s(self) -> float:
+        return self.writes[-1] + self.validity_s - time.monotonic() if self.writes else 0.0
+
     def registers(self, function: int) -> dict[int, int]:
-        box = self.box
-        left_s = self.writes[-1] + self.validity_s - time.monotonic() if self.writes else 0.0
-        if left_s <= 0:
-            box.offer(self.safe_current_a)
+        self.check_watchdog()
+        box, left_s = self.box, self._validity_left_s()
         box.advance()
         state = "E" if box.car is None else "C2" if box.power_w else "B2" if box.offered_a else "B1"
         words = dict.fromkeys([*range(300, 426), *range(1200, 1216)], 0)
@@ -72,8 +83,18 @@ class Heidelberg:
         self.holding = {257: 15000, 258: 0, 259: 1, 261: 0, 262: 0}
         self.box.offer(0)
 
-    def registers(self, function: int) -> dict[int, int]:
+    def check_watchdog(self) -> None:
+        timeout_s = self.holding[257] / 1000
+        if timeout_s and self.requests and time.monotonic() > self.requests[-1] + timeout_s:
+            self.box.offer(self.holding[262] / 10)
+
+    def _feed_watchdog(self) -> None:
+        self.check_watchdog()
         self.requests.append(time.monotonic())
+        self.box.offer(self.holding[261] / 10)
+
+    def registers(self, function: int) -> dict[int, int]:
+        self._feed_watchdog()
         box = self.box
         box.advance()
         if function == 3:
@@ -91,7 +112,7 @@ class Heidelberg:
         return words | _words(10, ">3H", *[round(box.voltage_v)] * 3) | _words(17, ">I", int(box.counter_wh))
 
     def write(self, function: int, address: int, words: Sequence[int]) -> bool:
-        self.requests.append(time.monotonic())
+        self._feed_watchdog()
         if address not in self.holding or len(words) != 1 or (address in (261, 262) and words[0] > 160):
             return False
         self.holding[address] = words[0]
@@ -114,14 +135,17 @@ def sim_device(emulator: Emulator, unit: int = 1) -> SimDevice:
         held[address - start : address - start + count] = [words[place] for place in wanted]
         return None
 
-    return SimDevice(unit, [SimData(0, count=1300, values=0, datatype=DataType.REGISTERS)], action=act)
+    return SimDevice(unit, [SimData(0, count=0x1100, values=0, datatype=DataType.REGISTERS)], action=act)
 
 
 @asynccontextmanager
 async def serve_tcp(*devices: SimDevice, port: int = 0) -> AsyncIterator[int]:
     """On loopback; yields the port."""
     server = ModbusTcpServer(list(devices), address=("127.0.0.1", port))
-    await server.serve_forever(background=True)
+    try:
+        await server.serve_forever(background=True)
+    except RuntimeError:
+        raise FailureError(f"cannot listen on 127.0.0.1:{port}: is the port in use?") from None
     try:
         listener: Any = server.transport
         yield listener.sockets[0].getsockname()[1]

@@ -49,8 +49,7 @@ class Operator:
         await subscribe(client, topics.limit("+"))
         await subscribe(client, topics.status("+"))
         self.listening.set()
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._run_steps(client))
+        async with running(self._run_steps(client)):
             async for message in client.messages:
                 try:
                     self._receive(message.topic.value, message.payload)

@@ -13,6 +13,7 @@ from gateway.core.settings import Charger
 from gateway.core.sharing import Claim
 
 _REVIEW_S = 120.0
+_LAST_MINUTES_S = 300.0
 # After this many interruptions a car resumes only once the limits have left it alone for a while.
 _MANY_INTERRUPTIONS = 5
 _CALM_S = 1800.0
@@ -138,10 +139,13 @@ def _rungs(
     if now >= charge.target.deadline:
         return flat_out, ladder.top, "flat out, as the deadline has passed"
     if problem is None:
-        return flat_out, ladder.top, "flat out, as there is no contract, or the operator has broken it"
+        return flat_out, ladder.top, "flat out, as there is no worst case to plan for"
     if charge.pacing.chopped:
         return flat_out, ladder.top, "flat out, as the operator sends cuts shorter than the minimum pause"
     need = lowest_safe_rung(problem)
+    held = highest_within(problem.ladder.currents_a, charge.pacing.current_a)
+    if held != OFF and (need is None or need > held) and _can_finish_on(problem, held):
+        need = held
     if need is None:
         return flat_out, ladder.top, "flat out, as the worst case leaves no time to spare"
     if charger.policy == "fastest":
@@ -150,6 +154,13 @@ def _rungs(
         return need, ladder.efficient[0], "at the car's most efficient current"
     want = ladder.efficient[bisect_left(ladder.efficient, need)]
     return need, want, "at the lowest efficient current that is on time in the worst case"
+
+
+def _can_finish_on(problem: Problem, rung: int) -> bool:
+    """In the last minutes a few Wh of metering noise would call for full power. The margin is for that."""
+    margin_s = problem.charger.margin_s
+    almost_done = needed_s(problem, rung) <= min(_LAST_MINUTES_S, margin_s / 3)
+    return almost_done and slack_s(problem, problem.target.deadline - margin_s / 2, rung) >= 0
 
 
 def _pause(

@@ -117,12 +117,13 @@ def _bids(
     for charger, own in sorted(states.items(), key=lambda item: _urgency(item[1])):
         reading, charge, problem = readings[charger.name], own.charge, None
         car = charge.car if charge else as_configured(charger)
-        ladder = ladder_for(charger, car, unlimited_w - promised_w)
+        # What is sure to be left for it is the lower part of the same ladder.
+        ladder, sure = (ladder_for(charger, car, unlimited_w - taken_w) for taken_w in (0.0, promised_w))
         if charge:
             has_room = highest_within(ladder.claims_w, room_w) != OFF
             charge = replace(charge, pacing=note_room(charge.pacing, has_room, charger.min_pause_s, now))
-            if contract and charge.target and ladder.currents_a:
-                problem = Problem(contract, ledger.timeline, charger, charge, charge.target, ladder, now)
+            if contract and charge.target and sure.currents_a:
+                problem = Problem(contract, ledger.timeline, charger, charge, charge.target, sure, now)
         if isinstance(reading, Offline):
             wished = wish_while_offline(charger, own, ladder, reading, now)
         else:

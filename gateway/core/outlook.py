@@ -52,7 +52,7 @@ def outlook(
     if home.contract is None:
         return Outlook("unknown", "no guarantee without a contract")
     if problem is None:
-        return _at_risk(missing_wh, ": the operator has broken the contract, or left no room")
+        return _at_risk(missing_wh, ": the operator has broken the contract, or there is no room for it")
 
     pause_s = pause_left_s(charge.pacing, problem.charger.min_pause_s, now)
     ready = _ready_by(problem, problem.ladder.top, pause_s, target.deadline)

@@ -13,6 +13,7 @@ from gateway.links.broker import Broker, stay_connected, subscribe
 from gateway.logs import Outage, log
 from gateway.protocol import topics
 from gateway.protocol.messages import DroppedError, decode_limit, encode_status
+from gateway.tasks import running
 
 STATUS_PERIOD_S = 30.0
 # A retained limit follows the subscription at once; this is how long to give it.
@@ -61,8 +62,7 @@ class OperatorLink:
         await subscribe(client, topics.limit(self._home_id))
         self.connected = True
         try:
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._send_statuses(client))
+            async with running(self._send_statuses(client)):
                 async for message in client.messages:
                     self._receive(message.topic.value, message.payload)
         finally:
