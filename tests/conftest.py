@@ -1,0 +1,34 @@
+import pytest
+from gpiozero import Device
+from gpiozero.pins.mock import MockFactory
+from hypothesis import HealthCheck, settings
+
+from gateway import logs
+from tests.support.mosquitto import Mosquitto
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def log_file(tmp_path):
+    path = tmp_path / "in-process.log"
+    with path.open("w") as stream:
+        logs.configure(stream=stream)
+        yield path
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        yield broker
+
+
+@pytest.fixture
+def pins():
+    Device.pin_factory = factory = MockFactory()
+    yield factory
+    factory.reset()
+    Device.pin_factory = None

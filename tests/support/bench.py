@@ -1,0 +1,114 @@
+"""The core on a bench: cars, a clock and limits, with no I/O."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from gateway.core.charge import ChargerState, Target, with_target
+from gateway.core.contract import Contract
+from gateway.core.efficiency import Formula
+from gateway.core.home import HomeState, outlook_of, step
+from gateway.core.ledger import Ledger, record
+from gateway.core.limits import Limit
+from gateway.core.readings import Offline, Reading
+from gateway.core.settings import Charger, Home
+
+HOUR = 3600
+BERLIN = ZoneInfo("Europe/Berlin")
+EVENING = datetime(2030, 1, 15, 20, tzinfo=BERLIN).timestamp()
+CONTRACT = Contract(11040, 0, 3 * HOUR, 24 * HOUR)
+
+
+def lossless(name="garage", **settings):
+    return Charger(name, **{"efficiency": Formula(1.0)} | settings)
+
+
+def house(*chargers, contract=CONTRACT, relays=()):
+    return Home(BERLIN, contract, chargers or (lossless(),), relays)
+
+
+@dataclass
+class BenchCar:
+    phases: int = 3
+    uptake: float = 1.0
+    volts: float = 230.0
+    # The most that it takes, in W, given the energy in its battery.
+    ceiling: object = lambda battery_wh: 1e9
+    asleep: bool = False
+    # What the charger lets flow whatever it is told.
+    stuck_a: float | None = None
+    plugged: bool = True
+    offline: bool = False
+    offered_a: float = 0.0
+    battery_wh: float = 0.0
+    grid_wh: float = 0.0
+    # (time, amps) at each change of the offer.
+    offers: list = field(default_factory=list)
+
+    @property
+    def power_w(self):
+        if self.asleep or not self.plugged:
+            return 0.0
+        amps = self.offered_a if self.stuck_a is None else self.stuck_a
+        return min(amps * self.uptake * self.phases * self.volts, self.ceiling(self.battery_wh))
+
+    def reading(self, now):
+        if self.offline:
+            return Offline("no answer")
+        plug = "no_car" if not self.plugged else "charging" if self.power_w else "connected"
+        amps = self.power_w / self.phases / self.volts
+        currents = tuple(amps * (phase < self.phases) for phase in range(3))
+        return Reading(now, plug, self.power_w, self.offered_a, currents, self.volts, self.grid_wh)
+
+
+class Bench:
+    def __init__(self, home, *cars, now=EVENING, tick_s=30):
+        self.home, self.now, self.tick_s = home, now, tick_s
+        cars = cars or [BenchCar(charger.phases) for charger in home.chargers]
+        self.cars = {charger.name: car for charger, car in zip(home.chargers, cars, strict=True)}
+        self.car = cars[0]
+        self.state, self.ledger = HomeState(), Ledger()
+
+    def want(self, kwh, hours, name="garage", battery=None):
+        target = Target(kwh * 1000, self.now + hours * HOUR, battery)
+        chargers = dict(self.state.chargers)
+        chargers[name] = with_target(chargers.get(name, ChargerState()), target)
+        self.state = HomeState(chargers, self.state.shed_at)
+        return self
+
+    def limit(self, limit_w, hours):
+        limit = Limit(self.now, self.now, self.now + hours * HOUR, limit_w)
+        self.ledger = record(self.ledger, self.home.contract, limit, self.now)
+        return self
+
+    def look(self):
+        """Steps until the offers stand, without time passing."""
+        for _ in range(10):
+            readings = {name: car.reading(self.now) for name, car in self.cars.items()}
+            self.last = step(self.home, self.state, readings, self.ledger, self.now)
+            self.state, changed = self.last.state, False
+            for name, car in self.cars.items():
+                if not car.offline and car.offered_a != (amps := self.last.chargers[name].current_a):
+                    car.offered_a, changed = amps, True
+                    car.offers.append((self.now, amps))
+            if not changed:
+                return self
+        raise AssertionError("the offers never settle")
+
+    def run(self, hours):
+        end = self.now + hours * HOUR
+        while self.look().now < end:
+            until = min(end, self.now + self.tick_s, self.last.look_again)
+            for charger in self.home.chargers:
+                car, elapsed_h = self.cars[charger.name], (until - self.now) / HOUR
+                power_w = car.power_w
+                car.grid_wh += power_w * elapsed_h
+                car.battery_wh += charger.efficiency.battery_w(power_w) * elapsed_h
+            self.now = until
+        return self
+
+    def command(self, name="garage"):
+        return self.look().last.chargers[name]
+
+    def outlook(self, name="garage"):
+        return outlook_of(self.home, self.look().last, name)

@@ -1,0 +1,53 @@
+"""Programs, data and waiting."""
+
+import asyncio
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+DATA = Path(os.environ.get("ENERGY_GATEWAY_DATA", ROOT.parent / "shared" / "data"))
+
+
+def tool(name):
+    path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
+
+
+def data_file(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"the public data set {name} is absent: see docs/figures.md")
+    return DATA / name
+
+
+def command(program, *arguments):
+    return [str(Path(sys.executable).parent / program), *map(str, arguments)]
+
+
+def run(program, *arguments, timeout=120):
+    result = subprocess.run(command(program, *arguments), capture_output=True, text=True, timeout=timeout)
+    assert "Traceback" not in result.stderr
+    return result
+
+
+def run_json(program, *arguments, **options):
+    result = run(program, *arguments, "--json", **options)
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+async def until(condition, within_s=30):
+    """The limit only ends a failing test: nothing here measures speed."""
+    give_up = time.monotonic() + within_s
+    while not (result := condition()):
+        assert time.monotonic() < give_up, "the condition never came true"
+        await asyncio.sleep(0.01)
+    return result

@@ -1,0 +1,78 @@
+import asyncio
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from dso_sim.live.book import Book
+from gateway.clock import Clock
+from gateway.config.load import load_config
+from gateway.core.charge import Target
+from gateway.core.limits import Limit
+from gateway.core.settings import Battery
+from gateway.daemon import run_gateway
+from gateway.errors import FailureError
+from gateway.journal.history import read_history
+from gateway.journal.store import open_journal
+from tests.support.bench import BERLIN, EVENING, HOUR
+from tests.support.home import write_config
+from tests.support.tools import ROOT, run, until
+
+
+def restored(dump, path):
+    with closing(sqlite3.connect(path)) as connection:
+        connection.executescript((ROOT / "tests/fixtures" / dump).read_text())
+
+
+def test_a_journal_of_format_1_opens_whole(tmp_path):
+    restored("journal-1.sql", tmp_path / "journal.sqlite3")
+    journal, resumed = open_journal(tmp_path, 24 * HOUR, EVENING + 6 * HOUR)
+    journal.close()
+    assert resumed.ledger.timeline == (Limit(EVENING + HOUR, EVENING + HOUR, EVENING + 5 * HOUR, 0),)
+    assert (resumed.breach_count, resumed.state.shed_at) == (1, {"boiler": EVENING + HOUR})
+    garage, street = resumed.state.chargers.values()
+    assert garage.charge.target == Target(18_000, EVENING + 10 * HOUR, Battery(60_000, 0.3))
+    assert garage.charge.tally.battery_wh == pytest.approx(2976.583)
+    assert (garage.charge.car.phases, garage.charge.pacing.interruptions) == (1, 1)
+    assert street.next_target == Target(5000, EVENING + 20 * HOUR)
+    tables, _ = read_history(tmp_path, 0, BERLIN)
+    assert {name: len(rows) for name, rows in tables.items()} == {
+        "limits": 1,
+        "breaches": 1,
+        "charges": 1,
+        "decisions": 1,
+    }
+
+
+def test_an_operators_record_of_format_1_opens_whole(tmp_path):
+    restored("operator-1.sql", tmp_path / "operator.sqlite3")
+    with closing(Book(tmp_path)) as book:
+        assert book.timeline("home-1") == (Limit(EVENING - 36, EVENING, EVENING + 360, 4200),)
+
+
+def test_a_newer_format_is_refused_and_left_as_it_is(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "journal.sqlite3")) as connection:
+        connection.execute("PRAGMA user_version = 99")
+    before = (tmp_path / "journal.sqlite3").read_bytes()
+    with pytest.raises(FailureError, match="format version 99"):
+        open_journal(tmp_path, HOUR, EVENING)
+    assert (tmp_path / "journal.sqlite3").read_bytes() == before
+
+
+async def test_a_damaged_journal_is_set_aside_and_limits_are_still_obeyed(tmp_path, mosquitto):
+    (tmp_path / "state").mkdir()
+    shutil.copy(__file__, tmp_path / "state/journal.sqlite3")
+    await mosquitto.limit(4200)
+    async with run_gateway(load_config(write_config(tmp_path, mosquitto.url)), Clock()) as gateway:
+        assert await until(lambda: gateway.status()["limit_w"]) == 4200
+    assert len(list(tmp_path.glob("state/journal.sqlite3.damaged-*"))) == 1
+
+
+async def test_a_name_stays_text_in_the_export(tmp_path, pins):
+    name = "=1+1'); DROP TABLE decisions; --"
+    config = write_config(tmp_path, **{name: {"kind": "water_heater", "relay": {"pin": 4}}})
+    async with run_gateway(load_config(config), Clock()):
+        await asyncio.sleep(0)
+    exported = run("energy-gateway", "history", "--config", config, "--csv", "decisions").stdout
+    assert exported.splitlines()[1].split(",")[1:3] == [f"'{name}", "on"]
