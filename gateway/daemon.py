@@ -67,7 +67,8 @@ class Gateway:
     async def in_control(self) -> AsyncIterator[None]:
         """A fault in any task ends them all, and the devices are left safe whatever the cause."""
         try:
-            jobs = [self._recorder.run(), *(charger.run() for charger in self._chargers.values())]
+            jobs = [self._recorder.run(), self._recorder.review_outlooks()]
+            jobs += [charger.run() for charger in self._chargers.values()]
             async with running(*jobs, *([self._link.run()] if self._link else [])):
                 await self._catch_up()
                 self._decide()

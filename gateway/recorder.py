@@ -17,6 +17,7 @@ from gateway.logs import log
 # Progress is saved this often, to spare the SD card. After a crash the charger's counter fills the gap.
 _PROGRESS_S = 30.0
 _OUTLOOK_S = 60.0
+_REVIEW_AFTER_S = 0.05
 _PRUNE_S = 86400.0
 _TROUBLE = {"offline", "fault", "waking", "not_drawing", "at_risk", "late", "warning"}
 
@@ -25,6 +26,7 @@ class Recorder:
     def __init__(self, home: Home, journal: Journal, resumed: Resumed, clock: Clock) -> None:
         self._home, self._journal, self._clock = home, journal, clock
         self._due = asyncio.Event()
+        self._to_review: asyncio.Queue[Step] = asyncio.Queue()
         self._said: dict[tuple[str, str], object] = {}
         self._saved, self._latest = resumed.state, resumed.state
         self._saved_at = self._reviewed_at = -inf
@@ -85,10 +87,19 @@ class Recorder:
                 self._said.pop((name, "warning"), None)
         changed |= self._save(last, changed)
         if changed or abs(last.now - self._reviewed_at) >= _OUTLOOK_S:
+            self._reviewed_at = last.now
+            self._to_review.put_nowait(last)
+
+    async def review_outlooks(self) -> None:
+        """An outlook takes milliseconds to find, so the set-points go out first."""
+        while True:
+            last = await self._to_review.get()
+            await asyncio.sleep(_REVIEW_AFTER_S)
+            while not self._to_review.empty():
+                last = self._to_review.get_nowait()
             self._review(last)
 
     def _review(self, last: Step) -> None:
-        self._reviewed_at = last.now
         for name, state in last.state.chargers.items():
             outlook = outlook_of(self._home, last, name)
             if (

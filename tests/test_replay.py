@@ -68,6 +68,12 @@ def test_the_trace_never_overwrites_an_input(tmp_path):
             "15.01.2030 20:00;16.01.30 6:00;40,5;Büro\n;;;\n",
             "cp1252",
         ),
+        (
+            "```\n"
+            + CLEAN.replace("kwh\n", "kwh\n,,(kWh)\n").replace("40", "\uff14\uff10")
+            + "Total,,40.5\n```",
+            "utf-8",
+        ),
         ("sep=;\n" + CLEAN.replace(",", ";"), "utf-8"),
         (HEADER + '1/15/2030 8:00 PM,"Jan 16, 2030 6:00 AM","40,5 kWh"', "utf-8"),
         (HEADER + "2030-01-15T19:00:00Z , 2030-01-16T00:00-0500 , 4.05e1\n\n" + HEADER, "utf-8"),
@@ -85,6 +91,7 @@ def test_a_file_as_people_save_it(tmp_path, text, encoding):
         (read_charges, "start,deadline,energy_kwh\n", ":1: no column named plug_in; the columns are 'start'"),
         (read_charges, CLEAN.replace("40.5", "40,5"), ":2: more values than headings"),
         (read_charges, HEADER + '"' + CLEAN * 2, ":2: a quote opens here"),
+        (read_charges, HEADER + "47498.83,47499.25,1", ":2: .* day number"),
         (read_charges, "PK\x03\x04", "spreadsheet"),
         (read_limits, "start;end;limit_w\n2030-01-15 20:00;2030-01-15 21:00;4.140", ":2: .* --decimal"),
         (read_limits, "start,end,limit_w\n2030-10-27 02:30,2030-10-27 05:00,0", ":2: .* the clocks change"),

@@ -77,6 +77,7 @@ class ChargerDriver:
             next_poll = time.monotonic() + self._poll_s
             await self._poll()
             if time.monotonic() > self._set_up_at + _SETUP_REVIEW_S:
+                await self._give_way()
                 await self._set_up(everything=False)
             await self._follow()
             while (left_s := next_poll - time.monotonic()) > 0:
@@ -87,9 +88,7 @@ class ChargerDriver:
         began = time.monotonic()
         values: dict[str, Value] = {}
         for read in self._reads:
-            # A new set-point goes ahead of the rest of the poll.
-            await self._bus.ready()
-            await self._follow()
+            await self._give_way()
             values |= await self._read(read)
         self._outage.end()
         # Values read before a write say nothing about it.
@@ -107,17 +106,23 @@ class ChargerDriver:
         if self._profile.keepalive and self._is_due(self._fed_at, values):
             await self._feed()
 
-    async def _follow(self) -> None:
+    async def _give_way(self) -> None:
+        """A new set-point goes ahead of any other request, though not so often as to starve them."""
+        for _ in range(3):
+            if not await self._follow():
+                return
+
+    async def _follow(self) -> bool:
         """A cut is written at once; a rise, once the last change is as old as the model asks."""
+        await self._bus.ready()
         wanted_a, held_a = self._wanted_a, self._held_a
         if wanted_a is None or wanted_a == held_a:
-            return
-        if (
-            held_a is None
-            or wanted_a < held_a
-            or time.monotonic() >= self._changed_at + self._profile.hold / self._clock.speed
-        ):
-            await self._offer(wanted_a)
+            return False
+        held_for_s = (time.monotonic() - self._changed_at) * self._clock.speed
+        if held_a is not None and wanted_a > held_a and held_for_s < self._profile.hold:
+            return False
+        await self._offer(wanted_a)
+        return True
 
     async def _offer(self, current_a: float) -> None:
         for write in self._writes_for(current_a):
@@ -144,13 +149,14 @@ class ChargerDriver:
                 else:
                     (read,) = plan_reads(self._profile.registers, [write.check], ())
                     due = self._differs(write, 0.0, await self._read(read))
+                    await self._give_way()
                 if due:
                     await self._write(write)
             except RefusedError:
                 # Limits must still be written to a charger that refuses a setting.
                 if not write.optional:
                     self._setup_warning = f"the charger refuses the setting '{write.target}'"
-            await self._follow()
+            await self._give_way()
         self._set_up_at = time.monotonic()
 
     async def _write(self, write: Write, current_a: float = 0.0) -> None:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -15,6 +16,8 @@ MAX_BYTES = 32 * 1024 * 1024
 _MAX_TITLE_ROWS = 50
 _SEPARATORS = ",;\t|"
 _ABSENT = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_UNIT = re.compile(r"|-|k?wh?|date|time|local|utc|[ymdhs./: -]{8,}|[(\[]\D*[)\]]", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ def read_sheet(path: Path, columns: Mapping[str, str]) -> Sheet:
     width = max(index for index, heading in enumerate(headings, start=1) if heading)
     rows: list[Row] = []
     for line, cells in _records(path, text, separator):
-        if line <= header_line or (cells[0].startswith("#") and not any(cells[1:])):
+        if line <= header_line or _is_decoration(cells, is_first=not rows):
             continue
         if [_simplified(cell) for cell in cells[:1]] == headings[:1] and list(
             map(_simplified, cells)
@@ -62,6 +65,15 @@ def read_sheet(path: Path, columns: Mapping[str, str]) -> Sheet:
         )
         rows.append(Row(len(rows) + 1, line, values, problem))
     return Sheet(path, separator, tuple(rows))
+
+
+def _is_decoration(cells: list[str], is_first: bool) -> bool:
+    """A comment, a code fence, a line of totals, or the units under the headings."""
+    if cells[0].startswith(("#", "```")) and not any(cells[1:]):
+        return True
+    if is_first and all(_UNIT.fullmatch(cell) for cell in cells):
+        return True
+    return bool(_TOTAL.fullmatch(cells[0])) and not any(":" in cell for cell in cells[1:])
 
 
 def _find_header(path: Path, text: str, wanted: Sequence[str]) -> tuple[str, int, list[str]]:
@@ -106,8 +118,9 @@ def _records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[
 
 
 def _trimmed(cell: str) -> str:
-    return cell.replace("\u200b", "").replace("\ufeff", "").strip()
+    # The normal form turns full-width digits and no-break spaces into plain ones.
+    return unicodedata.normalize("NFKC", cell).replace("\u200b", "").replace("\ufeff", "").strip()
 
 
 def _simplified(heading: str) -> str:
-    return re.sub(r"[\W_]+", "", heading.casefold())
+    return re.sub(r"[\W_]+", "", _trimmed(heading).casefold())

@@ -29,6 +29,10 @@ def time_reader(sheet: Sheet, keys: Sequence[str], order: DateOrder | None) -> C
     day_first = (order or _date_order(sheet, keys)) == "dmy"
 
     def read(text: str) -> datetime:
+        if re.fullmatch(r"\d{5}([.,]\d+)?", text):
+            raise ValueError(
+                f"{text[:40]!r} is a spreadsheet's day number: format the column as date and time"
+            )
         try:
             parsed = _parse(text, day_first, forced=order is not None)
         except (ValueError, OverflowError):

@@ -1,5 +1,6 @@
 """Which current is chosen, and what the gateway says of it."""
 
+import csv
 import random
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from gateway.core.ideal import threshold_policy
 from gateway.core.settings import Battery, Taper
 from tests.support.bench import CONTRACT, EVENING, HOUR, Bench, BenchCar, house, lossless
 from tests.support.oracle import charged, made_lawful
+from tests.support.tools import data_file
 
 PAPER = quadratic(0.9, 0.3, 11040)
 
@@ -161,3 +163,29 @@ def test_a_limit_on_the_whole_house_leaves_room_for_the_base_load():
     bench = Bench(house(lossless(policy="fastest"), contract=contract)).want(30, hours=12)
     assert bench.limit(8600, hours=1).command().current_a == 8
     assert bench.limit(7000, hours=1).command().current_a == 0
+
+
+@pytest.mark.parametrize(("share", "reference"), [(0.1, 0.722), (0.3, 0.778), (0.5, 0.859)])
+def test_the_papers_scenario_costs_what_an_independent_implementation_finds(share, reference):
+    """Section III-C, in 10-minute slots. The cost is relative to charging at full power."""
+    rng, costs = random.Random(0), []
+
+    def gain(power):
+        return 0.9 * power * (1 - 0.3 * power)
+
+    while len(costs) < 150:
+        signal = [1.0] * 143
+        for _ in range(143 + 60):
+            signal.append(rng.uniform(min(1, max(0, 102 - sum(signal[-143:]))), 1))
+        demand = share * 60 * gain(1)
+        if sum(map(gain, signal[-60:])) >= demand:
+            costs.append(sum(ideal(signal[:-60], signal[-60:], demand, 42, 144, gain)) / (share * 60))
+    assert sum(costs) / len(costs) == pytest.approx(reference, abs=0.004)
+
+
+def test_the_default_curve_fits_the_measured_losses():
+    with data_file("charger_efficiency/adac_2022_charging_losses.csv").open() as file:
+        losses = [(float(row[1]), float(row[2])) for row in list(csv.reader(file))[1:]]
+    for power_w, measured in zip((2300, 11000), zip(*losses, strict=True), strict=True):
+        loss = 100 * (1 - TYPICAL_CAR.battery_w(power_w) / power_w)
+        assert loss == pytest.approx(sum(measured) / len(measured), abs=0.1)
