@@ -97,7 +97,10 @@ def wish(
         return Wish(command, replace(nothing, keep=keep, need=0, want=ladder.top), pacing)
     need, want, reason = _rungs(charger, charge, ladder, problem, now)
     command = ChargerCommand("charging", reason, waiting=True)
-    return Wish(command, replace(nothing, keep=keep, need=need, want=want), pacing)
+    # Time that passes unreduced can only lower the current, and not below the most efficient one.
+    may_slow = charger.policy != "fastest" and want > ladder.efficient[0]
+    claim = replace(nothing, keep=keep, need=need, want=want)
+    return Wish(command, claim, pacing, now + _REVIEW_S if may_slow else inf)
 
 
 def conclude(
@@ -124,7 +127,7 @@ def conclude(
         pacing = replace(pacing, held_back=True)
     look_again = wished.look_again
     if rung != OFF:
-        full_in_s = min(_REVIEW_S, charge.missing_wh / ladder.gains_w[rung] * 3600)
+        full_in_s = min(86400.0, charge.missing_wh / ladder.gains_w[rung] * 3600)
         look_again = min(look_again, now + max(1, ceil(full_in_s * 1000)) / 1000)
     return replace(charge, pacing=pacing), replace(command, current_a=current_a), look_again
 
