@@ -18,6 +18,7 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.daemon
+	$(BIN)/python -m benchmarks.ddls
 
 install: $(READY)
 

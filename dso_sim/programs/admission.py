@@ -1,0 +1,37 @@
+"""Admission control: how many appliances may run at once, and when."""
+
+from dataclasses import dataclass
+from math import floor, inf, sqrt
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+def cap_for(bound_w: float, mean_w: float, sd_w: float, epsilon: float) -> int:
+    """Eq. 5: the most appliances that together exceed the bound with a probability of at most epsilon."""
+    spread = NormalDist().inv_cdf(1 - epsilon) * sd_w
+    root = (sqrt(spread**2 + 4 * mean_w * bound_w) - spread) / (2 * mean_w)
+    return floor(root**2 + 1e-9)
+
+
+@dataclass(frozen=True)
+class Control:
+    """The cap holds from `start` to `end`. After that it rises by `ramp_per_s`, or is lifted at once."""
+
+    cap: int
+    start: float
+    end: float
+    cycle_s: float
+    ramp_per_s: float | None = None
+
+    def cap_at(self, at: ArrayLike) -> NDArray[np.float64]:
+        """Control begins one cycle early: what ran before then has finished by `start`."""
+        times = np.asarray(at, dtype=np.float64)
+        after = inf if self.ramp_per_s is None else self.cap + np.floor((times - self.end) * self.ramp_per_s)
+        return np.where(times < self.start - self.cycle_s, inf, np.where(times < self.end, self.cap, after))
+
+
+def admitted(arrivals: NDArray[np.float64], running: int, cap: float) -> NDArray[np.intp]:
+    """Which of the waiting requests start now: first come, first served."""
+    return np.argsort(arrivals, kind="stable")[: int(max(0, min(len(arrivals), cap - running)))]
