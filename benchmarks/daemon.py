@@ -18,7 +18,11 @@ from tests.support.home import charger, daemon, write_config
 from tests.support.mosquitto import Mosquitto, limit_payload
 from tests.support.tools import until
 
-BOILER = {"kind": "water_heater", "power": "2 kW", "relay": {"pin": 17}}
+OTHERS = {
+    "boiler": {"kind": "water_heater", "power": "2 kW", "relay": {"pin": 17}, "program": "pdr"},
+    "washer": {"kind": "washing_machine", "plug": {"type": "tasmota", "topic": "w"}, "program": "admission"},
+    "dishes": {"kind": "dishwasher", "plug": {"type": "shelly-gen2", "topic": "d"}, "program": "ddls"},
+}
 # A contract that these limits cannot break, so that the whole plan is made at each of them.
 CONTRACT = "contract: {max_power: 14 kW, max_reduction: 3h}"
 TOPIC = "dso/v1/homes/home-1/limit"
@@ -56,9 +60,7 @@ async def measure(folder, broker, profile, emulator, limits_w, idle_s):
     async with serve_tcp(sim_device(emulator)) as port:
         garage = charger(port, profile, policy="fastest", usual={"energy": "20 kWh", "by": "07:00"})
         await broker.publish(TOPIC, b"")
-        async with daemon(
-            write_config(folder, broker.url, CONTRACT, garage=garage, boiler=BOILER)
-        ) as gateway:
+        async with daemon(write_config(folder, broker.url, CONTRACT, garage=garage, **OTHERS)) as gateway:
             await until(lambda: emulator.box.offered_a == 16)
             times_ms = await time_limits(broker, emulator.box, limits_w)
             print(f"{profile}, limit to write: {summary(times_ms)}")

@@ -4,6 +4,7 @@ import asyncio
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from math import inf
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,6 @@ class Clock:
 async def wait(event: asyncio.Event, real_seconds: float) -> None:
     """Until the event is set or the time is up; the event is then cleared."""
     with suppress(TimeoutError):
-        async with asyncio.timeout(max(0.0, real_seconds)):
+        async with asyncio.timeout(max(0.0, real_seconds) if real_seconds < inf else None):
             await event.wait()
     event.clear()

@@ -1,74 +1,77 @@
 """The wiring: devices and links feed the core, and carry out what it decides."""
 
 import asyncio
+import secrets
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing, suppress
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager, closing
 from dataclasses import fields, replace
-from functools import partial
+from typing import Literal
 
-from gateway import control
+from gateway import control, units
 from gateway.clock import Clock, wait
 from gateway.config.fields import suggest
 from gateway.config.load import Config
 from gateway.control import Json
+from gateway.core.broadcasts import Broadcasts
 from gateway.core.charge import with_target
-from gateway.core.home import Step, step
+from gateway.core.home import Inputs, Step, step
 from gateway.core.ledger import has_room_for, record
 from gateway.core.limits import Limit
-from gateway.core.readings import Offline, Reading
-from gateway.devices.charger import ChargerDriver
-from gateway.devices.modbus import Bus
-from gateway.devices.relay import RelayDriver
+from gateway.core.state import all_released, with_appliance, with_charger, with_decision, with_run_now
+from gateway.equipment import Equipment
 from gateway.errors import BadInputError, FailureError
 from gateway.journal.database import sole_use
 from gateway.journal.store import Journal, Resumed, open_journal
+from gateway.links.notices import notices
 from gateway.links.operator import OperatorLink
 from gateway.logs import log
 from gateway.protocol.messages import DroppedError
 from gateway.recorder import Recorder
-from gateway.status import house_status
+from gateway.status import house_status, powers_w
 from gateway.targets import TargetRequest, requested_target
 from gateway.tasks import running
 
 # The first decision waits this long at most for first readings and the retained limit.
 _START_GRACE_S = 2.0
 _LONGEST_SLEEP_S = 5.0
-_LEAVE_WITHIN_S = 5.0
-_NOT_READ_YET = Offline("not read yet")
+_LONGEST_RUN_NOW_S = 31 * 86400
 
 
 class Gateway:
     def __init__(self, config: Config, clock: Clock, journal: Journal, resumed: Resumed) -> None:
         self._config, self._home, self._clock, self._journal = config, config.home, clock, journal
         self._ledger, self._state = resumed.ledger, resumed.state
+        # Homes set up from one copied card must not draw the same lots.
+        if not self._state.seed.startswith(f"{config.home_id}/"):
+            self._state = replace(self._state, seed=f"{config.home_id}/{secrets.token_hex(16)}")
         self._recorder = Recorder(config.home, journal, resumed, clock)
         self._news = asyncio.Event()
-        self._readings: dict[str, Reading | Offline] = dict.fromkeys(config.chargers, _NOT_READ_YET)
-        devices = config.chargers.values()
-        self._buses = {
-            str(device.port): Bus(
-                device.port, max(d.profile.request_gap for d in devices if d.port == device.port)
-            )
-            for device in devices
-        }
-        self._chargers = {
-            charger.name: ChargerDriver(
-                charger, device, self._buses[str(device.port)], clock, partial(self._on_reading, charger.name)
-            )
-            for charger, device in zip(self._home.chargers, devices, strict=True)
-        }
-        self._relays = {name: RelayDriver(name, pin) for name, pin in config.pins.items()}
+        self._equipment = Equipment(config, clock, self._news.set)
         self._link = (
-            OperatorLink(config.operator, config.home_id, clock, self._on_limit) if config.operator else None
+            OperatorLink(
+                config.operator,
+                config.home_id,
+                config.cell,
+                config.home,
+                clock,
+                self._on_limit,
+                self._on_decision,
+                self._news.set,
+            )
+            if config.operator
+            else None
         )
 
     @asynccontextmanager
     async def in_control(self) -> AsyncIterator[None]:
         """A fault in any task ends them all, and the devices are left safe whatever the cause."""
         try:
-            jobs = [self._recorder.run(), self._recorder.review_outlooks()]
-            jobs += [charger.run() for charger in self._chargers.values()]
+            jobs = [
+                self._recorder.run(),
+                self._recorder.review_outlooks(),
+                *self._equipment.jobs(self._order),
+            ]
             async with running(*jobs, *([self._link.run()] if self._link else [])):
                 await self._catch_up()
                 self._decide()
@@ -76,55 +79,77 @@ class Gateway:
                     log.info("started", home=self._config.home_id, state_dir=str(self._config.state_dir))
                     yield
         finally:
-            await self._leave_safe()
+            await self._equipment.leave_safe()
+            await self._recorder.commit(all_released(self._state, self._clock.now()))
+            log.info("stopped")
 
     def status(self) -> Json:
         last, link = self._decide(), self._link
-        faults = {name: relay.outage.cause for name, relay in self._relays.items()}
-        return house_status(
-            self._home, last, self._readings, faults, self._ledger, self._recorder.breach_count
-        ) | {
+        return house_status(self._home, last, self._inputs(), self._recorder.breach_count) | {
             "operator": link
             and {"connected": link.connected, "problem": link.outage.cause, "dropped": link.drops.count},
+            "readings_dropped": self._equipment.drops.count,
             "journal_problem": self._journal.outage.cause,
         }
 
     async def set_target(self, name: str, request: TargetRequest) -> Json:
-        """Returns only once the target is on disk."""
         chargers = {charger.name: charger for charger in self._home.chargers}
-        if name not in chargers:
-            raise BadInputError(
-                f"no charger is named {name!r}: {suggest(name, chargers) if chargers else 'there is none'}"
-            )
-        state = self._state.chargers[name]
+        state = self._state.chargers[_one_of(chargers, "charger", name)]
         try:
             target = requested_target(request, chargers[name], state, self._clock.now(), self._home.zone)
         except ValueError as error:
             raise BadInputError(str(error)) from None
-        self._state = replace(
-            self._state, chargers={**self._state.chargers, name: with_target(state, target)}
-        )
+        self._state = with_charger(self._state, name, with_target(state, target))
+        return await self._acknowledge(name)
+
+    async def ask_for(self, name: str) -> Json:
+        self._order(_one_of(self._state.appliances, "appliance", name), "ask")
+        return await self._acknowledge(name)
+
+    async def run_now(self, name: str, duration: str = "2h") -> Json:
+        state = self._state
+        _one_of([*state.chargers, *state.heaters, *state.appliances], "load", name)
+        if name in state.chargers and state.chargers[name].charge is None:
+            raise BadInputError(f"no car is plugged in at {name!r}")
+        try:
+            lasts_s = units.duration_s(duration)
+        except ValueError as error:
+            raise BadInputError(f"--for: {error}") from None
+        if lasts_s > _LONGEST_RUN_NOW_S:
+            raise BadInputError("--for: at most 31 days")
+        self._state = with_run_now(state, name, self._clock.now() + lasts_s)
+        return await self._acknowledge(name)
+
+    async def _acknowledge(self, name: str) -> Json:
+        """Returns only once the owner's wish is on disk."""
         result: Json = self.status()["loads"][name]
         self._news.set()
-        if not await self._recorder.commit():
-            raise FailureError(
-                f"the target holds, but would not survive a restart: {self._journal.outage.cause}"
-            )
+        if not await self._recorder.commit(self._state):
+            raise FailureError(f"that holds, but would not survive a restart: {self._journal.outage.cause}")
         return result
 
     async def _handle(self, request: Json) -> Json:
-        if request.get("command") == "status":
-            return self.status()
-        words = {field.name: request.get(field.name) for field in fields(TargetRequest)}
-        if request.get("command") != "charge" or not all(
-            isinstance(word, str | None) for word in words.values()
-        ):
-            raise BadInputError("expected the command 'status' or 'charge', with its values as text")
-        return await self.set_target(str(request.get("name")), TargetRequest(**words))
+        if not all(isinstance(value, str | None) for value in request.values()):
+            raise BadInputError("expected all values as text")
+        name = request.get("name") or ""
+        match request.get("command"):
+            case "status":
+                return self.status()
+            case "charge":
+                words = {field.name: request.get(field.name) for field in fields(TargetRequest)}
+                return await self.set_target(name, TargetRequest(**words))
+            case "request":
+                return await self.ask_for(name)
+            case "run-now":
+                return await self.run_now(name, request.get("for") or "")
+        raise BadInputError("expected the command 'status', 'charge', 'request' or 'run-now'")
 
-    def _on_reading(self, name: str, reading: Reading | Offline) -> None:
-        self._readings[name] = reading
-        self._news.set()
+    def _order(self, name: str, order: Literal["ask", "run_now"]) -> None:
+        if name in self._state.appliances:
+            self._state = with_appliance(
+                self._state, name, replace(self._state.appliances[name], order=order)
+            )
+            self._news.set()
 
     def _on_limit(self, limit: Limit) -> None:
         now, before = self._clock.now(), self._ledger
@@ -134,12 +159,16 @@ class Gateway:
         self._news.set()
         self._recorder.note_limit(limit, before, self._ledger, now)
 
+    def _on_decision(self, request_id: str, admit: bool) -> None:
+        state = with_decision(self._state, request_id, admit, self._clock.now())
+        if state is None:
+            raise DroppedError("a decision for no request")
+        self._state = state
+
     async def _catch_up(self) -> None:
         def is_behind() -> bool:
             link = self._link
-            return _NOT_READ_YET in self._readings.values() or bool(
-                link and not (link.caught_up or link.outage.cause)
-            )
+            return not self._equipment.all_tried or bool(link and not (link.caught_up or link.outage.cause))
 
         give_up = time.monotonic() + _START_GRACE_S
         while is_behind() and time.monotonic() < give_up:
@@ -150,34 +179,30 @@ class Gateway:
             left_s = self._decide().look_again - self._clock.now()
             await wait(self._news, min(left_s / self._clock.speed, _LONGEST_SLEEP_S))
 
+    def _inputs(self) -> Inputs:
+        devices, broadcasts = self._equipment, self._link.broadcasts if self._link else Broadcasts()
+        return Inputs(self._ledger, devices.chargers, devices.switches, devices.temperatures, broadcasts)
+
     def _decide(self) -> Step:
-        last = step(self._home, self._state, self._readings, self._ledger, self._clock.now())
+        inputs = self._inputs()
+        last = step(self._home, self._state, inputs, self._clock.now())
         self._state = last.state
-        for name, relay in last.relays.items():
-            self._relays[name].command(shed=relay.state == "shed")
-        for name, command in last.chargers.items():
-            self._chargers[name].command(command.current_a, command.insist)
+        self._equipment.carry_out(last)
         if self._link:
-            power_w = sum(
-                reading.power_w for reading in self._readings.values() if isinstance(reading, Reading)
-            )
-            power_w += sum(
-                relay.power_w for relay in self._home.relays if last.relays[relay.name].state == "on"
-            )
-            self._link.report(power_w, any(command.waiting for command in last.chargers.values()))
-        self._recorder.note_step(last, self._readings)
+            waiting = any(command.waiting for command in last.chargers.values())
+            waiting |= any(command.state == "waiting" for command in last.switches.values())
+            power_w = sum(power_w or 0.0 for power_w in powers_w(self._home, last, inputs).values())
+            self._link.report(power_w, waiting, notices(last.state))
+        self._recorder.note_step(last, inputs.chargers)
         return last
 
-    async def _leave_safe(self) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_LEAVE_WITHIN_S):
-                await asyncio.gather(*(charger.leave_safe() for charger in self._chargers.values()))
-        for relay in self._relays.values():
-            relay.release()
-        for bus in self._buses.values():
-            bus.close()
-        await self._recorder.commit()
-        log.info("stopped")
+
+def _one_of(names: Collection[str], what: str, name: str) -> str:
+    if name not in names:
+        raise BadInputError(
+            f"no {what} is named {name!r}: {suggest(name, names) if names else 'there is none'}"
+        )
+    return name
 
 
 @asynccontextmanager

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from math import inf
 
 from gateway.clock import Clock, wait
-from gateway.core.home import HomeState, Step, outlook_of
+from gateway.core.home import Step, outlook_of
 from gateway.core.ledger import Ledger
 from gateway.core.limits import Limit
 from gateway.core.localtime import iso
 from gateway.core.readings import Offline, Reading
 from gateway.core.settings import Home
+from gateway.core.state import HomeState, tickets
 from gateway.journal.store import Journal, Resumed
 from gateway.logs import log
 
@@ -40,8 +41,8 @@ class Recorder:
             if self._clock.now() > pruned_at + _PRUNE_S:
                 self._journal.prune(pruned_at := self._clock.now())
 
-    async def commit(self) -> bool:
-        self._journal.save_state(self._latest)
+    async def commit(self, state: HomeState) -> bool:
+        self._journal.save_state(state)
         return await self._journal.flush()
 
     def note_limit(self, limit: Limit, before: Ledger, after: Ledger, now: float) -> None:
@@ -72,19 +73,18 @@ class Recorder:
 
     def note_step(self, last: Step, readings: Mapping[str, Reading | Offline]) -> None:
         changed = False
-        for name, relay in last.relays.items():
-            self._say(last.now, name, "decision", relay.state, relay.reason)
+        for name, order in last.switches.items():
+            self._say(last.now, name, "decision", order.state, order.reason)
+            self._warn(last.now, name, order.warning)
         for name, command in last.chargers.items():
             changed |= self._say(last.now, name, "decision", command.state, command.reason)
             if self._is_news(name, "current", command.current_a):
                 log.info("set-point", load=name, current_a=command.current_a, reason=command.reason)
             reading = readings[name]
-            if (warning := reading.warning if isinstance(reading, Reading) else None) or command.insist:
-                self._say(
-                    last.now, name, "warning", "warning", warning or "the charger ignores its set-point"
-                )
-            else:
-                self._said.pop((name, "warning"), None)
+            warning = reading.warning if isinstance(reading, Reading) else None
+            self._warn(
+                last.now, name, warning or ("the charger ignores its set-point" if command.insist else None)
+            )
         changed |= self._save(last, changed)
         if changed or abs(last.now - self._reviewed_at) >= _OUTLOOK_S:
             self._reviewed_at = last.now
@@ -110,7 +110,7 @@ class Recorder:
                 self._enter(last.now, name, "outlook", outlook.verdict, outlook.text)
 
     def _save(self, last: Step, changed: bool) -> bool:
-        """Whether something changed that the owner was promised: a plug-in, a target, a finished charge."""
+        """Whether something changed that the owner was promised: a plug-in, a target, a request."""
         previous, self._latest = self._latest, last.state
         for name, before in previous.chargers.items():
             now = last.state.chargers.get(name)
@@ -119,14 +119,20 @@ class Recorder:
             ):
                 self._journal.save_charge(name, before.charge, unplugged=last.now)
         committed = _commitments(last.state) != _commitments(self._saved)
-        progressed = abs(last.now - self._saved_at) >= _PROGRESS_S and any(
-            c.current_a for c in last.chargers.values()
-        )
+        is_busy = any(command.waiting or command.current_a for command in last.chargers.values())
+        is_busy |= any(appliance.phase != "idle" for appliance in last.state.appliances.values())
+        progressed = is_busy and abs(last.now - self._saved_at) >= _PROGRESS_S
         if changed or committed or progressed:
             self._journal.save_state(last.state)
             self._saved, self._saved_at = last.state, last.now
             self._due.set()
         return committed
+
+    def _warn(self, at: float, load: str, warning: str | None) -> None:
+        if warning:
+            self._say(at, load, "warning", "warning", warning)
+        else:
+            self._said.pop((load, "warning"), None)
 
     def _say(self, at: float, load: str, topic: str, state: str, reason: str) -> bool:
         if news := self._is_news(load, topic, (state, reason)):
@@ -144,7 +150,12 @@ class Recorder:
 
 
 def _commitments(state: HomeState) -> object:
-    return dict(state.shed_at), {
-        name: (charger.next_target, charger.charge and (charger.charge.plugged_in, charger.charge.target))
-        for name, charger in state.chargers.items()
-    }
+    charges = [charger.charge for charger in state.chargers.values() if charger.charge]
+    return (
+        state.seed,
+        [charger.next_target for charger in state.chargers.values()],
+        [(charge.plugged_in, charge.target, charge.pdr) for charge in charges],
+        [(heater.on, heater.pdr) for heater in state.heaters.values()],
+        [appliance.phase for appliance in state.appliances.values()],
+        [(ticket.id, ticket.verdict) for ticket in tickets(state)],
+    )

@@ -1,12 +1,11 @@
 """The state of the house as JSON: what `status` prints."""
 
-from collections.abc import Mapping
 from datetime import tzinfo
 from typing import Any
 
+from gateway.core.appliance import demand
 from gateway.core.contract import used_wh
-from gateway.core.home import Step, outlook_of
-from gateway.core.ledger import Ledger
+from gateway.core.home import Inputs, Step, outlook_of
 from gateway.core.localtime import iso
 from gateway.core.readings import Offline, Reading
 from gateway.core.settings import Home
@@ -14,36 +13,62 @@ from gateway.core.settings import Home
 Json = dict[str, Any]
 
 
-def house_status(
-    home: Home,
-    last: Step,
-    readings: Mapping[str, Reading | Offline],
-    relay_faults: Mapping[str, str | None],
-    ledger: Ledger,
-    breach_count: int,
-) -> Json:
+def house_status(home: Home, last: Step, inputs: Inputs, breach_count: int) -> Json:
     loads = {
-        charger.name: _charger(home, last, charger.name, readings[charger.name]) for charger in home.chargers
+        charger.name: _charger(home, last, charger.name, inputs.chargers[charger.name])
+        for charger in home.chargers
     }
-    for relay in home.relays:
-        command, fault = last.relays[relay.name], relay_faults[relay.name]
-        loads[relay.name] = {
-            "kind": "relay",
+    drawn_w = powers_w(home, last, inputs)
+    for name, command in last.switches.items():
+        reading = inputs.switches[name]
+        fault = reading.cause if isinstance(reading, Offline) else None
+        loads[name] = {
+            "kind": "heater" if name in last.state.heaters else "appliance",
             "state": "offline" if fault else command.state,
-            # A relay has no meter: this is the rating, which its thermostat may not be calling for.
-            "power_w": None if fault else relay.power_w * (command.state == "on"),
+            "power_w": drawn_w[name],
             "reason": fault or command.reason,
+            "warning": command.warning,
         }
+    for appliance in home.appliances:
+        own = last.state.appliances[appliance.name]
+        usual = demand(appliance, own)
+        loads[appliance.name] |= {
+            "since": _time(own.since if own.phase != "idle" else None, home.zone),
+            "cycles_learned": len(own.learned),
+            "usual_kwh": _kwh(sum(usual.powers_w) * usual.step_s / 3600),
+            "usual_duration_s": usual.duration_s,
+        }
+    for name, heater in last.state.heaters.items():
+        temperature = inputs.temperatures.get(name)
+        loads[name] |= {
+            "share": heater.pdr.period and heater.pdr.period.share,
+            "temperature_c": temperature and temperature.celsius,
+        }
+    timeline = inputs.ledger.timeline
     return {
         "at": _time(last.now, home.zone),
         "limit_w": last.limit and last.limit.limit_w,
         "limit_until": _time(last.limit.end if last.limit else None, home.zone),
         "contract": {
-            "used_kwh": _kwh(used_wh(home.contract, ledger.timeline, last.now) if home.contract else None),
+            "used_kwh": _kwh(used_wh(home.contract, timeline, last.now) if home.contract else None),
             "budget_kwh": _kwh(home.contract.budget_wh if home.contract else None),
             "breaches": breach_count,
         },
         "loads": loads,
+    }
+
+
+def powers_w(home: Home, last: Step, inputs: Inputs) -> dict[str, float | None]:
+    """None where it is not known. A heater with no meter counts at its rating while it may run."""
+    rated_w = {heater.name: heater.power_w * (not last.switches[heater.name].off) for heater in home.heaters}
+    readings = {**inputs.chargers, **inputs.switches}
+    return {
+        name: None
+        if isinstance(reading, Offline)
+        else rated_w.get(name)
+        if reading.power_w is None
+        else reading.power_w
+        for name, reading in readings.items()
     }
 
 

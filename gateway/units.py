@@ -22,7 +22,9 @@ _SECONDS = {
 
 
 def power_w(text: object) -> float:
-    return _quantity(text, "a power", {"w": 1, "kw": 1000}, "'11 kW' or '4200 W'")
+    # Only in capitals, as mW is a unit too.
+    large = {"mw": 1e6} if "MW" in str(text) else {}
+    return _quantity(text, "a power", {"w": 1, "kw": 1000, **large}, "'11 kW' or '4200 W'")
 
 
 def energy_wh(text: object) -> float:
@@ -35,6 +37,19 @@ def current_a(text: object) -> float:
 
 def voltage_v(text: object) -> float:
     return _quantity(text, "a voltage", {"v": 1, "": 1}, "'230 V'")
+
+
+def number(text: object) -> float:
+    return _quantity(text, "a number", {"": 1}, "'0.25'")
+
+
+def celsius(text: object) -> float:
+    example = "'45 °C'"
+    if not isinstance(text, str) or not (
+        match := re.fullmatch(rf"(-?){_NUMBER} ?°? ?C?", text[:_MAX_LENGTH].strip())
+    ):
+        raise ValueError(f"expected a temperature, like {example}")
+    return float(match[1] + match[2].replace(",", "."))
 
 
 def share(text: object) -> float:

@@ -153,3 +153,34 @@ def test_the_usual_spellings(parse, spellings, value):
 def test_a_doubtful_quantity_is_refused(parse, text, cause):
     with pytest.raises(ValueError, match=cause):
         parse(text)
+
+
+def test_the_full_house_example():
+    config = load_config(ROOT / "config/full-house.yaml")
+    boiler, heat_pump = config.home.heaters
+    assert (boiler.pdr.load_class, boiler.comfort_c[0], heat_pump.min_run_s, heat_pump.pdr.min_share) == (
+        "water_heater",
+        45,
+        300,
+        0.5,
+    )
+    assert [(one.program, one.metered) for one in config.home.appliances] == [
+        ("admission", True),
+        ("ddls", True),
+        ("admission", False),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("load", "cause"),
+    [
+        ("{kind: dryer, plug: {type: tasmota, topic: t}}", "add 'local_mqtt"),
+        ("{kind: dryer, plug: {type: tasmota, topic: 'a/#'}}", r"without \+ or #"),
+        ("{kind: dryer, relay: {pin: 4}, button: {pin: 4}}", "same device"),
+        ("{kind: dryer, relay: {pin: 4}, program: pdr}", "choose 'admission' or 'ddls'"),
+        ("{kind: heat_pump, relay: {pin: 4}, sg_ready: {pins: [5, 6]}}", "give one of"),
+        ("{kind: heat_pump, relay: {pin: 4}, temperature: {topic: t}}", "give 'min', 'max'"),
+    ],
+)
+def test_a_wrong_appliance_or_heater(tmp_path, load, cause):
+    assert re.search(cause, problems(tmp_path, f"{HOME}loads: {{a: {load}}}"))

@@ -160,5 +160,5 @@ async def test_a_wrong_config_touches_no_device(config, box):
     config.write_text(config.read_text() + "\ncharger: {}\n")
     result = await cli(config, "run", runner=run)
     assert (result.returncode, box.offers) == (2, [])
-    assert result.stderr == f"{config}:5: charger: unknown key: did you mean 'loads'?\n"
+    assert result.stderr == f"{config}:6: charger: unknown key: did you mean 'loads'?\n"
     assert not (config.parent / "state").exists()

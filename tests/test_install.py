@@ -13,8 +13,9 @@ import pytest
 from tests.support.tools import ROOT, tool
 
 
-def call(*arguments, **options):
-    result = subprocess.run(arguments, capture_output=True, text=True, **options)
+def call(*arguments, cwd=None, **variables):
+    environment = os.environ | {"PYTHONPATH": ""} | variables
+    result = subprocess.run(arguments, capture_output=True, text=True, cwd=cwd, env=environment)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
 
@@ -46,6 +47,9 @@ def test_from_a_wheel_with_the_embedded_broker(tmp_path, source):
     assert (night["met"], night["breaches"]) == (True, 0)
     assert 37.5 < night["delivered_kwh"] < 42
     assert night["reductions"] > 0
+    assert night["boiler"]["curtailed_min"] > 0
+    assert all(one["finished"] and one["cuts"] <= 1 for one in night["appliances"].values())
+    assert night["appliances"]["dishwasher"]["waited_min"] > 0
     assert night["grid_kwh"] < 0.95 * night["flat_out"]["grid_kwh"]
 
 
@@ -61,8 +65,7 @@ def test_from_a_git_url_with_mosquitto_and_the_live_view(tmp_path, source, mosqu
         "--broker",
         mosquitto.url,
     )
-    terminal = os.environ | {"FORCE_COLOR": "1", "TERM": "xterm", "COLUMNS": "100"}
-    screen = call(*demo, cwd=tmp_path, env=terminal)
+    screen = call(*demo, cwd=tmp_path, FORCE_COLOR="1", TERM="xterm", COLUMNS="100")
     for words in (
         "guaranteed by",
         "of its budget used",

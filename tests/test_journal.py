@@ -5,7 +5,12 @@ from contextlib import closing
 
 import pytest
 
+from dso_sim.live.admission import Request
 from dso_sim.live.book import Book
+from dso_sim.live.ddls import Arrival, Released
+from dso_sim.live.operator import Session
+from dso_sim.live.pdr import Plan, Signals
+from dso_sim.live.store import Store
 from gateway.clock import Clock
 from gateway.config.load import load_config
 from gateway.core.charge import Target
@@ -30,10 +35,14 @@ def test_a_journal_of_format_1_opens_whole(tmp_path):
     journal, resumed = open_journal(tmp_path, 24 * HOUR, EVENING + 6 * HOUR)
     journal.close()
     assert resumed.ledger.timeline == (Limit(EVENING + HOUR, EVENING + HOUR, EVENING + 5 * HOUR, 0),)
-    assert (resumed.breach_count, resumed.state.shed_at) == (1, {"boiler": EVENING + HOUR})
-    garage, street = resumed.state.chargers.values()
+    assert resumed.breach_count == 1
+    boiler, washer = resumed.state.heaters["boiler"], resumed.state.appliances["washer"]
+    assert (boiler.on, boiler.pdr.period.share, len(boiler.pdr.past)) == (False, 0, 11)
+    assert (washer.phase, washer.ticket.verdict, washer.learned[0].peak_w) == ("waiting", "wait", 2000)
+    assert (len(resumed.state.closed), resumed.state.seed) == (1, "bench")
+    garage, street = resumed.state.chargers["garage"], resumed.state.chargers["street"]
     assert garage.charge.target == Target(18_000, EVENING + 10 * HOUR, Battery(60_000, 0.3))
-    assert garage.charge.tally.battery_wh == pytest.approx(2976.583)
+    assert garage.charge.tally.battery_wh == pytest.approx(3206.58)
     assert (garage.charge.car.phases, garage.charge.pacing.interruptions) == (1, 1)
     assert street.next_target == Target(5000, EVENING + 20 * HOUR)
     tables, _ = read_history(tmp_path, 0, BERLIN)
@@ -47,8 +56,16 @@ def test_a_journal_of_format_1_opens_whole(tmp_path):
 
 def test_an_operators_record_of_format_1_opens_whole(tmp_path):
     restored("operator-1.sql", tmp_path / "operator.sqlite3")
-    with closing(Book(tmp_path)) as book:
-        assert book.timeline("home-1") == (Limit(EVENING - 36, EVENING, EVENING + 360, 4200),)
+    with closing(Store(tmp_path)) as store:
+        assert store.records("admission", Request).all == {
+            "home-1/a": Request("waiting", EVENING, 5400, EVENING + 86400)
+        }
+        assert store.records("arrival", Arrival).all == {"t": Arrival("c", 1, 7, "waiting", EVENING)}
+        assert store.records("release", Released).all == {"c": Released([5, 6])}
+        assert store.records("plan", Plan).all == {"supply": Plan(EVENING, 1800)}
+        assert store.records("signals", Signals).all == {"water_heater": Signals(EVENING, [0, 0.5])}
+        assert store.records("session", Session).all == {"mqtt": Session("dso-sim-0")}
+        assert Book(store).timeline("home-1") == (Limit(EVENING - 36, EVENING, EVENING + 360, 4200),)
 
 
 def test_a_newer_format_is_refused_and_left_as_it_is(tmp_path):

@@ -61,10 +61,10 @@ def serve(
     file: Annotated[Path, typer.Argument(help="The operator's YAML file.")],
     json: Annotated[bool, typer.Option("--json", help="Log in JSON.")] = False,
 ) -> None:
-    """Run QBAP for the homes that report to the broker."""
+    """Run QBAP, admission control, DDLS and PDR against a broker."""
     _require_sim_extra()
+    from dso_sim.live.config import load_settings
     from dso_sim.live.operator import run_operator
-    from dso_sim.live.settings import load_settings
 
     settings = load_settings(file)
     logs.configure(json=json)
@@ -140,7 +140,7 @@ async def _publish(broker: Broker, topic: str, payload: str) -> None:
 
 
 def _require_sim_extra() -> None:
-    if not (find_spec("amqtt") and find_spec("numpy")):
+    if not (all(map(find_spec, ("amqtt", "numpy", "highspy")))):
         raise FailureError(
             "this needs the extra 'sim': install the project again with it, as in pip install '.[sim]'"
         )

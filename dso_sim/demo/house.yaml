@@ -1,12 +1,16 @@
-# The demo's house. Its id, broker, state folder and the charger's port are filled in at the start.
+# The demo's house. Its ids, the broker and the charger's port are filled in at the start.
 home:
-  id: $home_id
+  id: $id-you
   timezone: Europe/Berlin
-  state_dir: state
+  state_dir: house
 operator:
   url: $broker
+  cell: $id
+local_mqtt:
+  url: $broker
 contract:
-  max_power: 11.04 kW
+  max_power: 17 kW
+  min_power: 2.3 kW
   max_reduction: 3h
   window: 24h
 loads:
@@ -17,7 +21,18 @@ loads:
     port: $port
     efficiency: {eta: 90%, loss: 30%}    # the paper's curve
     usual: {energy: 38 kWh, by: "07:00"}
+  washer:
+    kind: washing_machine
+    plug: {type: tasmota, topic: $id-washer}
+    program: admission
+    answer_within: 15min                 # a second, on the demo's clock
+  dishwasher:
+    kind: dishwasher
+    plug: {type: shelly-gen2, topic: $id-dishwasher}
+    program: ddls
+    max_wait: 8h
   boiler:
     kind: water_heater
     relay: {pin: 17}
-    power: 2 kW
+    power: 3 kW
+    program: pdr

@@ -3,32 +3,30 @@
 import asyncio
 import secrets
 import tempfile
-from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import Callable, Mapping
+from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from datetime import datetime, time
 from pathlib import Path
 from string import Template
 from zoneinfo import ZoneInfo
 
-import aiomqtt
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
+from dso_sim.demo import street
 from dso_sim.embedded_broker import embedded_broker
 from dso_sim.house.chargers import AlfenEve, serve_tcp, sim_device
+from dso_sim.house.plugs import Machine, SmartPlug
 from dso_sim.house.wallbox import Car, Wallbox
+from dso_sim.live.config import load_settings
 from dso_sim.live.operator import run_operator
-from dso_sim.live.settings import OperatorSettings
 from gateway.clock import Clock
 from gateway.config.load import Config, load_config
 from gateway.control import Json
 from gateway.daemon import run_gateway
-from gateway.errors import FailureError
 from gateway.journal.history import read_history
-from gateway.links.broker import Broker, client_for, describe
-from gateway.protocol import topics
-from gateway.protocol.messages import encode_status
+from gateway.links.broker import Broker
 from gateway.tasks import running
 
 ZONE = ZoneInfo("Europe/Berlin")
@@ -36,28 +34,33 @@ NIGHT_S = 13.75 * 3600
 _BEGINS = time(17, 30)
 _CAR_ARRIVES_S = 1800
 _BOILER_PIN = 17
-_QUOTA, _STEP_S = 3, 1800
-# When each neighbour's car wants power, in hours from the beginning.
-_NEIGHBOURS = ((0.2, 4.5), (0.7, 6.0), (1.2, 5.0), (1.4, 7.5), (2.3, 6.5))
+# Each appliance's plug, when its owner switches it on, and its programme.
+_APPLIANCES = {
+    "washer": ("tasmota", 1.25 * 3600, ((1200, 2000), (2400, 200), (600, 3), (900, 500))),
+    "dishwasher": ("shelly-gen2", 3.1 * 3600, ((1200, 2100), (1800, 120), (900, 2100), (1500, 3), (300, 60))),
+}
 _SAMPLE_REAL_S = 0.02
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The house as measured at the emulated devices, beside the limit that the gateway knows."""
+    """The house as measured at the emulated devices, beside what the gateway says."""
 
     at: float
     limit_w: float | None
     car_w: float
-    boiler_w: float
     battery_wh: float
     grid_wh: float
+    # For each of the other loads.
+    powers_w: Mapping[str, float]
+    states: Mapping[str, str]
 
 
 @dataclass
 class Night:
     config: Config
     start: float
+    plugs: Mapping[str, SmartPlug]
     samples: list[Sample] = field(default_factory=list)
     status: Json = field(default_factory=dict)
     history: Json = field(default_factory=dict)
@@ -65,36 +68,48 @@ class Night:
 
 async def play(seconds: float, broker: Broker | None, show: Callable[[Night], None]) -> Night:
     Device.pin_factory = pins = MockFactory()
-    # Ids of its own, so that on a shared broker the demo neither disturbs nor hears anyone else.
+    # Ids of its own, so that on a shared broker the demo's homes and cell are nobody else's.
     prefix = f"demo-{secrets.token_hex(3)}"
-    home_id, neighbours = f"{prefix}-you", [f"{prefix}-{number}" for number in range(len(_NEIGHBOURS))]
     async with AsyncExitStack() as stage:
         folder = Path(stage.enter_context(tempfile.TemporaryDirectory(prefix="dso-sim-demo-")))
         broker = broker or await stage.enter_async_context(embedded_broker())
-        street = await stage.enter_async_context(_street(broker, [home_id, *neighbours]))
+        client = await stage.enter_async_context(street.street_link(broker, prefix))
+        settings = load_settings(_filled_in(folder, "operator.yaml", id=prefix, broker=broker))
         start = datetime.combine(datetime.now(ZONE), _BEGINS, ZONE).timestamp()
-        # Half a real second early, for the parts to start.
-        clock = Clock(start - 0.5 * NIGHT_S / seconds, speed=NIGHT_S / seconds)
+        # A real second early, for the parts to start.
+        clock = Clock(start - NIGHT_S / seconds, speed=NIGHT_S / seconds)
         box = Wallbox(clock)
         port = await stage.enter_async_context(serve_tcp(sim_device(AlfenEve(box))))
-        config = _config(folder, home_id=home_id, broker=str(broker), port=port)
-        contract, charger, boiler = config.home.contract, config.home.chargers[0], config.home.relays[0]
-        assert contract is not None
-        contracts = dict.fromkeys([home_id, *neighbours], contract)
-        settings = OperatorSettings(broker, folder / "operator", _QUOTA, _STEP_S, homes=contracts)
+        config = load_config(_filled_in(folder, "house.yaml", id=prefix, broker=broker, port=port))
+        plugs = {
+            name: SmartPlug(kind, f"{prefix}-{name}", Machine(programme), clock, period_s=600)
+            for name, (kind, _, programme) in _APPLIANCES.items()
+        }
         await stage.enter_async_context(run_operator(settings, clock))
-        await stage.enter_async_context(running(_report_for(street, neighbours, clock, start)))
+        neighbours = (
+            street.drive_cars(client, prefix, clock, start),
+            street.wash(client, prefix, clock, start),
+        )
+        await stage.enter_async_context(
+            running(*neighbours, *(plug.serve(broker) for plug in plugs.values()))
+        )
 
-        night, car, counter_wh = Night(config, start), Car(charger.efficiency.battery_w), box.counter_wh
+        car, counter_wh = Car(config.home.chargers[0].efficiency.battery_w), box.counter_wh
+        night = Night(config, start, plugs)
         async with run_gateway(config, clock) as gateway:
             while (now := clock.now()) < start + NIGHT_S:
                 box.plug(car if now >= start + _CAR_ARRIVES_S else None)
-                boiler_w = 0.0 if pins.pin(_BOILER_PIN).state else boiler.power_w
-                night.status = gateway.status()
+                for name, plug in plugs.items():
+                    if plug.machine.done_s is None and now >= start + _APPLIANCES[name][1]:
+                        plug.machine.done_s = 0.0
+                night.status = status = gateway.status()
+                powers_w = {name: plug.power_w for name, plug in plugs.items()}
+                powers_w["boiler"] = 0.0 if pins.pin(_BOILER_PIN).state else config.home.heaters[0].power_w
+                states = {name: status["loads"][name]["state"] for name in powers_w}
                 if now >= start:
                     grid_wh = box.counter_wh - counter_wh
                     night.samples.append(
-                        Sample(now, night.status["limit_w"], box.power_w, boiler_w, car.battery_wh, grid_wh)
+                        Sample(now, status["limit_w"], box.power_w, car.battery_wh, grid_wh, powers_w, states)
                     )
                     show(night)
                 await asyncio.sleep(_SAMPLE_REAL_S)
@@ -102,31 +117,6 @@ async def play(seconds: float, broker: Broker | None, show: Callable[[Night], No
     return night
 
 
-def _config(folder: Path, **values: object) -> Config:
-    path = folder / "house.yaml"
-    path.write_text(Template(Path(__file__).with_name("house.yaml").read_text()).substitute(values))
-    return load_config(path)
-
-
-@asynccontextmanager
-async def _street(broker: Broker, home_ids: list[str]) -> AsyncIterator[aiomqtt.Client]:
-    """The neighbours' connection. At the end it clears the limits that the night left retained."""
-    try:
-        async with client_for(broker) as client:
-            try:
-                yield client
-            finally:
-                for home_id in home_ids:
-                    await client.publish(topics.limit(home_id), b"", qos=1, retain=True)
-    except aiomqtt.MqttError as error:
-        raise FailureError(f"the broker at {broker} cannot be used: {describe(error)}") from None
-
-
-async def _report_for(client: aiomqtt.Client, neighbours: list[str], clock: Clock, start: float) -> None:
-    while True:
-        for home_id, (arrives_h, full_h) in zip(neighbours, _NEIGHBOURS, strict=True):
-            waiting = arrives_h <= (clock.now() - start) / 3600 < full_h
-            await client.publish(
-                topics.status(home_id), encode_status(clock.now(), 11040.0 * waiting, waiting)
-            )
-        await clock.sleep(60)
+def _filled_in(folder: Path, name: str, **values: object) -> Path:
+    (folder / name).write_text(Template(Path(__file__).with_name(name).read_text()).substitute(values))
+    return folder / name

@@ -1,6 +1,7 @@
 """What came of the night, beside the same night charged flat out."""
 
 from datetime import datetime
+from itertools import pairwise
 
 from dso_sim.demo.night import ZONE, Night
 from gateway.control import Json
@@ -36,12 +37,36 @@ def summarise(night: Night) -> Json:
         "reductions": len({limit.start for limit in timeline} - {limit.end for limit in timeline}),
         "reduced_min": round(sum(limit.end - limit.start for limit in timeline) / 60),
         "breaches": len(night.history["breaches"]),
+        "appliances": {
+            name: {
+                "cuts": len(plug.cuts),
+                "waited_min": _minutes(night, name, "waiting"),
+                "finished": (plug.machine.done_s or 0)
+                >= sum(lasts_s for lasts_s, _ in plug.machine.programme),
+            }
+            for name, plug in night.plugs.items()
+        },
+        "boiler": {
+            "curtailed_min": _minutes(night, "boiler", "curtailed"),
+            "shed_min": _minutes(night, "boiler", "shed"),
+        },
         "flat_out": {
             "grid_kwh": round(baseline.grid_wh / 1000, 2),
             "peak_w": round(max(power_w for _, power_w in baseline.trace)),
             "ready_at": baseline.ready_at and iso(round(baseline.ready_at), ZONE),
         },
     }
+
+
+def _minutes(night: Night, name: str, state: str) -> int:
+    """In that state, with the device really off."""
+    spans = ((sample, later.at - sample.at) for sample, later in pairwise(night.samples))
+    return round(
+        sum(
+            seconds for sample, seconds in spans if sample.states[name] == state and not sample.powers_w[name]
+        )
+        / 60
+    )
 
 
 def _seconds(iso_time: str) -> float:

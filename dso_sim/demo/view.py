@@ -16,14 +16,17 @@ from rich.text import Text
 from dso_sim.demo.night import NIGHT_S, ZONE, Night, Sample
 from gateway.control import Json
 
-_LABEL_WIDTH = 9
+_LABEL_WIDTH = 11
 _CHART_ROWS = 4
 _FULL_W = 11040
 _REDRAW_S = 0.2
 _INTRO = (
-    "A car arrives at 18:00 and wants 38 kWh by 07:00. The operator may cut the home for 3 h a day, "
-    "and lets three of the street's six cars charge at a time."
+    "A car arrives at 18:00 and wants 38 kWh by 07:00 (threshold charging). The operator may cut the home to "
+    "2.3 kW for 3 h a day, and serves three of the street's six homes at a time (QBAP). It admits one washer "
+    "at a time (admission), has wind for dishwashers after 01:00 (DDLS), and thins out boilers while power "
+    "is dear (PDR)."
 )
+_COLOURS = {"washer": "blue", "dishwasher": "magenta", "boiler": "yellow"}
 
 
 @contextmanager
@@ -55,6 +58,13 @@ def print_summary(console: Console, summary: Json) -> None:
         f"{'in time for' if summary['met'] else 'and missed'} the deadline of {summary['deadline'][11:16]}.",
         f"Reductions: {summary['reductions']}, {summary['reduced_min']} min in all. "
         f"Breaches of the contract: {summary['breaches']}.",
+        *(
+            f"The {name} waited {one['waited_min']} min at its start, and then "
+            f"{'ran to its end' if one['finished'] else 'did not finish'}. Cuts: {one['cuts']}."
+            for name, one in summary["appliances"].items()
+        ),
+        f"The boiler was off for {summary['boiler']['curtailed_min']} min under PDR, "
+        f"and {summary['boiler']['shed_min']} min under limits.",
     ]
     caveat = (
         "This car has the paper's loss curve. Most measured cars save little or nothing by charging slowly."
@@ -63,24 +73,22 @@ def print_summary(console: Console, summary: Json) -> None:
 
 
 def _narrator(console: Console) -> Callable[[Night], None]:
-    told = None
+    told: dict[str, object] = {}
 
     def narrate(night: Night) -> None:
-        nonlocal told
-        car, boiler = night.status["loads"].values()
-        news = (car["state"], car["reason"].split(";")[0], boiler["state"])
-        if news != told:
-            told = news
-            line = f"{_clock(night.samples[-1].at)}  boiler {boiler['state']:4}  "
-            line += f"car {car['current_a']:4.1f} A: {car['reason']}"
-            console.print(line, highlight=False, markup=False, soft_wrap=True)
+        for name, load in night.status["loads"].items():
+            news = (load["state"], load["reason"].split(";")[0])
+            if told.get(name) != news:
+                told[name] = news
+                line = f"{_clock(night.samples[-1].at)}  {name:10}  {load['state']}: {load['reason']}"
+                console.print(line, highlight=False, markup=False, soft_wrap=True)
 
     return narrate
 
 
 def _picture(night: Night, width: int) -> RenderableType:
     status, last = night.status, night.samples[-1]
-    contract, (car, boiler) = status["contract"], status["loads"].values()
+    contract, car = status["contract"], status["loads"]["garage"]
     reason, _, outlook = car["reason"].partition("; ")
     grid = Table.grid()
     grid.add_column(width=_LABEL_WIDTH, style="bold")
@@ -97,7 +105,10 @@ def _picture(night: Night, width: int) -> RenderableType:
     grid.add_row(
         "", Text(outlook, "bold green" if car["outlook"] in ("guaranteed", "ready") else "bold yellow")
     )
-    grid.add_row("Boiler", f"{boiler['state']}: {boiler['reason']}")
+    for name in _COLOURS:
+        grid.add_row(
+            name.capitalize(), f"{status['loads'][name]['state']}: {status['loads'][name]['reason']}"
+        )
     grid.add_row()
     for label, line in _chart(night, width - _LABEL_WIDTH - 4):
         grid.add_row(Text(label, "not bold dim"), line)
@@ -123,10 +134,8 @@ def _chart(night: Night, width: int) -> Iterator[tuple[str, Text]]:
     for row in reversed(range(_CHART_ROWS)):
         bars = "".join(" ▁▂▃▄▅▆▇█"[max(0, min(8, height - 8 * row))] for height in eighths)
         yield {_CHART_ROWS - 1: "11 kW", 0: "car"}.get(row, ""), Text(bars, "cyan")
-    yield (
-        "boiler",
-        Text("".join("━" if on else " " for on in typical(lambda sample: sample.boiler_w)), "yellow"),
-    )
+    for name, colour in _COLOURS.items():
+        yield name, Text("".join(_mark(column, name) for column in columns), colour)
     yield (
         "limit",
         Text("".join("━" if on else " " for on in typical(lambda sample: sample.limit_w is not None)), "red"),
@@ -136,6 +145,14 @@ def _chart(night: Night, width: int) -> Iterator[tuple[str, Text]]:
         at = night.start + 1800 + hours * 3600
         axis = axis.ljust(int((at - night.start) / NIGHT_S * width)) + _clock(at)
     yield "", Text(axis, "dim")
+
+
+def _mark(column: list[Sample], name: str) -> str:
+    """Solid while it has power, thin while it has it for part of the time, dotted while it waits."""
+    if any(sample.states[name] == "waiting" for sample in column):
+        return "·"
+    drawing = [sample.powers_w[name] > 30 for sample in column]
+    return " " if not any(drawing) else "━" if all(drawing) else "─"
 
 
 def _clock(at: float) -> str:

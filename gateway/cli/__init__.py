@@ -2,13 +2,23 @@
 
 import typer
 
-from gateway.cli import live, records, replay
+from gateway.cli import cycles, live, records, replay
 from gateway.cli.common import new_app, run_app
 
 
 def build_app() -> typer.Typer:
     app = new_app("Charges a car by its deadline while obeying the grid operator's limits.")
-    for command in (live.run, records.check, live.status, live.charge, replay.replay, records.history):
+    for command in (
+        live.run,
+        records.check,
+        live.status,
+        live.charge,
+        live.request,
+        live.run_now,
+        replay.replay,
+        cycles.cycles,
+        records.history,
+    ):
         app.command()(command)
     return app
 

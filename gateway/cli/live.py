@@ -1,6 +1,7 @@
 """The daemon, and the commands that talk to it."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -75,9 +76,30 @@ def charge(
     state_dir = load_config(config).state_dir
     if energy is None and by is None:
         raise BadInputError("give --energy, --by or both, like: --energy '30 kWh' --by 07:00")
-    answer = control.ask(
-        state_dir, {"command": "charge", "name": name, **asdict(TargetRequest(energy, by, level, battery))}
-    )
+    _tell(state_dir, "charge", name, json, **asdict(TargetRequest(energy, by, level, battery)))
+
+
+def request(
+    name: Annotated[str, typer.Argument(help="The appliance, as named under 'loads'.")],
+    config: ConfigOption = DEFAULT_CONFIG,
+    json: JsonOption = False,
+) -> None:
+    """Ask for an appliance's start beforehand, as its button does."""
+    _tell(load_config(config).state_dir, "request", name, json)
+
+
+def run_now(
+    name: Annotated[str, typer.Argument(help="The load, as named under 'loads'.")],
+    duration: Annotated[str, typer.Option("--for", help="For a heater; 0s ends it.")] = "2h",
+    config: ConfigOption = DEFAULT_CONFIG,
+    json: JsonOption = False,
+) -> None:
+    """Take a load out of admission, DDLS and PDR. Limits still hold."""
+    _tell(load_config(config).state_dir, "run-now", name, json, **{"for": duration})
+
+
+def _tell(state_dir: Path, command: str, name: str, json: bool, **words: str | None) -> None:
+    answer = control.ask(state_dir, {"command": command, "name": name, **words})
     if json:
         print_json(answer)
     else:

@@ -24,7 +24,7 @@ def check(config: ConfigOption = DEFAULT_CONFIG, json: JsonOption = False) -> No
         if json:
             print_json({"ok": False, "errors": str(error).splitlines(), "notes": []})
         raise
-    loads = [*settings.chargers, *settings.pins]
+    loads = [*settings.chargers, *settings.wiring]
     if json:
         print_json({"ok": True, "errors": [], "notes": settings.notes, "loads": loads})
         return

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from typing import Annotated, Any, TypeVar
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -89,6 +90,18 @@ def checked_identifier(text: str) -> str:
     return text
 
 
+def _checked_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        lowered = {zone.lower(): zone for zone in available_timezones()}
+        closest = get_close_matches(name.lower()[:64], lowered, n=1)
+        hint = f"did you mean '{lowered[closest[0]]}'?" if closest else "write it like Europe/Berlin"
+        raise ValueError(f"{name[:64]!r} is not a time zone: {hint}") from None
+    return name
+
+
+Zone = Annotated[str, AfterValidator(_checked_zone)]
 Identifier = Annotated[str, AfterValidator(checked_identifier)]
 FileName = Annotated[
     str, matching(r"(~/|[^~\x00])[^\x00]{0,1000}", "expected a path, like /etc/energy-gateway/x")

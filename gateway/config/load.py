@@ -1,22 +1,20 @@
 """The installer's file, whole."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from difflib import get_close_matches
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
-from zoneinfo import ZoneInfo, available_timezones
-
-from pydantic import AfterValidator
+from zoneinfo import ZoneInfo
 
 from gateway import units
 from gateway.config.document import Document, read_document
-from gateway.config.fields import FileName, Identifier, Section, between, parse, suggest
-from gateway.config.loads import APPLIANCE_KINDS, HEATER_KINDS, Context, read_charger, read_switched
+from gateway.config.fields import AnySection, FileName, Identifier, Section, Zone, between, parse, suggest
+from gateway.config.loads import Context, read_charger
 from gateway.config.sections import BrokerSection, default_state_dir, read_broker, read_contract
+from gateway.config.switched import APPLIANCE_KINDS, HEATER_KINDS, read_appliance, read_heater
 from gateway.core.contract import Contract
-from gateway.core.settings import Charger, Home, Relay
-from gateway.devices.endpoint import ChargerDevice, RelayPin
+from gateway.core.settings import Appliance, Charger, Heater, Home
+from gateway.devices.endpoint import ChargerDevice, RelayPin, Wiring
 from gateway.links.broker import Broker
 
 MAX_LOADS = 32
@@ -29,21 +27,11 @@ class Config:
     home: Home
     state_dir: Path
     operator: Broker | None
+    cell: str | None
     chargers: Mapping[str, ChargerDevice]
-    pins: Mapping[str, RelayPin]
+    wiring: Mapping[str, Wiring]
     # Remarks that are not errors, each as FILE:LINE: text.
     notes: tuple[str, ...] = ()
-
-
-def _checked_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        lowered = {zone.lower(): zone for zone in available_timezones()}
-        closest = get_close_matches(name.lower()[:64], lowered, n=1)
-        hint = f"did you mean '{lowered[closest[0]]}'?" if closest else "write it like Europe/Berlin"
-        raise ValueError(f"{name[:64]!r} is not a time zone: {hint}") from None
-    return name
 
 
 class _File(Section):
@@ -57,7 +45,7 @@ class _File(Section):
 
 class _HomeSection(Section):
     id: Identifier
-    timezone: Annotated[str, AfterValidator(_checked_zone)]
+    timezone: Zone
     state_dir: FileName | None = None
     voltage: Annotated[float, between(units.voltage_v, "100 V", "277 V")] = 230.0
 
@@ -74,56 +62,86 @@ class _WebSection(Section):
     listen: str | None = None
 
 
+@dataclass
+class _Loads:
+    chargers: dict[Charger, ChargerDevice] = field(default_factory=dict)
+    heaters: dict[Heater, Wiring] = field(default_factory=dict)
+    appliances: dict[Appliance, Wiring] = field(default_factory=dict)
+
+    @property
+    def wiring(self) -> dict[str, Wiring]:
+        return {
+            load.name: wiring for group in (self.heaters, self.appliances) for load, wiring in group.items()
+        }
+
+
 def load_config(path: Path) -> Config:
     """Raises BadInputError with every problem in the file. Touches no device."""
     document = read_document(path)
     parse(document, (), _File, document.root)
     raw = {key: value for key, value in document.root.items() if value is not None}
-    home = parse(document, ("home",), _HomeSection, raw["home"]) if "home" in raw else None
-    context = Context(document, home.voltage if home else 230.0, [])
-    section = parse(document, ("operator",), _OperatorSection, raw["operator"]) if "operator" in raw else None
-    operator = read_broker(document, ("operator",), section) if section else None
+
+    def section(key: str, model: type[AnySection]) -> AnySection | None:
+        return parse(document, (key,), model, raw[key]) if key in raw else None
+
+    home, link, local = (
+        section("home", _HomeSection),
+        section("operator", _OperatorSection),
+        section("local_mqtt", _LocalMqttSection),
+    )
+    operator = read_broker(document, ("operator",), link) if link else None
+    local_broker = read_broker(document, ("local_mqtt",), local) if local else None
+    context = Context(document, home.voltage if home else 230.0, local_broker, [])
     contract = read_contract(document, ("contract",), raw["contract"]) if "contract" in raw else None
-    for key, model in (("local_mqtt", _LocalMqttSection), ("web", _WebSection)):
-        if key in raw and parse(document, (key,), model, raw[key]):
-            context.note((key,), "this section has no effect in this version")
-    chargers, relays = _read_loads(context, raw.get("loads", {}))
-    _check_across_loads(document, chargers, relays)
+    if section("web", _WebSection):
+        context.note(("web",), "this section has no effect in this version")
+    if local and local.home_assistant:
+        context.note(("local_mqtt", "home_assistant"), "this has no effect in this version")
+    loads = _read_loads(context, raw.get("loads", {}))
+    _check_across_loads(document, loads)
+    _check_programs(context, loads, link)
     if contract:
-        _check_against_contract(context, contract, list(chargers), raw["contract"])
+        _check_against_contract(context, contract, loads, raw["contract"])
     document.raise_problems()
     assert home is not None
     return Config(
         home_id=home.id,
-        home=Home(ZoneInfo(home.timezone), contract, tuple(chargers), tuple(relays)),
+        home=Home(
+            ZoneInfo(home.timezone),
+            contract,
+            tuple(loads.chargers),
+            tuple(loads.heaters),
+            tuple(loads.appliances),
+        ),
         state_dir=document.beside(home.state_dir) if home.state_dir else default_state_dir("energy-gateway"),
         operator=operator,
-        chargers={charger.name: device for charger, device in chargers.items()},
-        pins={relay.name: pin for relay, pin in relays.items()},
+        cell=link.cell if link else None,
+        chargers={charger.name: device for charger, device in loads.chargers.items()},
+        wiring=loads.wiring,
         notes=tuple(context.notes),
     )
 
 
-def _read_loads(context: Context, raw: object) -> tuple[dict[Charger, ChargerDevice], dict[Relay, RelayPin]]:
-    document = context.document
-    chargers: dict[Charger, ChargerDevice] = {}
-    relays: dict[Relay, RelayPin] = {}
+def _read_loads(context: Context, raw: object) -> _Loads:
+    document, loads = context.document, _Loads()
     if not isinstance(raw, dict) or len(raw) > MAX_LOADS:
         document.complain(
             ("loads",), f"expected up to {MAX_LOADS} names, like 'garage:', each with its keys below it"
         )
-        return chargers, relays
+        return loads
     for name, entry in raw.items():
         kind = entry.get("kind") if isinstance(entry, dict) else None
         if not (0 < len(name) <= 64 and name.isprintable()):
             document.complain(("loads", name), "a name has 1 to 64 printable characters")
         if kind == "charger":
-            chargers.update(filter(None, [read_charger(context, name, entry)]))
+            loads.chargers.update(filter(None, [read_charger(context, name, entry)]))
+        elif kind in HEATER_KINDS:
+            loads.heaters.update(filter(None, [read_heater(context, name, entry)]))
         elif kind in _KINDS:
-            relays.update(filter(None, [read_switched(context, name, entry)]))
+            loads.appliances.update(filter(None, [read_appliance(context, name, entry)]))
         else:
             _complain_of_kind(context, name, entry)
-    return chargers, relays
+    return loads
 
 
 def _complain_of_kind(context: Context, name: str, entry: object) -> None:
@@ -143,33 +161,53 @@ def _complain_of_kind(context: Context, name: str, entry: object) -> None:
     # The device shows what was meant, so the other keys can still be checked.
     if entry.keys() & {"profile", "host", "serial"}:
         read_charger(context, name, entry | {"kind": "charger"})
-    elif entry.keys() & {"relay", "plug"}:
-        read_switched(context, name, entry | {"kind": HEATER_KINDS[0]})
 
 
-def _check_across_loads(
-    document: Document, chargers: dict[Charger, ChargerDevice], relays: dict[Relay, RelayPin]
-) -> None:
+def _check_across_loads(document: Document, loads: _Loads) -> None:
     claims: list[tuple[str, str, object]] = [
-        (relay.name, "relay", pin.number) for relay, pin in relays.items()
+        (charger.name, "unit", (device.port, device.unit)) for charger, device in loads.chargers.items()
     ]
-    claims += [(charger.name, "unit", (device.port, device.unit)) for charger, device in chargers.items()]
+    for name, wiring in loads.wiring.items():
+        switch = wiring.switch
+        if isinstance(switch, RelayPin):
+            claims += [
+                (name, "relay" if switch.second is None else "sg_ready", pin)
+                for pin in (switch.number, switch.second)
+            ]
+        else:
+            claims.append((name, "plug", switch))
+        claims.append((name, "button", wiring.button))
     owners: dict[object, str] = {}
     for name, key, device in claims:
-        if (owner := owners.setdefault(device, name)) != name:
+        if device in owners and device is not None:
             document.complain(
-                ("loads", name, key), f"'{owner}' is on the same device: give each load its own"
+                ("loads", name, key), f"'{owners[device]}' is on the same device: give each its own"
             )
+        owners.setdefault(device, name)
 
 
-def _check_against_contract(
-    context: Context, contract: Contract, chargers: list[Charger], raw: object
-) -> None:
+def _check_programs(context: Context, loads: _Loads, link: _OperatorSection | None) -> None:
+    programs: dict[str, str | None] = {appliance.name: appliance.program for appliance in loads.appliances}
+    programs |= {heater.name: "pdr" for heater in loads.heaters if heater.pdr}
+    programs |= {one.name: "pdr" if one.pdr else "ddls" for one in loads.chargers if one.pdr or one.in_ddls}
+    for name, program in programs.items():
+        if program and not (link and (link.cell or program == "admission")):
+            missing = "'operator'" if program == "admission" else "'cell' under 'operator'"
+            context.note(("loads", name, "program"), f"it has no effect without {missing}")
+
+
+def _check_against_contract(context: Context, contract: Contract, loads: _Loads, raw: object) -> None:
     if isinstance(raw, dict) and raw.get("covers") == "house" and contract.base_load_w == 0:
         context.note(
             ("contract", "covers"), "nothing is kept free for the rest of the house: set 'base_load'"
         )
-    for charger in chargers:
+    for appliance in loads.appliances:
+        if appliance.power_w > contract.min_power_w - contract.base_load_w and not appliance.interruptible:
+            context.note(
+                ("loads", appliance.name),
+                "a running cycle is never interrupted, so it can exceed a lawful limit: see 'interruptible'",
+            )
+    for charger in loads.chargers:
         where, watts_per_amp = ("loads", charger.name), charger.phases * charger.voltage_v
         room_w = contract.max_power_w - contract.base_load_w
         if charger.full_power_w > room_w + 1e-6:

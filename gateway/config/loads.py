@@ -1,4 +1,4 @@
-"""The entries under `loads`."""
+"""The chargers under `loads`."""
 
 from dataclasses import dataclass
 from datetime import time
@@ -9,20 +9,18 @@ from pydantic import BeforeValidator, Field
 from gateway import units
 from gateway.config.document import Document, Where
 from gateway.config.fields import Duration, FileName, Section, Share, between, matching, parse
+from gateway.config.programs import PdrKeys
 from gateway.core.efficiency import TYPICAL_CAR, Efficiency, Formula, Table, quadratic
-from gateway.core.settings import Charger, Relay, Taper, Usual
-from gateway.devices.endpoint import ChargerDevice, RelayPin, SerialPort, TcpPort
+from gateway.core.settings import Charger, Taper, Usual
+from gateway.devices.endpoint import ChargerDevice, SerialPort, TcpPort
 from gateway.devices.profile import Profile, find_profile
 from gateway.errors import BadInputError
+from gateway.links.broker import Broker
 from gateway.targets import amount
 
-HEATER_KINDS = ("water_heater", "air_conditioner", "heat_pump")
-APPLIANCE_KINDS = ("washing_machine", "dishwasher", "dryer")
-
 _Current = Annotated[float, between(units.current_a, "6 A", "80 A")]
-_Pause = Annotated[float, between(units.duration_s, "0s", "2h")]
+Pause = Annotated[float, between(units.duration_s, "0s", "2h")]
 _Efficiency = Annotated[float, between(units.share, "1%", "100%")]
-_RatedPower = Annotated[float, between(units.power_w, "1 W", "100 kW")]
 
 
 class _UsualSection(Section):
@@ -42,8 +40,7 @@ class _QuadraticSection(Section):
     loss: Annotated[float, between(units.share, "0%", "50%")]
 
 
-class _ChargerSection(Section):
-    kind: str
+class _ChargerSection(PdrKeys):
     profile: FileName
     host: (
         Annotated[
@@ -68,31 +65,13 @@ class _ChargerSection(Section):
     failsafe_current: Annotated[float, between(units.current_a, "0 A", "80 A")] = 0.0
     efficiency: object = None
     policy: Literal["threshold", "fastest", "cheapest", "solar"] = "threshold"
-    min_pause: _Pause = 300.0
-    min_run: _Pause | None = None
+    min_pause: Pause = 300.0
+    min_run: Pause | None = None
     margin: Duration = 900.0
     battery: Annotated[float, between(units.energy_wh, "1 kWh", "500 kWh")] | None = None
     taper: _TaperSection | None = None
     usual: _UsualSection | None = None
-
-
-class _PinSection(Section):
-    pin: int = Field(ge=0, le=27)
-    active: Literal["high", "low"] = "high"
-
-
-class _PlugSection(Section):
-    type: str
-    topic: str
-
-
-class _SwitchedSection(Section):
-    kind: str
-    relay: _PinSection | None = None
-    plug: _PlugSection | None = None
-    power: _RatedPower | None = None
-    min_pause: _Pause | None = None
-    program: Literal["admission", "ddls", "pdr"] | None = None
+    program: Literal["ddls", "pdr"] | None = None
     max_wait: Duration | None = None
 
 
@@ -102,6 +81,7 @@ class Context:
 
     document: Document
     voltage_v: float
+    local_broker: Broker | None
     notes: list[str]
 
     def note(self, where: Where, text: str) -> None:
@@ -142,36 +122,12 @@ def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[C
         usual=usual,
         failsafe_a=section.failsafe_current,
         watchdog_s=profile.watchdog or float("inf"),
+        in_ddls=section.program == "ddls",
+        max_wait_s=float("inf") if section.max_wait is None else section.max_wait,
+        pdr=section.pdr_terms() if section.program == "pdr" else None,
     )
     unit = profile.unit if section.unit is None else section.unit
     return charger, ChargerDevice(profile, _port(document, section, profile), unit)
-
-
-def read_switched(context: Context, name: str, raw: dict[str, object]) -> tuple[Relay, RelayPin] | None:
-    document, where = context.document, ("loads", name)
-    section = parse(document, where, _SwitchedSection, raw)
-    if (raw.get("relay") is None) == (raw.get("plug") is None):
-        document.complain(where, "give either 'relay', like {pin: 17}, or 'plug'")
-    if section is None:
-        return None
-    if section.kind in APPLIANCE_KINDS or section.relay is None:
-        context.note(
-            where,
-            "this version switches neither appliances nor plugs: the load is left alone, and not counted",
-        )
-        return None
-    if section.program:
-        context.note(
-            (*where, "program"), f"'{section.program}' is not in this version: the load follows limits only"
-        )
-    if section.power is None:
-        context.note(where, "no 'power' is given: 3 kW is assumed")
-    # A compressor must not restart against its own pressure.
-    usual_pause_s = 0.0 if section.kind == "water_heater" else 300.0
-    relay = Relay(
-        name, section.power or 3000.0, usual_pause_s if section.min_pause is None else section.min_pause
-    )
-    return relay, RelayPin(section.relay.pin, active_high=section.relay.active == "high")
 
 
 def _profile(document: Document, where: Where, name: object) -> Profile | None:

@@ -4,15 +4,18 @@ from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 
 from gateway.core.car import Car, Conduct, as_configured, learn, watch
+from gateway.core.deferral import Ticket
 from gateway.core.energy import Tally, count, out_of_sight
 from gateway.core.localtime import next_occurrence
 from gateway.core.pacing import Pacing
+from gateway.core.pdr import PdrState
 from gateway.core.readings import Offline, Reading
 from gateway.core.settings import Battery, Charger
 
 _DONE_WITHIN_WH = 0.01
 # Out of sight for this long, a car may have left and come back.
 _TRIP_S = 1800.0
+_SWAP_S = 120.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +35,10 @@ class Charge:
     conduct: Conduct = field(default_factory=Conduct)
     pacing: Pacing = field(default_factory=Pacing)
     ready_at: float | None = None
+    ticket: Ticket | None = None
+    pdr: PdrState = field(default_factory=PdrState)
+    # The owner wants it flat out, and out of DDLS and PDR.
+    hurried: bool = False
 
     @property
     def missing_wh(self) -> float:
@@ -97,7 +104,7 @@ def _advance(charge: Charge, charger: Charger, reading: Reading) -> Charge:
     car, conduct = charge.car, charge.conduct
     if charge.tally.power_w is None:
         conduct = Conduct(steady_since=reading.at)
-        if reading.power_w <= 0 or not reading.currents_a:
+        if reading.at - charge.tally.at > _SWAP_S and (reading.power_w <= 0 or not reading.currents_a):
             # It may be another car now, and one on more phases would draw more than is allowed.
             car = replace(car, phases=max(car.phases, charger.phases))
     conduct = watch(conduct, car, reading)
@@ -105,5 +112,5 @@ def _advance(charge: Charge, charger: Charger, reading: Reading) -> Charge:
     ready_at = charge.ready_at
     if ready_at is None and charge.target and tally.battery_wh >= charge.target.energy_wh - _DONE_WITHIN_WH:
         ready_at = reading.at
-    car = learn(car, charger, conduct, reading)
-    return Charge(charge.plugged_in, charge.target, tally, car, conduct, charge.pacing, ready_at)
+    car, conduct = learn(car, charger, conduct, reading)
+    return replace(charge, tally=tally, car=car, conduct=conduct, ready_at=ready_at)

@@ -7,7 +7,7 @@ from math import ceil, inf
 from gateway.core.charge import Charge, ChargerState
 from gateway.core.ladder import OFF, Ladder, highest_within
 from gateway.core.pacing import Pacing, in_minimum_run, note_current, pause_left_s
-from gateway.core.planning import Problem, lowest_safe_rung, needed_s, slack_s
+from gateway.core.planning import Problem, lowest_safe_rung, needed_s, slack_s, spare_s
 from gateway.core.readings import ChargerCommand, Offline, Reading
 from gateway.core.settings import Charger
 from gateway.core.sharing import Claim
@@ -35,11 +35,12 @@ class Wish:
 
 
 def wish_while_offline(
-    charger: Charger, state: ChargerState, ladder: Ladder, offline: Offline, now: float
+    charger: Charger, state: ChargerState, ladder: Ladder, offline: Offline, limited: bool, now: float
 ) -> Wish:
     """Until its watchdog fires a silent charger may go on as it was, and cuts are still sent to it."""
     charge = state.charge
-    presumed_a = charger.failsafe_a if state.failsafe_a is None else state.failsafe_a
+    # Its fail-safe current counts only against a limit, or a dead charger would hold others off for ever.
+    presumed_a = limited * (charger.failsafe_a if state.failsafe_a is None else state.failsafe_a)
     held, expires = OFF, inf
     if charge and now < charge.tally.at + charger.watchdog_s:
         presumed_a = max(presumed_a, charge.conduct.offered_a, charge.pacing.current_a)
@@ -50,8 +51,16 @@ def wish_while_offline(
     stuck_w = presumed_a * (
         charge.car.phases * charge.car.peak_volts if charge else charger.phases * charger.voltage_v
     )
-    claim = Claim(ladder.claims_w, held, held, held, held, stuck_w=stuck_w)
+    claim = Claim(ladder.claims_w, held, keep=held, want=held, stuck_w=stuck_w)
     return Wish(ChargerCommand("offline", offline.cause), claim, charge.pacing if charge else None, expires)
+
+
+def wish_to_stop(wished: Wish) -> Wish:
+    """It takes more than the limit, and more than it is offered: a lower offer cannot be trusted."""
+    command = replace(wished.command, state="paused", reason="it takes more than the limit allows")
+    return replace(
+        wished, command=command, claim=replace(wished.claim, keep=OFF, need=OFF, floor=OFF, want=OFF)
+    )
 
 
 def wish(
@@ -60,6 +69,7 @@ def wish(
     reading: Reading,
     ladder: Ladder,
     problem: Problem | None,
+    has_contract: bool,
     now: float,
 ) -> Wish:
     disobeying = bool(charge and charge.conduct.disobeying)
@@ -94,12 +104,12 @@ def wish(
     if charge.conduct.stalled:
         why = "it may be full" if charge.conduct.woke else "it may be asleep, full or on a timer of its own"
         command = ChargerCommand("not_drawing", f"the car takes no power: {why}")
-        return Wish(command, replace(nothing, keep=keep, need=0, want=ladder.top), pacing)
-    need, want, reason = _rungs(charger, charge, ladder, problem, now)
+        return Wish(command, replace(nothing, keep=keep, floor=0, want=ladder.top), pacing)
+    need, want, reason = _rungs(charger, charge, ladder, problem, has_contract, now)
     command = ChargerCommand("charging", reason, waiting=True)
     # Time that passes unreduced can only lower the current, and not below the most efficient one.
     may_slow = charger.policy != "fastest" and want > ladder.efficient[0]
-    claim = replace(nothing, keep=keep, need=need, want=want)
+    claim = replace(nothing, keep=keep, need=need, floor=0, want=want)
     return Wish(command, claim, pacing, now + _REVIEW_S if may_slow else inf)
 
 
@@ -123,6 +133,9 @@ def conclude(
     # No current is switched in waking a car, so that is no pause.
     if command.state != "waking":
         pacing = note_current(pacing, current_a, squeezed, now)
+    if rung != OFF and command.state in ("paused", "queued"):
+        command = replace(command, state="charging", reason="keeping the minimum run")
+
     if rung < allowed and (wished.by_choice or wished.claim.want != OFF) and not pacing.held_back:
         pacing = replace(pacing, held_back=True)
     look_again = wished.look_again
@@ -133,14 +146,21 @@ def conclude(
 
 
 def _rungs(
-    charger: Charger, charge: Charge, ladder: Ladder, problem: Problem | None, now: float
+    charger: Charger, charge: Charge, ladder: Ladder, problem: Problem | None, has_contract: bool, now: float
 ) -> tuple[int, int, str]:
     """What the deadline needs, what the policy would like, and why."""
     flat_out = bisect_left(ladder.gains_w, ladder.gains_w[-1])
     if charge.target is None:
-        return 0, ladder.top, "flat out, as no target is set"
+        return OFF, ladder.top, "flat out, as no target is set"
     if now >= charge.target.deadline:
         return flat_out, ladder.top, "flat out, as the deadline has passed"
+    if not has_contract:
+        enough_w = charge.missing_wh * 3600 / max(1.0, charge.target.deadline - charger.margin_s - now)
+        return (
+            min(flat_out, bisect_left(ladder.gains_w, enough_w)),
+            ladder.top,
+            "flat out, as there is no contract",
+        )
     if problem is None:
         return flat_out, ladder.top, "flat out, as there is no worst case to plan for"
     if charge.pacing.chopped:
@@ -151,6 +171,8 @@ def _rungs(
         need = held
     if need is None:
         return flat_out, ladder.top, "flat out, as the worst case leaves no time to spare"
+    if charge.hurried:
+        return need, ladder.top, "flat out, as the owner said to run now"
     if charger.policy == "fastest":
         return need, ladder.top, "flat out, by the policy 'fastest'"
     if need < ladder.efficient[0]:
@@ -178,11 +200,7 @@ def _pause(
     weary = charger.min_pause_s > 0 and pacing.interrupted and pacing.interruptions >= _MANY_INTERRUPTIONS
     if problem is None or not weary or pacing.room_since is None:
         return None
-    top = problem.ladder.top
-    spare_s = slack_s(problem, problem.target.deadline - charger.margin_s, top)
-    if pacing.chopped:
-        spare_s -= needed_s(problem, top)
-    wait_s = min(spare_s, pacing.room_since + _CALM_S - now)
+    wait_s = min(spare_s(problem), pacing.room_since + _CALM_S - now)
     if wait_s < 1:
         return None
     reason = "interrupted often: waiting for the limits to settle, while the deadline allows"

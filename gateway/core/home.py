@@ -4,25 +4,34 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
 
-from gateway.core.car import as_configured
+from gateway.core import appliance, charging, heater
+from gateway.core.appliance import ApplianceState
+from gateway.core.bidding import Market, bids
+from gateway.core.broadcasts import Broadcasts
 from gateway.core.charge import ChargerState, observe
-from gateway.core.charging import Wish, conclude, wish, wish_while_offline
-from gateway.core.ladder import OFF, Ladder, highest_within, ladder_for
-from gateway.core.ledger import Ledger, is_broken
+from gateway.core.heater import HeaterState
+from gateway.core.ladder import OFF, highest_within
+from gateway.core.ledger import Ledger
 from gateway.core.limits import Limit, in_force, next_change
 from gateway.core.outlook import Outlook, outlook
-from gateway.core.pacing import note_room
 from gateway.core.planning import Problem
-from gateway.core.readings import ChargerCommand, Offline, Reading, RelayCommand
-from gateway.core.settings import Home, Relay
+from gateway.core.readings import ChargerCommand, Offline, Reading, SwitchCommand, SwitchReading, Temperature
+from gateway.core.settings import Home
 from gateway.core.sharing import Claim, share
+from gateway.core.state import HomeState, closed_between
+from gateway.core.worstcase import Rivals
+
+# Where there is not room for every load's least power, they take turns of this length.
+_TURN_S = 1800.0
 
 
 @dataclass(frozen=True, slots=True)
-class HomeState:
-    chargers: Mapping[str, ChargerState] = field(default_factory=dict)
-    # When each relay that is off was shed.
-    shed_at: Mapping[str, float] = field(default_factory=dict)
+class Inputs:
+    ledger: Ledger
+    chargers: Mapping[str, Reading | Offline]
+    switches: Mapping[str, SwitchReading | Offline] = field(default_factory=dict)
+    temperatures: Mapping[str, Temperature] = field(default_factory=dict)
+    broadcasts: Broadcasts = field(default_factory=Broadcasts)
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,54 +40,62 @@ class Step:
     state: HomeState
     limit: Limit | None
     chargers: Mapping[str, ChargerCommand]
-    relays: Mapping[str, RelayCommand]
+    switches: Mapping[str, SwitchCommand]
     look_again: float
     problems: Mapping[str, Problem | None]
 
 
-@dataclass(frozen=True, slots=True)
-class _Bid:
-    name: str
-    state: ChargerState
-    ladder: Ladder
-    problem: Problem | None
-    wish: Wish
-
-
-def step(
-    home: Home, state: HomeState, readings: Mapping[str, Reading | Offline], ledger: Ledger, now: float
-) -> Step:
-    limit = in_force(ledger.timeline, now)
+def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
+    limit = in_force(inputs.ledger.timeline, now)
     room_w, cause = _room(home, limit)
-    bids = _bids(home, state, readings, ledger, room_w, now)
-    # Relays stand first, but have no needs: they come after every deadline and before a car's mere wish.
-    claims = [_relay_claim(relay, state.shed_at.get(relay.name), now) for relay in home.relays]
-    rungs = share(room_w, [*claims, *(bid.wish.claim for bid in bids)])
-    look_again = next_change(ledger.timeline, now)
+    appliances, heaters, claims, due = _switched_bids(home, state, inputs, now)
+    rivals = Rivals(
+        sum(appliance.peak_w(one, appliances[one.name]) for one in home.appliances),
+        sum(appliance.may_take_wh(one, appliances[one.name], now) for one in home.appliances),
+    )
+    stuck_w = sum(claims[one.name].stuck_w for one in home.heaters)
+    market = Market(
+        inputs.ledger, inputs.broadcasts, state.seed, room_w, _room(home, None)[0], rivals, stuck_w, now
+    )
+    seen = {
+        one: (observe(state.chargers.get(one.name, ChargerState()), one, reading, home.zone), reading)
+        for one in home.chargers
+        for reading in [inputs.chargers[one.name]]
+    }
+    offers = bids(home, seen, market)
+    claims |= {bid.name: bid.wish.claim for bid in offers}
 
-    relays, shed_at = {}, {}
-    for relay, claim, rung in zip(home.relays, claims, rungs, strict=False):
-        if rung != OFF:
-            relays[relay.name] = RelayCommand("on", "there is room for it")
-            continue
-        shed_at[relay.name] = state.shed_at.get(relay.name, now)
-        resting = claim.want == OFF and relay.power_w <= room_w
-        relays[relay.name] = RelayCommand(
-            "shed", "keeping the minimum pause" if resting else f"{cause} leaves no room for it"
+    contended_since = now if state.contended_since is None else state.contended_since
+    turn = int((now - contended_since) // _TURN_S)
+    rungs = dict(zip(claims, share(room_w, list(claims.values()), turn), strict=True))
+    starved = any(rungs[name] < claim.floor for name, claim in claims.items())
+
+    switches, chargers, states, moments = {}, {}, {}, [due, next_change(inputs.ledger.timeline, now)]
+    for machine in home.appliances:
+        name = machine.name
+        appliances[name], switches[name], due = appliance.conclude(
+            machine, appliances[name], rungs[name] != OFF, room_w, cause, now
         )
-        if (rested := shed_at[relay.name] + relay.min_pause_s) > now:
-            look_again = min(look_again, rested)
-
-    chargers, states = {}, {}
-    for bid, rung in zip(bids, rungs[len(claims) :], strict=True):
+        moments.append(due)
+    for load in home.heaters:
+        name = load.name
+        heaters[name], switches[name], due = heater.conclude(
+            load, heaters[name], rungs[name] != OFF, room_w, cause, now
+        )
+        moments.append(due)
+    for bid in offers:
         allowed = highest_within(bid.ladder.claims_w, room_w)
-        charge, chargers[bid.name], due = conclude(
-            bid.wish, bid.state.charge, bid.ladder, rung, allowed, cause, now
+        charge, chargers[bid.name], due = charging.conclude(
+            bid.wish, bid.state.charge, bid.ladder, rungs[bid.name], allowed, cause, now
         )
         states[bid.name] = replace(bid.state, charge=charge)
-        look_again = min(look_again, due)
-    problems = {bid.name: bid.problem for bid in bids}
-    return Step(now, HomeState(states, shed_at), limit, chargers, relays, look_again, problems)
+        moments.append(due)
+    if starved and len(claims) > 1:
+        moments.append(contended_since + (turn + 1) * _TURN_S)
+    after = HomeState(states, heaters, appliances, (), state.seed, contended_since if starved else None)
+    after = replace(after, closed=closed_between(state, after, now))
+    look_again = min((at for at in moments if at > now), default=inf)
+    return Step(now, after, limit, chargers, switches, look_again, {bid.name: bid.problem for bid in offers})
 
 
 def outlook_of(home: Home, last: Step, name: str) -> Outlook | None:
@@ -96,47 +113,26 @@ def _room(home: Home, limit: Limit | None) -> tuple[float, str]:
     return most_w - base_w, f"the contract's maximum of {most_w / 1000:g} kW"
 
 
-def _bids(
-    home: Home,
-    state: HomeState,
-    readings: Mapping[str, Reading | Offline],
-    ledger: Ledger,
-    room_w: float,
-    now: float,
-) -> list[_Bid]:
-    """Earliest deadline first; each charger plans with what the needs of those before it leave."""
-    states = {
-        charger: observe(
-            state.chargers.get(charger.name, ChargerState()), charger, readings[charger.name], home.zone
+def _switched_bids(
+    home: Home, state: HomeState, inputs: Inputs, now: float
+) -> tuple[dict[str, ApplianceState], dict[str, HeaterState], dict[str, Claim], float]:
+    """Appliances that run stand first, then those that have waited longest, then the heaters."""
+    appliances, heaters, claims, due = {}, {}, {}, inf
+    for machine in home.appliances:
+        name, own = machine.name, state.appliances.get(machine.name, ApplianceState())
+        appliances[name] = appliance.observe(
+            machine, own, inputs.switches[name], inputs.broadcasts, f"{state.seed}/{name}", now
         )
-        for charger in home.chargers
-    }
-    contract = home.contract if home.contract and not is_broken(ledger, home.contract, now) else None
-    unlimited_w, promised_w = _room(home, None)[0], 0.0
-    bids = []
-    for charger, own in sorted(states.items(), key=lambda item: _urgency(item[1])):
-        reading, charge, problem = readings[charger.name], own.charge, None
-        car = charge.car if charge else as_configured(charger)
-        # What is sure to be left for it is the lower part of the same ladder.
-        ladder, sure = (ladder_for(charger, car, unlimited_w - taken_w) for taken_w in (0.0, promised_w))
-        if charge:
-            has_room = highest_within(ladder.claims_w, room_w) != OFF
-            charge = replace(charge, pacing=note_room(charge.pacing, has_room, charger.min_pause_s, now))
-            if contract and charge.target and sure.currents_a:
-                problem = Problem(contract, ledger.timeline, charger, charge, charge.target, sure, now)
-        if isinstance(reading, Offline):
-            wished = wish_while_offline(charger, own, ladder, reading, now)
-        else:
-            wished = wish(charger, charge, reading, ladder, problem, now)
-        promised_w += wished.claim.cost_w(wished.claim.need)
-        bids.append(_Bid(charger.name, own, ladder, problem, wished))
-    return bids
-
-
-def _urgency(state: ChargerState) -> float:
-    return state.charge.target.deadline if state.charge and state.charge.target else inf
-
-
-def _relay_claim(relay: Relay, shed_at: float | None, now: float) -> Claim:
-    rested = shed_at is None or now >= shed_at + relay.min_pause_s
-    return Claim((relay.power_w,), held=0 if shed_at is None else OFF, want=0 if rested else OFF)
+    for machine in sorted(
+        home.appliances, key=lambda one: (appliances[one.name].phase != "running", appliances[one.name].since)
+    ):
+        claims[machine.name] = appliance.claim(
+            machine, appliances[machine.name], inputs.switches[machine.name]
+        )
+    for load in home.heaters:
+        name, before = load.name, state.heaters.get(load.name, HeaterState())
+        heaters[name], changes = heater.observe(
+            load, before, inputs.temperatures.get(name), inputs.broadcasts, f"{state.seed}/{name}", now
+        )
+        claims[name], due = heater.claim(load, heaters[name], inputs.switches[name], now), min(due, changes)
+    return appliances, heaters, claims, due

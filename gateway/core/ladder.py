@@ -42,7 +42,8 @@ def ladder_for(charger: Charger, car: Car, room_w: float) -> Ladder:
     ):
         current_a = round(charger.min_current_a + step * charger.step_a, 6)
         claim_w = current_a * car.phases * car.peak_volts
-        draw_w = min(current_a * car.phases * charger.voltage_v * car.uptake, car.ceiling_w or claim_w)
+        taken_a = max(0.1, current_a - car.shortfall_a)
+        draw_w = min(taken_a * car.phases * charger.voltage_v, car.ceiling_w or claim_w)
         gain_w = charger.efficiency.battery_w(draw_w)
         if claim_w <= room_w + _ROUNDING and gain_w >= gains[-1]:
             currents.append(current_a)

@@ -1,9 +1,10 @@
 """What the gateway knows of the operator: recent and announced limits, and the breaches among them."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 
 from gateway.core.contract import Breach, Contract, find_breaches
-from gateway.core.limits import Limit, Timeline, overlapping, with_limit
+from gateway.core.limits import Limit, Timeline, from_its_issue, overlapping, with_limit
 
 # Past this the oldest stretches are forgotten. They then count as unreduced, which errs on the safe side.
 MAX_STRETCHES = 4000
@@ -18,7 +19,7 @@ class Ledger:
 
 def record(ledger: Ledger, contract: Contract | None, limit: Limit, now: float) -> Ledger:
     """A limit that will break the contract is a breach from its arrival, unless it is lifted in time."""
-    timeline = with_limit(ledger.timeline, limit)
+    timeline = with_limit(ledger.timeline, from_its_issue(ledger.timeline, limit, now))
     if timeline == ledger.timeline:
         return ledger
     forget_before = now - (contract.window_s if contract else 0.0)
@@ -42,9 +43,10 @@ def has_room_for(ledger: Ledger, limit: Limit, now: float) -> bool:
 
 
 def is_broken(ledger: Ledger, contract: Contract, now: float) -> bool:
-    """Whether a breach lies within the last window or ahead: then the contract predicts nothing."""
-    if not ledger.breaches:
+    """Whether a breach lies within a window of now: then the contract predicts nothing."""
+    count = bisect_right(ledger.breaches, now + contract.window_s, key=lambda breach: breach.at)
+    if count == 0:
         return False
-    latest, since = ledger.breaches[-1], now - contract.window_s
+    latest, since = ledger.breaches[count - 1], now - contract.window_s
     recent = ledger.timeline[overlapping(ledger.timeline, since, now)]
     return latest.at > since or any(limit.issued == latest.issued for limit in recent)

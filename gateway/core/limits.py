@@ -26,6 +26,8 @@ def overlapping(timeline: Timeline, start: float, end: float) -> slice:
 
 def with_limit(timeline: Timeline, new: Limit) -> Timeline:
     """The later issued wins, and of two issued at once the lower, so the order of arrival is immaterial."""
+    if new.start >= new.end:
+        return timeline
     touched = overlapping(timeline, new.start, new.end)
     pieces: list[Limit] = []
     free_from = new.start
@@ -38,6 +40,15 @@ def with_limit(timeline: Timeline, new: Limit) -> Timeline:
     pieces.append(replace(new, start=free_from))
     kept = sorted((piece for piece in pieces if piece.start < piece.end), key=_START)
     return (*timeline[: touched.start], *kept, *timeline[touched.stop :])
+
+
+def from_its_issue(timeline: Timeline, new: Limit, now: float) -> Limit:
+    """A limit cannot give back what was withheld before it was issued. It may come out empty."""
+    issued = min(new.issued, now, new.end)
+    undoes = new.start < issued and any(
+        old.limit_w < new.limit_w for old in timeline[overlapping(timeline, new.start, issued)]
+    )
+    return replace(new, start=issued) if undoes else new
 
 
 def in_force(timeline: Timeline, at: float) -> Limit | None:

@@ -53,6 +53,8 @@ def outlook(
         return Outlook("unknown", "no guarantee without a contract")
     if problem is None:
         return _at_risk(missing_wh, ": the operator has broken the contract, or there is no room for it")
+    if charge.pacing.chopped and not charge.pacing.held_back:
+        return _at_risk(missing_wh, ": the operator sends cuts shorter than the minimum pause")
 
     pause_s = pause_left_s(charge.pacing, problem.charger.min_pause_s, now)
     ready = _ready_by(problem, problem.ladder.top, pause_s, target.deadline)
@@ -68,7 +70,9 @@ def outlook(
 def _ready_at_slowest(home: Home, problem: Problem, pause_s: float, latest: float) -> float | None:
     """On the lowest rung that the policy would choose, with every other load served first."""
     charger, car = problem.charger, problem.charge.car
-    others_w = sum(relay.power_w for relay in home.relays)
+    if charger.in_ddls or charger.pdr:
+        return None
+    others_w = sum(heater.power_w for heater in home.heaters)
     others_w += sum(other.full_power_w for other in home.chargers if other is not charger)
     ladder = ladder_for(charger, car, problem.ladder.room_w - others_w)
     if not ladder.currents_a:

@@ -8,6 +8,7 @@ class Pacing:
     current_a: float = 0.0
     # When it last started or stopped; None before the first start.
     switched_at: float | None = None
+    pauses: int = 0
     # Stops that a limit forced, and whether the present pause is one.
     interruptions: int = 0
     interrupted: bool = False
@@ -35,10 +36,10 @@ def note_current(pacing: Pacing, current_a: float, forced: bool, now: float) -> 
     if (current_a > 0) == (pacing.current_a > 0):
         return pacing if current_a == pacing.current_a else replace(pacing, current_a=current_a)
     interrupted = forced and current_a == 0
-    interruptions = pacing.interruptions + interrupted
-    return replace(
-        pacing, current_a=current_a, switched_at=now, interrupted=interrupted, interruptions=interruptions
+    pacing = replace(
+        pacing, pauses=pacing.pauses + (current_a == 0), interruptions=pacing.interruptions + interrupted
     )
+    return replace(pacing, current_a=current_a, switched_at=now, interrupted=interrupted)
 
 
 def pause_left_s(pacing: Pacing, min_pause_s: float, now: float) -> float:

@@ -9,7 +9,7 @@ from gateway.core.contract import Contract
 from gateway.core.ladder import Ladder
 from gateway.core.limits import Timeline
 from gateway.core.settings import Charger, Taper
-from gateway.core.worstcase import Spending, usable_s, worst_spending
+from gateway.core.worstcase import Rivals, Spending, usable_s, worst_spending
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,9 +23,14 @@ class Problem:
     target: Target
     ladder: Ladder
     now: float
+    rivals: Rivals
+
+    @property
+    def deepest_cut_w(self) -> float:
+        return self.contract.deepest_cut_w + self.rivals.peak_w
 
     def spending(self, until: float) -> Spending:
-        return worst_spending(self.contract, self.timeline, self.now, until)
+        return worst_spending(self.contract, self.timeline, self.rivals, self.now, until)
 
 
 def lowest_safe_rung(problem: Problem) -> int | None:
@@ -44,11 +49,20 @@ def slack_s(problem: Problem, until: float, rung: int) -> float:
     return _slack_s(problem, problem.spending(until), rung)
 
 
+def spare_s(problem: Problem) -> float:
+    """How long the car can take nothing, and still be on time flat out."""
+    top = problem.ladder.top
+    slack = slack_s(problem, problem.target.deadline - problem.charger.margin_s, top)
+    # Cuts shorter than the minimum pause cost more than the worst case counts, so as much again is kept.
+    return slack - needed_s(problem, top) * problem.charge.pacing.chopped
+
+
 def worst_shortfall_wh(problem: Problem, lost_s: float) -> float:
     """What is missing at the deadline after charging flat out, all but `lost_s`, in the worst case."""
     top = problem.ladder.top
     time_s = (
-        usable_s(problem.spending(problem.target.deadline), problem.contract, problem.ladder, top) - lost_s
+        usable_s(problem.spending(problem.target.deadline), problem.deepest_cut_w, problem.ladder, top)
+        - lost_s
     )
     missing_wh = problem.charge.missing_wh
 
@@ -84,4 +98,4 @@ def needed_s(problem: Problem, rung: int, energy_wh: float | None = None) -> flo
 
 
 def _slack_s(problem: Problem, spending: Spending, rung: int) -> float:
-    return usable_s(spending, problem.contract, problem.ladder, rung) - needed_s(problem, rung)
+    return usable_s(spending, problem.deepest_cut_w, problem.ladder, rung) - needed_s(problem, rung)

@@ -21,13 +21,33 @@ class Reading:
 
 
 @dataclass(frozen=True, slots=True)
+class SwitchReading:
+    """From a plug or a relay. A relay measures nothing."""
+
+    # Since when it has been in sight without a break.
+    watched_since: float
+    power_w: float | None = None
+    power_at: float = 0.0
+    # It is on although it was switched off.
+    overridden: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Temperature:
+    at: float
+    celsius: float
+
+
+@dataclass(frozen=True, slots=True)
 class Offline:
     cause: str
 
 
 @dataclass(frozen=True, slots=True)
 class ChargerCommand:
-    state: Literal["offline", "fault", "no_car", "charging", "paused", "waking", "not_drawing", "done"]
+    state: Literal[
+        "offline", "fault", "no_car", "charging", "paused", "queued", "waking", "not_drawing", "done"
+    ]
     reason: str
     current_a: float = 0.0
     # The charger is not following: write the set-point again at every poll.
@@ -37,6 +57,8 @@ class ChargerCommand:
 
 
 @dataclass(frozen=True, slots=True)
-class RelayCommand:
-    state: Literal["on", "shed"]
+class SwitchCommand:
+    state: Literal["on", "shed", "curtailed", "idle", "asking", "waiting", "running"]
     reason: str
+    off: bool = False
+    warning: str | None = None

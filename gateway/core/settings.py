@@ -1,11 +1,14 @@
 """The house as the core sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import time, tzinfo
 from typing import Literal
 
 from gateway.core.contract import Contract
+from gateway.core.cycles import Detection
+from gateway.core.deferral import Program
 from gateway.core.efficiency import TYPICAL_CAR, Efficiency
+from gateway.core.pdr import PdrTerms
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +53,9 @@ class Charger:
     failsafe_a: float = 0.0
     # How long the device keeps a set-point once it no longer hears from the gateway.
     watchdog_s: float = float("inf")
+    in_ddls: bool = False
+    max_wait_s: float = float("inf")
+    pdr: PdrTerms | None = None
 
     @property
     def full_power_w(self) -> float:
@@ -57,10 +63,35 @@ class Charger:
 
 
 @dataclass(frozen=True, slots=True)
-class Relay:
+class Heater:
+    """Also an air conditioner or a heat pump: a load with a thermostat of its own."""
+
     name: str
     power_w: float
     min_pause_s: float = 0.0
+    min_run_s: float = 0.0
+    pdr: PdrTerms | None = None
+    # Outside these temperatures it sits PDR out.
+    comfort_c: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Appliance:
+    name: str
+    # Both stand until its own cycles have been seen.
+    power_w: float = 2200.0
+    duration_s: float = 7200.0
+    program: Program | None = None
+    max_wait_s: float = 4 * 3600.0
+    # A "wait" that comes later than this would cut into the cycle, and is ignored.
+    answer_s: float = 60.0
+    detection: Detection = field(default_factory=Detection)
+    metered: bool = True
+    # Whether it goes on with its programme after a cut, and whether a limit may cut it while it runs.
+    resumes: bool = True
+    interruptible: bool = False
+    # How long its switch is sure to stay off without the gateway.
+    stays_off_s: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,4 +99,5 @@ class Home:
     zone: tzinfo
     contract: Contract | None = None
     chargers: tuple[Charger, ...] = ()
-    relays: tuple[Relay, ...] = ()
+    heaters: tuple[Heater, ...] = ()
+    appliances: tuple[Appliance, ...] = ()

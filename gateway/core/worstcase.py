@@ -1,5 +1,6 @@
 """The most charging time that a lawful operator can still take away. docs/charging.md has the argument."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
@@ -12,7 +13,20 @@ from gateway.core.limits import Timeline, overlapping
 Spending = list[tuple[float, float]]
 
 
-def worst_spending(contract: Contract, timeline: Timeline, now: float, until: float) -> Spending:
+@dataclass(frozen=True, slots=True)
+class Rivals:
+    """What the home's other loads may take in a window. To the car that is a cut like the operator's."""
+
+    peak_w: float = 0.0
+    energy_wh: float = 0.0
+
+    def __add__(self, other: "Rivals") -> "Rivals":
+        return Rivals(self.peak_w + other.peak_w, self.energy_wh + other.energy_wh)
+
+
+def worst_spending(
+    contract: Contract, timeline: Timeline, rivals: Rivals, now: float, until: float
+) -> Spending:
     """The most even way to spend all the budget there will be; even is worst, as the harm is concave.
 
     Each whole window before `until` has a budget of its own. In the time before those, budget becomes free
@@ -22,7 +36,8 @@ def worst_spending(contract: Contract, timeline: Timeline, now: float, until: fl
         return []
     window = contract.window_s
     windows, first_s = divmod(until - now, window)
-    free_ws = (contract.budget_wh - used_wh(contract, timeline, now)) * 3600
+    budget_wh = contract.budget_wh + rivals.energy_wh
+    free_ws = (budget_wh - used_wh(contract, timeline, now)) * 3600
     oldest = now - window
     # Negated, so that the concave envelope gives the convex minorant.
     curve = [(0.0, 0.0)]
@@ -35,12 +50,12 @@ def worst_spending(contract: Contract, timeline: Timeline, now: float, until: fl
     curve.append((first_s, -max(0.0, free_ws)))
     corners = concave_envelope(curve)
     spending = [(t1 - t0, (y0 - y1) / (t1 - t0)) for (t0, y0), (t1, y1) in pairwise(corners) if t1 > t0]
-    return [*spending, (windows * window, contract.budget_wh * 3600 / window)]
+    return [*spending, (windows * window, budget_wh * 3600 / window)]
 
 
-def usable_s(spending: Spending, contract: Contract, ladder: Ladder, rung: int) -> float:
+def usable_s(spending: Spending, deepest_cut_w: float, ladder: Ladder, rung: int) -> float:
     """What is left in the worst case, as seconds of undisturbed charging on that rung."""
-    harm = _harm(ladder, rung, contract.deepest_cut_w)
+    harm = _harm(ladder, rung, deepest_cut_w)
     return sum(
         seconds * (1 - interpolate(harm, cut_w)) if cut_w > 0 else seconds for seconds, cut_w in spending
     )

@@ -196,7 +196,13 @@ class ChargerDriver:
         voltage_v = max(_number(values, name) or 0.0 for name in VOLTAGES) or None
         power_w = _number(values, "power")
         if power_w is None or power_w > _MOST_CREDIBLE_W:
-            amps = sum(currents_a) if currents_a else offered_a * charger.phases * (plug == "charging")
+            # A phase that cannot be read may be in use.
+            unread = len(self._profile.registers.keys() & CURRENTS) - len(currents_a)
+            amps = (
+                sum(currents_a) + unread * max(currents_a)
+                if currents_a
+                else offered_a * charger.phases * (plug == "charging")
+            )
             power_w = min(_MOST_CREDIBLE_W, amps * charger.voltage_v)
         failsafe_a = _number(values, "failsafe_in_force")
         warnings = [

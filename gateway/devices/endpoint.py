@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from gateway.devices.dialects import PlugType
 from gateway.devices.profile import Profile
+from gateway.links.broker import Broker
 
 
 @dataclass(frozen=True)
@@ -37,3 +39,27 @@ class ChargerDevice:
 class RelayPin:
     number: int
     active_high: bool
+    # SG Ready's second contact, which stays open: the first alone blocks the heat pump.
+    second: int | None = None
+
+
+@dataclass(frozen=True)
+class Plug:
+    broker: Broker
+    type: PlugType
+    topic: str
+
+
+@dataclass(frozen=True)
+class Sensor:
+    broker: Broker
+    topic: str
+    # Where the value is, in a JSON payload.
+    path: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Wiring:
+    switch: RelayPin | Plug
+    button: int | None = None
+    sensor: Sensor | None = None

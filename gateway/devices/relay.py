@@ -5,6 +5,7 @@ import warnings
 from math import inf
 from typing import Any
 
+from gateway.core.readings import Offline, SwitchReading
 from gateway.devices.endpoint import RelayPin
 from gateway.logs import Outage
 
@@ -12,11 +13,16 @@ _RETRY_S = 30.0
 
 
 class RelayDriver:
-    def __init__(self, name: str, pin: RelayPin) -> None:
-        self._pin = pin
+    def __init__(self, name: str, pin: RelayPin, now: float) -> None:
+        self._pin, self._working = pin, SwitchReading(watched_since=now)
         self._output: Any = None
+        self._second: Any = None
         self._tried_at = -inf
         self.outage = Outage("relay", load=name)
+
+    @property
+    def reading(self) -> SwitchReading | Offline:
+        return Offline(self.outage.cause) if self.outage.cause else self._working
 
     def command(self, shed: bool) -> None:
         if self._output is None and time.monotonic() < self._tried_at + _RETRY_S:
@@ -24,7 +30,9 @@ class RelayDriver:
         try:
             if self._output is None:
                 self._tried_at = time.monotonic()
-                self._output = _open(self._pin, shed)
+                if self._pin.second is not None and self._second is None:
+                    self._second = _open(self._pin.second, self._pin.active_high, False)
+                self._output = _open(self._pin.number, self._pin.active_high, shed)
             elif self._output.is_active != shed:
                 self._output.value = shed
             self.outage.end()
@@ -38,12 +46,14 @@ class RelayDriver:
         if self._output is not None:
             self.command(shed=False)
             self._output.close()
-            self._output = None
+        if self._second is not None:
+            self._second.close()
+        self._output = self._second = None
 
 
-def _open(pin: RelayPin, shed: bool) -> Any:
+def _open(number: int, active_high: bool, energised: bool) -> Any:
     from gpiozero import OutputDevice  # here, so that a house without relays does not load it
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it warns of each pin library that it tries in vain
-        return OutputDevice(pin.number, active_high=pin.active_high, initial_value=shed)
+        return OutputDevice(number, active_high=active_high, initial_value=energised)

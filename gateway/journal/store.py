@@ -11,9 +11,9 @@ from pydantic import TypeAdapter, ValidationError
 
 from gateway.core.charge import Charge, lose_sight
 from gateway.core.contract import Breach
-from gateway.core.home import HomeState
 from gateway.core.ledger import MAX_STRETCHES, Ledger
-from gateway.core.limits import Limit, Timeline, with_limit
+from gateway.core.limits import Limit, Timeline, from_its_issue, with_limit
+from gateway.core.state import HomeState
 from gateway.errors import FailureError
 from gateway.journal.database import open_database
 from gateway.journal.schema import FILE_NAME, MIGRATIONS
@@ -132,10 +132,10 @@ def open_journal(state_dir: Path, window_s: float, now: float) -> tuple[Journal,
         return _open(path, window_s, now)
 
 
-def timeline_of(limits: Iterable[tuple[float, float, float, float]]) -> Timeline:
+def _timeline_of(limits: Iterable[tuple[float, float, float, float, float]]) -> Timeline:
     timeline: Timeline = ()
-    for row in limits:
-        timeline = with_limit(timeline, Limit(*row))[-MAX_STRETCHES:]
+    for received, *row in limits:
+        timeline = with_limit(timeline, from_its_issue(timeline, Limit(*row), received))[-MAX_STRETCHES:]
     return timeline
 
 
@@ -150,8 +150,11 @@ def _open(path: Path, window_s: float, now: float) -> tuple[Journal, Resumed]:
 
 def _resume(connection: sqlite3.Connection, since: float) -> Resumed:
     query = connection.execute
-    timeline = timeline_of(
-        query("SELECT issued, starts, ends, limit_w FROM limits WHERE ends > ? ORDER BY ends", (since,))
+    timeline = _timeline_of(
+        query(
+            "SELECT received, issued, starts, ends, limit_w FROM limits WHERE ends > ? ORDER BY received",
+            (since,),
+        )
     )
     # A breach is never earlier than the start of its limit.
     oldest = min(since, timeline[0].start) if timeline else since

@@ -59,7 +59,9 @@ def credential_problems(broker: Broker) -> Iterator[tuple[str, str]]:
         yield "ca_file" if broker.ca_file else "cert_file", "certificates need an mqtts:// URL"
 
 
-def client_for(broker: Broker, identifier: str | None = None) -> aiomqtt.Client:
+def client_for(
+    broker: Broker, identifier: str | None = None, will: aiomqtt.Will | None = None
+) -> aiomqtt.Client:
     """With an identifier, the broker keeps what is sent while we are away. Raises OSError for a bad file."""
     context = None
     if broker.tls:
@@ -78,6 +80,7 @@ def client_for(broker: Broker, identifier: str | None = None) -> aiomqtt.Client:
         identifier=identifier,
         clean_session=identifier is None,
         tls_context=context,
+        will=will,
         keepalive=20,
         timeout=_TIMEOUT_S,
         max_queued_incoming_messages=10_000,
@@ -87,13 +90,17 @@ def client_for(broker: Broker, identifier: str | None = None) -> aiomqtt.Client:
 
 
 async def stay_connected(
-    broker: Broker, identifier: str | None, outage: Outage, use: Callable[[aiomqtt.Client], Awaitable[None]]
+    broker: Broker,
+    identifier: str | None,
+    outage: Outage,
+    use: Callable[[aiomqtt.Client], Awaitable[None]],
+    will: aiomqtt.Will | None = None,
 ) -> None:
     """Runs `use` on each new connection, until cancelled."""
     retry_s = _FIRST_RETRY_S
     while True:
         try:
-            async with client_for(broker, identifier) as client:
+            async with client_for(broker, identifier, will) as client:
                 outage.end()
                 retry_s = _FIRST_RETRY_S
                 await use(client)

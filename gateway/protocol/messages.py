@@ -40,20 +40,23 @@ Instant = Annotated[datetime, BeforeValidator(_instant), PlainSerializer(datetim
 
 
 class Message(BaseModel):
-    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
-class LimitMessage(Message):
+class Span(Message):
     issued: Instant
     start: Instant
     end: Instant
-    limit_w: float = Field(ge=0, le=MAX_POWER_W)
 
     @model_validator(mode="after")
     def _ends_after_start(self) -> Self:
         if not 0 < (self.end - self.start).total_seconds() <= MAX_SPAN_S:
             raise ValueError("end must be after start, by a year at most")
         return self
+
+
+class LimitMessage(Span):
+    limit_w: float = Field(ge=0, le=MAX_POWER_W)
 
 
 class StatusMessage(Message):
@@ -65,9 +68,9 @@ class StatusMessage(Message):
 AnyMessage = TypeVar("AnyMessage", bound=Message)
 
 
-def decode(model: type[AnyMessage], payload: bytes) -> AnyMessage:
-    if len(payload) > MAX_BYTES:
-        raise DroppedError(f"larger than {MAX_BYTES} bytes")
+def decode(model: type[AnyMessage], payload: bytes, max_bytes: int = MAX_BYTES) -> AnyMessage:
+    if len(payload) > max_bytes:
+        raise DroppedError(f"larger than {max_bytes} bytes")
     try:
         return model.model_validate_json(payload)
     except ValidationError as failure:
@@ -80,19 +83,25 @@ def decode_limit(payload: bytes, now: float, even_expired: bool = False) -> Limi
     limit = Limit(
         message.issued.timestamp(), message.start.timestamp(), message.end.timestamp(), message.limit_w
     )
-    if limit.end <= now and not even_expired:
-        raise DroppedError("expired")
-    if limit.issued > now + _MAX_SKEW_S or limit.start > now + MAX_SPAN_S:
-        raise DroppedError("issued more than a day, or starting more than a year, in the future")
+    check_issued(limit.issued, limit.start, float("inf") if even_expired else limit.end, now)
     return limit
 
 
+def check_issued(issued: float, start: float, end: float, now: float) -> None:
+    if end <= now:
+        raise DroppedError("expired")
+    if issued > now + _MAX_SKEW_S or start > now + MAX_SPAN_S:
+        raise DroppedError("issued more than a day, or starting more than a year, in the future")
+
+
+def instant(at: float) -> datetime:
+    return datetime.fromtimestamp(at, UTC)
+
+
 def encode_limit(limit: Limit) -> str:
-    issued, start, end = (datetime.fromtimestamp(at, UTC) for at in (limit.issued, limit.start, limit.end))
+    issued, start, end = map(instant, (limit.issued, limit.start, limit.end))
     return LimitMessage(issued=issued, start=start, end=end, limit_w=limit.limit_w).model_dump_json()
 
 
 def encode_status(at: float, power_w: float, waiting: bool) -> str:
-    return StatusMessage(
-        at=datetime.fromtimestamp(at, UTC), power_w=power_w, waiting=waiting
-    ).model_dump_json()
+    return StatusMessage(at=instant(at), power_w=power_w, waiting=waiting).model_dump_json()

@@ -7,11 +7,12 @@ from math import inf, nextafter
 
 from gateway.core.charge import ChargerState, Target
 from gateway.core.contract import find_breaches
-from gateway.core.home import HomeState, step
+from gateway.core.home import Inputs, step
 from gateway.core.ledger import Ledger
 from gateway.core.limits import Timeline, next_change, overlapping
 from gateway.core.readings import Reading
 from gateway.core.settings import Home
+from gateway.core.state import HomeState
 from gateway.replay.files import RecordedCharge
 
 _MET_WITHIN_WH = 0.05
@@ -34,13 +35,13 @@ def ledger_of(home: Home, timeline: Timeline) -> Ledger:
 def replay_charge(home: Home, recorded: RecordedCharge, ledger: Ledger) -> Outcome:
     """On the home's first charger, alone. A limit becomes known when it starts."""
     charger = home.chargers[0]
-    home = replace(home, chargers=(charger,), relays=())
+    home = replace(home, chargers=(charger,), heaters=(), appliances=())
     state = HomeState({charger.name: ChargerState(next_target=Target(recorded.energy_wh, recorded.deadline))})
     now, current_a, power_w, battery_wh, grid_wh = recorded.plug_in, 0.0, 0.0, 0.0, 0.0
     trace: dict[float, float] = {now: 0.0}
     while True:
         reading = Reading(now, "charging" if current_a else "connected", power_w, current_a)
-        last = step(home, state, {charger.name: reading}, _known_at(home, ledger, now), now)
+        last = step(home, state, Inputs(_known_at(home, ledger, now), {charger.name: reading}), now)
         state, command = last.state, last.chargers[charger.name]
         if command.state == "done" or now >= recorded.deadline:
             break

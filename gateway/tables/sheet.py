@@ -13,8 +13,8 @@ from gateway.errors import BadInputError
 from gateway.textfile import read_text
 
 MAX_BYTES = 32 * 1024 * 1024
-_MAX_TITLE_ROWS = 50
-_SEPARATORS = ",;\t|"
+MAX_TITLE_ROWS = 50
+SEPARATORS = ",;\t|"
 _ABSENT = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _UNIT = re.compile(r"|-|k?wh?|date|time|local|utc|[ymdhs./: -]{8,}|[(\[]\D*[)\]]", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
@@ -51,7 +51,7 @@ def read_sheet(path: Path, columns: Mapping[str, str]) -> Sheet:
     places = {key: headings.index(_simplified(heading)) for key, heading in columns.items()}
     width = max(index for index, heading in enumerate(headings, start=1) if heading)
     rows: list[Row] = []
-    for line, cells in _records(path, text, separator):
+    for line, cells in records(path, text, separator):
         if line <= header_line or _is_decoration(cells, is_first=not rows):
             continue
         if [_simplified(cell) for cell in cells[:1]] == headings[:1] and list(
@@ -77,9 +77,9 @@ def _is_decoration(cells: list[str], is_first: bool) -> bool:
 
 
 def _find_header(path: Path, text: str, wanted: Sequence[str]) -> tuple[str, int, list[str]]:
-    head = "".join(islice(io.StringIO(text), _MAX_TITLE_ROWS))
+    head = "".join(islice(io.StringIO(text), MAX_TITLE_ROWS))
     best: tuple[int, int, int, list[str]] = (-1, 0, 0, [])
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         for line, content in enumerate(head.split("\n"), start=1):
             cells = [
                 _trimmed(cell)
@@ -100,7 +100,7 @@ def _find_header(path: Path, text: str, wanted: Sequence[str]) -> tuple[str, int
     raise BadInputError(f"{path}:{-line}: no column named {', '.join(missing)}; the columns are {shown}")
 
 
-def _records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     lines = (line.rstrip(" \n") + "\n" for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from typing import Literal
 
@@ -44,6 +45,14 @@ def time_reader(sheet: Sheet, keys: Sequence[str], order: DateOrder | None) -> C
         return parsed
 
     return read
+
+
+def is_stamp(text: str) -> bool:
+    for day_first in (True, False):
+        with suppress(ValueError, OverflowError):
+            _parse(text, day_first, forced=False)
+            return True
+    return False
 
 
 def instants(stamp: datetime, zone: tzinfo) -> tuple[float, float]:

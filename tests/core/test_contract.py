@@ -73,3 +73,13 @@ def test_trust_returns_one_window_after_a_breach():
     ledger = ledger_after(hours(0, 4, 0))
     assert is_broken(ledger, CONTRACT, 27 * HOUR)
     assert not is_broken(ledger, CONTRACT, 28.1 * HOUR)
+
+
+def test_a_limit_cannot_undo_what_was_withheld_before_its_issue():
+    ledger = ledger_after(hours(0, 3, 0), Limit(HOUR, 0, 3 * HOUR, 11040))
+    assert used_wh(CONTRACT, ledger.timeline, 5 * HOUR) == 11040
+
+
+def test_a_breach_that_is_weeks_ahead_does_not_spoil_tonight():
+    ledger = ledger_after(Limit(0, 480 * HOUR, 490 * HOUR, 0))
+    assert [is_broken(ledger, CONTRACT, at * HOUR) for at in (0, 470)] == [False, True]

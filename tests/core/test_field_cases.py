@@ -145,3 +145,51 @@ def test_a_deadline_is_in_the_homes_zone(host_in_auckland, plug_in, by, hours):
     now = datetime.fromisoformat(plug_in).replace(tzinfo=BERLIN).timestamp()
     bench = Bench(house(lossless(usual=Usual(4000, time_of_day.fromisoformat(by)))), now=now).look()
     assert bench.state.chargers["garage"].charge.target.deadline == now + hours * HOUR
+
+
+@pytest.mark.parametrize("legible", [0, 1, 2])
+@pytest.mark.parametrize("configured", [1, 3])
+def test_currents_that_cannot_be_read_do_not_hide_phases(legible, configured):
+    bench = Bench(house(lossless(phases=configured, min_pause_s=0)), BenchCar(legible=legible), tick_s=5)
+    bench.limit(4200, hours=1).run(20 / HOUR)
+    offers = len(bench.car.offers)
+    assert (bench.run(0.5).car.power_w, len(bench.car.offers)) == (4140, offers)
+
+
+@pytest.mark.parametrize("short_a", [0.5, 1, 2, 3])
+def test_a_car_that_always_takes_a_little_less_gets_a_steady_offer(short_a):
+    bench = Bench(house(lossless(step_a=0.1)), BenchCar(short_a=short_a), tick_s=5).want(10, hours=12).run(1)
+    assert len(bench.car.offers) <= 3
+    assert bench.outlook().verdict == "guaranteed"
+
+
+def test_a_slow_ramp_is_not_taken_for_a_ceiling():
+    bench = Bench(house(), tick_s=2).want(10, hours=12)
+    bench.car.ceiling = lambda _: 100 * (bench.now - EVENING)
+    assert [amps for _, amps in bench.run(0.1).car.offers] == [6]
+
+
+def test_a_high_voltage_counts_only_while_it_lasts():
+    bench = Bench(house(), BenchCar(volts=235)).limit(4200, hours=1).run(0.01)
+    assert bench.car.offered_a == 0
+    bench.car.volts = 230
+    assert bench.run(0.1).car.offered_a == 6
+
+
+@pytest.mark.parametrize(("unseen_s", "amps"), [(20, 13), (600, 0)])
+def test_the_phases_are_forgotten_only_if_the_car_could_have_been_swapped(unseen_s, amps):
+    bench = (
+        Bench(house(lossless(min_pause_s=0)), BenchCar(phases=1))
+        .run(0.1)
+        .limit(0, hours=0.1)
+        .run(0.1 - 1 / HOUR)
+    )
+    bench.car.offline = True
+    bench.limit(3000, hours=1).run(unseen_s / HOUR).car.offline = False
+    assert bench.command().current_a == amps
+
+
+def test_short_cuts_withdraw_the_guarantee_of_a_car_that_charges_flat_out():
+    bench = Bench(house(lossless(policy="fastest"))).want(30, hours=10).run(0.1)
+    assert bench.outlook().verdict == "guaranteed"
+    assert "shorter than the minimum pause" in bench.limit(0, hours=1 / 60).run(0.1).outlook().text

@@ -4,14 +4,16 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from gateway.core.broadcasts import Broadcasts
 from gateway.core.charge import ChargerState, Target, with_target
 from gateway.core.contract import Contract
 from gateway.core.efficiency import Formula
-from gateway.core.home import HomeState, outlook_of, step
+from gateway.core.home import Inputs, outlook_of, step
 from gateway.core.ledger import Ledger, record
 from gateway.core.limits import Limit
-from gateway.core.readings import Offline, Reading
+from gateway.core.readings import Offline, Reading, SwitchReading
 from gateway.core.settings import Charger, Home
+from gateway.core.state import HomeState, with_charger
 
 HOUR = 3600
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -23,8 +25,8 @@ def lossless(name="garage", **settings):
     return Charger(name, **{"efficiency": Formula(1.0)} | settings)
 
 
-def house(*chargers, contract=CONTRACT, relays=()):
-    return Home(BERLIN, contract, chargers or (lossless(),), relays)
+def house(*chargers, contract=CONTRACT, heaters=(), appliances=()):
+    return Home(BERLIN, contract, chargers or (lossless(),), heaters, appliances)
 
 
 @dataclass
@@ -32,6 +34,9 @@ class BenchCar:
     phases: int = 3
     uptake: float = 1.0
     volts: float = 230.0
+    short_a: float = 0.0
+    # How many of the phase currents can be read.
+    legible: int = 3
     # The most that it takes, in W, given the energy in its battery.
     ceiling: object = lambda battery_wh: 1e9
     asleep: bool = False
@@ -50,14 +55,17 @@ class BenchCar:
         if self.asleep or not self.plugged:
             return 0.0
         amps = self.offered_a if self.stuck_a is None else self.stuck_a
-        return min(amps * self.uptake * self.phases * self.volts, self.ceiling(self.battery_wh))
+        return min(
+            max(0.0, amps - self.short_a) * self.uptake * self.phases * self.volts,
+            self.ceiling(self.battery_wh),
+        )
 
     def reading(self, now):
         if self.offline:
             return Offline("no answer")
         plug = "no_car" if not self.plugged else "charging" if self.power_w else "connected"
         amps = self.power_w / self.phases / self.volts
-        currents = tuple(amps * (phase < self.phases) for phase in range(3))
+        currents = tuple(amps * (phase < self.phases) for phase in range(self.legible))
         return Reading(now, plug, self.power_w, self.offered_a, currents, self.volts, self.grid_wh)
 
 
@@ -67,13 +75,17 @@ class Bench:
         cars = cars or [BenchCar(charger.phases) for charger in home.chargers]
         self.cars = {charger.name: car for charger, car in zip(home.chargers, cars, strict=True)}
         self.car = cars[0]
-        self.state, self.ledger = HomeState(), Ledger()
+        self.state, self.ledger, self.broadcasts = HomeState(seed="bench"), Ledger(), Broadcasts()
+        self.switches = {load.name: SwitchReading(now) for load in (*home.heaters, *home.appliances)}
+        self.temperatures = {}
+        # For each switched load, (time, whether on) at each change.
+        self.switchings = {name: [] for name in self.switches}
 
     def want(self, kwh, hours, name="garage", battery=None):
         target = Target(kwh * 1000, self.now + hours * HOUR, battery)
-        chargers = dict(self.state.chargers)
-        chargers[name] = with_target(chargers.get(name, ChargerState()), target)
-        self.state = HomeState(chargers, self.state.shed_at)
+        self.state = with_charger(
+            self.state, name, with_target(self.state.chargers.get(name, ChargerState()), target)
+        )
         return self
 
     def limit(self, limit_w, hours):
@@ -85,7 +97,11 @@ class Bench:
         """Steps until the offers stand, without time passing."""
         for _ in range(10):
             readings = {name: car.reading(self.now) for name, car in self.cars.items()}
-            self.last = step(self.home, self.state, readings, self.ledger, self.now)
+            inputs = Inputs(self.ledger, readings, self.switches, self.temperatures, self.broadcasts)
+            self.last = step(self.home, self.state, inputs, self.now)
+            for name, changes in self.switchings.items():
+                if self.last.switches[name].off == (changes[-1][1] if changes else True):
+                    changes.append((self.now, not self.last.switches[name].off))
             self.state, changed = self.last.state, False
             for name, car in self.cars.items():
                 if not car.offline and car.offered_a != (amps := self.last.chargers[name].current_a):
@@ -106,6 +122,14 @@ class Bench:
                 car.battery_wh += charger.efficiency.battery_w(power_w) * elapsed_h
             self.now = until
         return self
+
+    def draws(self, power_w, name="washer"):
+        self.now += 0.001
+        self.switches[name] = SwitchReading(self.switches[name].watched_since, power_w, self.now)
+        return self.look()
+
+    def switch(self, name):
+        return self.look().last.switches[name]
 
     def command(self, name="garage"):
         return self.look().last.chargers[name]

@@ -20,7 +20,11 @@ def charger(port=None, profile="alfen-eve", **keys):
 
 def write_config(folder, broker_url=None, extra=CONTRACT, **loads):
     path = folder / "home.yaml"
-    operator = f"operator: {{url: '{broker_url}'}}" if broker_url else ""
+    operator = (
+        f"operator: {{url: '{broker_url}', cell: c}}\nlocal_mqtt: {{url: '{broker_url}'}}"
+        if broker_url
+        else ""
+    )
     home = "home: {id: home-1, timezone: Europe/Berlin, state_dir: state}"
     path.write_text("\n".join([home, operator, extra, f"loads: {json.dumps(loads)}"]))
     return path

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from dso_sim.live.book import budget_steps
-from dso_sim.live.settings import load_settings
+from dso_sim.live.config import load_settings
 from dso_sim.programs import qbap
 from gateway.core.contract import Contract
 from gateway.core.limits import Limit
@@ -105,7 +105,7 @@ async def test_serve_keeps_every_contract_across_kill_9(tmp_path, mosquitto):
 
 
 def test_the_example_file():
-    settings = load_settings(ROOT / "config/operator.yaml")
+    settings = load_settings(ROOT / "config/operator.yaml").qbap
     assert settings.contract_of("home-0002") == Contract(22_000, 4200, 7200, 86400)
     assert settings.contract_of("anyone") == Contract(11_040, 0, 10800, 86400)
 

@@ -1,0 +1,240 @@
+"""The operator's YAML file."""
+
+from collections.abc import Callable
+from datetime import time, tzinfo
+from math import ceil, inf
+from pathlib import Path
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from dso_sim.live.settings import (
+    AdmissionSettings,
+    Daily,
+    DdlsSettings,
+    OperatorSettings,
+    PdrClass,
+    PdrSettings,
+    QbapSettings,
+)
+from dso_sim.programs.admission import cap_for
+from dso_sim.programs.ddls import Terms
+from dso_sim.programs.pdr import Prices
+from gateway import units
+from gateway.config.document import Document, read_document
+from gateway.config.fields import FileName, Identifier, Power, Section, Zone, between, parse
+from gateway.config.programs import OptOutSection
+from gateway.config.sections import BrokerSection, default_state_dir, read_broker, read_contract
+from gateway.core.broadcasts import Scheme
+from gateway.protocol.programs import MAX_CODE_STEPS, MAX_QUEUES
+
+# The whole codebook must fit one message.
+_MAX_CODEBOOK_VALUES = 6000
+
+_Values = tuple[tuple[time, float], ...]
+
+
+def _daily(read: Callable[[object], float]) -> PlainValidator:
+    def check(raw: object) -> _Values:
+        by_time = raw if isinstance(raw, dict) else {"00:00": raw}
+        values = {units.time_of_day(at): read(value) for at, value in by_time.items()}
+        if not values or len(values) < len(by_time):
+            raise ValueError("give one value, or one for each of several different times of day")
+        return tuple(sorted(values.items()))
+
+    return PlainValidator(check)
+
+
+_Step = Annotated[float, between(units.duration_s, "0.2s", "6h")]
+_Span = Annotated[float, between(units.duration_s, "0.2s", "24h")]
+_TimeOfDay = Annotated[time, BeforeValidator(units.time_of_day)]
+_Number = Annotated[float, BeforeValidator(units.number)]
+_TotalPower = Annotated[float, BeforeValidator(units.power_w)]
+_DailyPower = Annotated[_Values, _daily(units.power_w)]
+
+
+class _QbapSection(Section):
+    quota: int = Field(ge=0)
+    step: _Step = 360.0
+
+
+class _AdmissionSection(Section):
+    power_bound: _TotalPower
+    epsilon: Annotated[float, between(units.share, "0.0001%", "50%")] = 0.05
+    mean: Annotated[float, between(units.power_w, "1 W", "100 kW")] = 1500.0
+    sd: Power = 0.0
+    cycle: _Span = 5400.0
+    start: _TimeOfDay | None = Field(None, alias="from")
+    to: _TimeOfDay | None = None
+    homes: frozenset[Identifier] | None = None
+    ramp_per_minute: Annotated[_Number, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.start is None) != (self.to is None):
+            raise ValueError("give both 'from' and 'to', or neither for control all day")
+        return self
+
+
+class _QueueSection(Section):
+    power: Power | None = None
+    duration: _Span | None = None
+    profile: Annotated[tuple[Power, ...], Field(min_length=1)] | None = None
+    delay_cost: _Number = 0.02
+    arrivals_per_hour: _Number = 0.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not (self.power is None) == (self.duration is None) == (self.profile is not None):
+            raise ValueError("give either 'power' and 'duration', or a 'profile' with the power in each step")
+        return self
+
+    def code_kw(self, step_s: float) -> list[float]:
+        if self.profile:
+            return [power_w / 1000 for power_w in self.profile]
+        steps = min(MAX_CODE_STEPS + 1, ceil((self.duration or 0.0) / step_s - 1e-9))
+        return [(self.power or 0.0) / 1000] * steps
+
+
+class _DdlsSection(Section):
+    step: _Step = 900.0
+    longest_wait: _Span = 4 * 3600.0
+    supply: _DailyPower
+    capacity: _TotalPower = inf
+    shortfall_price: _Number = 0.30
+    surplus_cost: _Number = 0.10
+    queues: tuple[_QueueSection, ...] = Field(min_length=1, max_length=MAX_QUEUES)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        lengths = [len(queue.code_kw(self.step)) for queue in self.queues]
+        if (
+            max(*lengths, self.longest_wait / self.step) > MAX_CODE_STEPS
+            or sum(lengths) > _MAX_CODEBOOK_VALUES
+        ):
+            raise ValueError(
+                f"a queue or the longest wait may span {MAX_CODE_STEPS} steps, and all queues together "
+                f"{_MAX_CODEBOOK_VALUES}: use a longer step"
+            )
+        if self.longest_wait < self.step:
+            raise ValueError("the longest wait is shorter than a step: lengthen it")
+        return self
+
+
+class _ClassSection(Section):
+    scheme: Scheme = "cu"
+    q: int = Field(4, ge=1, le=1000)
+    loads: int = Field(ge=1, le=10**9)
+    mean: _DailyPower
+    sd: _DailyPower
+    opt_out: OptOutSection = Field(default_factory=lambda: OptOutSection.model_validate({}))
+
+
+class _PdrSection(Section):
+    period: Annotated[float, between(units.duration_s, "0.2s", "15min")] = 300.0
+    shortfall_price: Annotated[_Values, _daily(units.number)]
+    retail_price: _Number = Prices(0).retail
+    planned_price: _Number = Prices(0).planned
+    surplus_price: _Number = Prices(0).surplus
+    supply: _DailyPower | None = None
+    classes: dict[Identifier, _ClassSection] = Field(min_length=1, max_length=32)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.surplus_price >= self.planned_price:
+            raise ValueError("surplus_price must be below planned_price, or more supply would always pay")
+        return self
+
+
+class _File(Section):
+    broker: BrokerSection
+    state_dir: FileName | None = None
+    timezone: Zone = "UTC"
+    cell: Identifier | None = None
+    qbap: _QbapSection | None = None
+    contract: object = None
+    homes: dict[Identifier, object] = Field(default_factory=dict)
+    admission: _AdmissionSection | None = None
+    ddls: _DdlsSection | None = None
+    pdr: _PdrSection | None = None
+
+
+def load_settings(path: Path) -> OperatorSettings:
+    document = read_document(path)
+    given = {key for key, value in document.root.items() if value is not None}
+    file = parse(document, (), _File, document.root)
+    qbap = _qbap(document, file.qbap if file else None, given)
+    if not given & {"qbap", "admission", "ddls", "pdr"}:
+        document.complain((), "add a program: 'qbap', 'admission', 'ddls' or 'pdr'")
+    if "cell" not in given:
+        for program in given & {"ddls", "pdr"}:
+            document.complain((program,), "this is broadcast to a cell: add 'cell', like feeder-7")
+    broker = read_broker(document, ("broker",), file.broker) if file else None
+    document.raise_problems()
+    assert file is not None
+    assert broker is not None
+    zone, cell = ZoneInfo(file.timezone), file.cell or ""
+    return OperatorSettings(
+        broker,
+        document.beside(file.state_dir) if file.state_dir else default_state_dir("dso-sim"),
+        qbap,
+        _admission(file.admission, zone) if file.admission else None,
+        _ddls(file.ddls, cell, zone) if file.ddls else None,
+        _pdr(file.pdr, cell, zone) if file.pdr else None,
+    )
+
+
+def _qbap(document: Document, section: _QbapSection | None, given: set[str]) -> QbapSettings | None:
+    listed = document.root.get("homes")
+    contract = (
+        read_contract(document, ("contract",), document.root["contract"]) if "contract" in given else None
+    )
+    homes = {
+        home_id: own
+        for home_id, terms in (listed.items() if isinstance(listed, dict) else ())
+        if (own := read_contract(document, ("homes", home_id), terms))
+    }
+    if "qbap" in given and "contract" not in given and not listed:
+        document.complain(("qbap",), "add 'contract' for all homes, or 'homes' with a contract for each")
+    return QbapSettings(section.quota, section.step, contract, homes) if section else None
+
+
+def _admission(section: _AdmissionSection, zone: tzinfo) -> AdmissionSettings:
+    return AdmissionSettings(
+        cap_for(section.power_bound, section.mean, section.sd, section.epsilon),
+        section.cycle,
+        (section.start, section.to) if section.start and section.to else None,
+        zone,
+        section.ramp_per_minute and section.ramp_per_minute / 60,
+        section.homes,
+    )
+
+
+def _ddls(section: _DdlsSection, cell: str, zone: tzinfo) -> DdlsSettings:
+    codes, hours = [queue.code_kw(section.step) for queue in section.queues], section.step / 3600
+    longest_wait = int(section.longest_wait / section.step + 1e-9)
+    terms = Terms(
+        codes,
+        [queue.delay_cost * hours for queue in section.queues],
+        # Far enough that the terminal constraint never starts a load before its longest wait would.
+        horizon=longest_wait + max(map(len, codes)),
+        longest_wait=longest_wait,
+        up_cost=section.shortfall_price * hours,
+        down_cost=section.surplus_cost * hours,
+        capacity=section.capacity / 1000,
+    )
+    arrivals = tuple(queue.arrivals_per_hour * hours for queue in section.queues)
+    return DdlsSettings(cell, section.step, terms, arrivals, Daily(section.supply, zone))
+
+
+def _pdr(section: _PdrSection, cell: str, zone: tzinfo) -> PdrSettings:
+    classes = {
+        name: PdrClass(
+            one.scheme, one.q, one.loads, Daily(one.mean, zone), Daily(one.sd, zone), one.opt_out.terms(name)
+        )
+        for name, one in section.classes.items()
+    }
+    prices = Prices(0.0, section.retail_price, section.planned_price, section.surplus_price)
+    supply_w = Daily(section.supply, zone) if section.supply else None
+    return PdrSettings(cell, section.period, classes, prices, Daily(section.shortfall_price, zone), supply_w)

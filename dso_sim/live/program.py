@@ -1,0 +1,39 @@
+"""What each live program is to the operator's one connection."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from itertools import islice
+from math import ceil
+from typing import Protocol
+
+import aiomqtt
+
+from gateway.clock import Clock
+
+MAX_RECORDS = 100_000
+_IN_FLIGHT = 10
+
+
+class Program(Protocol):
+    topics: list[str]
+
+    def receive(self, topic: str, payload: bytes) -> None:
+        """May raise DroppedError."""
+
+    async def run(self, client: aiomqtt.Client) -> None:
+        """For as long as this connection lasts."""
+
+
+async def steps(clock: Clock, step_s: float, lead: float = 0.0) -> AsyncIterator[int]:
+    """Each step's number, `lead` steps before it begins."""
+    number = 0
+    while True:
+        number = max(number + 1, ceil(clock.now() / step_s + lead))
+        await clock.sleep((number - lead) * step_s - clock.now())
+        yield number
+
+
+async def publish_all(client: aiomqtt.Client, messages: Iterable[tuple[str, str]], retain: bool) -> None:
+    left = iter(messages)
+    while batch := list(islice(left, _IN_FLIGHT)):
+        await asyncio.gather(*(client.publish(*message, qos=1, retain=retain) for message in batch))

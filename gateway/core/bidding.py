@@ -1,0 +1,102 @@
+"""The chargers' bids. Each car plans for what the loads that can come before it may take."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import inf
+
+from gateway.core.broadcasts import Broadcasts
+from gateway.core.car import as_configured
+from gateway.core.charge import ChargerState
+from gateway.core.charging import Wish, wish, wish_to_stop, wish_while_offline
+from gateway.core.ladder import OFF, Ladder, highest_within, ladder_for
+from gateway.core.ledger import Ledger, is_broken
+from gateway.core.pacing import note_room
+from gateway.core.planning import Problem
+from gateway.core.readings import Offline, Reading
+from gateway.core.settings import Charger, Home
+from gateway.core.worstcase import Rivals
+from gateway.core.yielding import yielded
+
+
+@dataclass(frozen=True, slots=True)
+class Bid:
+    name: str
+    state: ChargerState
+    ladder: Ladder
+    problem: Problem | None
+    wish: Wish
+
+
+@dataclass(frozen=True, slots=True)
+class Market:
+    """What all chargers bid under."""
+
+    ledger: Ledger
+    broadcasts: Broadcasts
+    seed: str
+    # What the limit leaves now, and what there is with no limit.
+    room_w: float
+    unlimited_w: float
+    # Loads other than chargers: what may be taken for a while, and what is taken until further notice.
+    rivals: Rivals
+    stuck_w: float
+    now: float
+
+
+def bids(
+    home: Home, seen: Mapping[Charger, tuple[ChargerState, Reading | Offline]], market: Market
+) -> list[Bid]:
+    """Earliest deadline first."""
+    ledger, now, rivals, stuck_w = market.ledger, market.now, market.rivals, market.stuck_w
+    contract = home.contract if home.contract and not is_broken(ledger, home.contract, now) else None
+    found = []
+    for charger, (own, reading) in sorted(seen.items(), key=lambda item: _urgency(item[1][0])):
+        charge, problem = own.charge, None
+        car = charge.car if charge else as_configured(charger)
+        # What is sure to be left for it is the lower part of the same ladder.
+        ladder, sure = (ladder_for(charger, car, market.unlimited_w - taken_w) for taken_w in (0.0, stuck_w))
+        if charge:
+            has_room = highest_within(ladder.claims_w, market.room_w) != OFF
+            charge = replace(charge, pacing=note_room(charge.pacing, has_room, charger.min_pause_s, now))
+            if contract and charge.target and sure.currents_a:
+                problem = Problem(
+                    contract, ledger.timeline, charger, charge, charge.target, sure, now, rivals
+                )
+        if isinstance(reading, Offline):
+            wished = wish_while_offline(
+                charger, own, ladder, reading, market.room_w < market.unlimited_w, now
+            )
+        else:
+            wished = wish(charger, charge, reading, ladder, problem, home.contract is not None, now)
+            if charge:
+                seed = f"{market.seed}/{charger.name}"
+                charge, wished = yielded(
+                    charger, charge, wished, ladder, problem, market.broadcasts, seed, now
+                )
+                own = replace(own, charge=charge)
+            if wished.claim.stuck_w > market.room_w:
+                wished = wish_to_stop(wished)
+        found.append(Bid(charger.name, own, ladder, problem, wished))
+        if len(found) < len(seen):
+            stuck_w += wished.claim.stuck_w
+            rivals += _as_rival(charger, own, ladder)
+    return found
+
+
+def _urgency(state: ChargerState) -> float:
+    """An empty charger stands first: it asks for nothing, but its car may come with the earliest deadline."""
+    charge = state.charge
+    if charge is None:
+        return -inf
+    return charge.target.deadline if charge.target and not charge.conduct.stalled else inf
+
+
+def _as_rival(charger: Charger, state: ChargerState, ladder: Ladder) -> Rivals:
+    expected = state.next_target or charger.usual
+    missing_wh = state.charge.missing_wh if state.charge else expected.energy_wh if expected else 0.0
+    if not 0 < missing_wh < inf or not ladder.currents_a:
+        return Rivals()
+    worst_ratio = max(
+        claim_w / gain_w for claim_w, gain_w in zip(ladder.claims_w, ladder.gains_w, strict=True)
+    )
+    return Rivals(ladder.claims_w[-1], missing_wh * worst_ratio)

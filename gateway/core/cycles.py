@@ -1,0 +1,112 @@
+"""Finding an appliance's cycles in its power readings. When in doubt, it is still the same cycle."""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+BIN_S = 300.0
+# Less than this is a pump or a drum turning briefly, not a programme.
+LEAST_CYCLE_WH = 20.0
+# A start is this much energy above the threshold, with no longer break than this: 10 s at 100 W.
+_START_WS = 1000.0
+_START_BREAK_S = 120.0
+_START_AT_LEAST_S = 2.0
+# A plug that reports only changes can be silent through a long heating phase, but not for this long.
+_READING_HOLDS_S = 3600.0
+_MAX_BINS = 288
+
+
+@dataclass(frozen=True, slots=True)
+class Detection:
+    # A delayed-start timer draws up to 20 W.
+    active_w: float = 30.0
+    # A programme may soak or dry for many minutes; only a longer rest is its end.
+    rest_s: float = 1800.0
+
+
+@dataclass(frozen=True, slots=True)
+class Cycle:
+    start: float
+    # When it last drew power.
+    end: float
+    peak_w: float
+    # The energy in each `BIN_S` from the start.
+    bins_wh: tuple[float, ...] = ()
+
+    @property
+    def energy_wh(self) -> float:
+        return sum(self.bins_wh)
+
+
+@dataclass(frozen=True, slots=True)
+class Detector:
+    at: float = 0.0
+    power_w: float = 0.0
+    cycle: Cycle | None = None
+    # Until then, `cycle` may yet turn out to be a blip.
+    confirmed: bool = False
+
+
+def feed(
+    detector: Detector, detection: Detection, at: float, power_w: float
+) -> tuple[Detector, Cycle | None]:
+    """The detector after a reading, and the cycle that had ended before it, if one had."""
+    detector, ended = elapse(detector, detection, at)
+    cycle = detector.cycle
+    if cycle and 0 < at - detector.at <= _READING_HOLDS_S:
+        cycle = _with_energy(cycle, detector.at, at, detector.power_w)
+        if detector.power_w >= detection.active_w:
+            cycle = replace(cycle, end=at)
+    if power_w >= detection.active_w:
+        cycle = replace(cycle, end=at, peak_w=max(cycle.peak_w, power_w)) if cycle else Cycle(at, at, power_w)
+    return Detector(at, power_w, cycle, detector.confirmed), ended
+
+
+def elapse(detector: Detector, detection: Detection, now: float) -> tuple[Detector, Cycle | None]:
+    """Starts and ends come by the clock too, since a plug need not report while nothing changes."""
+    if detector.cycle and not detector.confirmed and now >= _confirms_at(detector, detector.cycle, detection):
+        detector = replace(detector, confirmed=True)
+    if detector.cycle is None or now < next_change(detector, detection):
+        return detector, None
+    return Detector(detector.at), finished(detector)
+
+
+def next_change(detector: Detector, detection: Detection) -> float:
+    cycle = detector.cycle
+    if cycle is None:
+        return inf
+    if not detector.confirmed:
+        confirms_at = _confirms_at(detector, cycle, detection)
+        return confirms_at if confirms_at < inf else cycle.end + _START_BREAK_S
+    return cycle.end + detection.rest_s + _READING_HOLDS_S * (detector.power_w >= detection.active_w)
+
+
+def finished(detector: Detector) -> Cycle | None:
+    """The cycle so far, without what trickled in after its end."""
+    cycle = detector.cycle
+    if cycle is None or not detector.confirmed:
+        return None
+    return replace(cycle, bins_wh=cycle.bins_wh[: int((cycle.end - cycle.start) // BIN_S) + 1])
+
+
+def postponed(detector: Detector, by_s: float, now: float) -> Detector:
+    """The time for which the plug was cut is no part of the cycle, and no rest."""
+    cycle = detector.cycle and replace(detector.cycle, start=min(now, detector.cycle.start + by_s), end=now)
+    return Detector(now, 0.0, cycle, detector.confirmed)
+
+
+def _confirms_at(detector: Detector, cycle: Cycle, detection: Detection) -> float:
+    if detector.power_w < detection.active_w:
+        return inf
+    missing_ws = max(0.0, _START_WS - cycle.energy_wh * 3600)
+    return max(detector.at + missing_ws / detector.power_w, cycle.start + _START_AT_LEAST_S)
+
+
+def _with_energy(cycle: Cycle, start: float, end: float, power_w: float) -> Cycle:
+    bins_wh = list(cycle.bins_wh)
+    while start < end:
+        index = max(0, min(int((start - cycle.start + 1e-3) // BIN_S), _MAX_BINS - 1))
+        until = end if index == _MAX_BINS - 1 else min(end, cycle.start + (index + 1) * BIN_S)
+        bins_wh += [0.0] * (index + 1 - len(bins_wh))
+        bins_wh[index] += power_w * (until - start) / 3600
+        start = until
+    return replace(cycle, bins_wh=tuple(bins_wh))

@@ -1,0 +1,96 @@
+"""A water heater, air conditioner or heat pump: shed under a limit, and curtailed under PDR."""
+
+from dataclasses import dataclass, field, replace
+from math import inf
+
+from gateway.core import duty
+from gateway.core.broadcasts import Broadcasts
+from gateway.core.duty import Duty
+from gateway.core.ladder import OFF
+from gateway.core.pdr import PdrState, follow
+from gateway.core.readings import Offline, SwitchCommand, SwitchReading, Temperature
+from gateway.core.settings import Heater
+from gateway.core.sharing import Claim
+
+_TEMPERATURE_HOLDS_S = 3600.0
+
+
+@dataclass(frozen=True, slots=True)
+class HeaterState:
+    on: bool = True
+    switched_at: float | None = None
+    pdr: PdrState = field(default_factory=PdrState)
+    duty: Duty = field(default_factory=Duty)
+    # Until then the owner has taken it out of PDR.
+    run_until: float = 0.0
+
+
+def observe(
+    heater: Heater,
+    state: HeaterState,
+    temperature: Temperature | None,
+    broadcasts: Broadcasts,
+    seed: str,
+    now: float,
+) -> tuple[HeaterState, float]:
+    if heater.pdr is None:
+        return replace(state, pdr=PdrState(), duty=Duty()), inf
+    excuse = "the owner said to run now" if now < state.run_until else _discomfort(heater, temperature, now)
+    signals = broadcasts.pdr.get(heater.pdr.load_class, ())
+    pdr, next_period = follow(state.pdr, heater.pdr, signals, seed, excuse, now)
+    advanced, next_switch = duty.advance(state.duty, pdr.period, heater.min_run_s, heater.min_pause_s, now)
+    return replace(state, pdr=pdr, duty=advanced), min(next_period, next_switch)
+
+
+def claim(heater: Heater, state: HeaterState, reading: SwitchReading | Offline, now: float) -> Claim:
+    bound = now < _free_at(heater, state)
+    rung = OFF if state.duty.off or (bound and not state.on) else 0
+    return Claim(
+        (heater.power_w,),
+        held=0 if state.on else OFF,
+        keep=0 if bound and state.on else OFF,
+        floor=rung,
+        want=rung,
+        # One that cannot be switched has to be counted as on.
+        stuck_w=heater.power_w * isinstance(reading, Offline),
+    )
+
+
+def conclude(
+    heater: Heater, state: HeaterState, granted: bool, room_w: float, cause: str, now: float
+) -> tuple[HeaterState, SwitchCommand, float]:
+    resting, period = not state.on and now < _free_at(heater, state), state.pdr.period
+    if granted != state.on:
+        state = replace(state, on=granted, switched_at=now)
+    if granted:
+        excuse = period and period.excuse and f"it sits demand response out: {period.excuse}"
+        reason = "keeping the minimum run" if state.duty.off else excuse or "there is room for it"
+        command = SwitchCommand("on", reason)
+    elif heater.power_w <= room_w and state.duty.off:
+        command = SwitchCommand("curtailed", "the operator's demand response signal", off=True)
+    else:
+        reason = (
+            "keeping the minimum pause"
+            if resting and heater.power_w <= room_w
+            else f"{cause} leaves no room for it"
+        )
+        command = SwitchCommand("shed", reason, off=True)
+    free_at = _free_at(heater, state)
+    return state, command, free_at if free_at > now else inf
+
+
+def _free_at(heater: Heater, state: HeaterState) -> float:
+    if state.switched_at is None:
+        return -inf
+    return state.switched_at + (heater.min_run_s if state.on else heater.min_pause_s)
+
+
+def _discomfort(heater: Heater, temperature: Temperature | None, now: float) -> str | None:
+    if heater.comfort_c is None:
+        return None
+    if temperature is None or now > temperature.at + _TEMPERATURE_HOLDS_S:
+        return "its temperature is not known"
+    low, high = heater.comfort_c
+    if temperature.celsius < low:
+        return f"it is colder than {low:g} °C"
+    return f"it is warmer than {high:g} °C" if temperature.celsius > high else None

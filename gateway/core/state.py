@@ -1,0 +1,74 @@
+"""All that the core remembers, and what the owner and the operator can do to it between steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from gateway.core.appliance import ApplianceState, released
+from gateway.core.charge import ChargerState
+from gateway.core.deferral import Closed, Ticket, answered
+from gateway.core.heater import HeaterState
+
+# The end of a request is announced again after a reconnection within this time.
+_CLOSED_KEPT_S = 3600.0
+
+
+@dataclass(frozen=True, slots=True)
+class HomeState:
+    chargers: Mapping[str, ChargerState] = field(default_factory=dict)
+    heaters: Mapping[str, HeaterState] = field(default_factory=dict)
+    appliances: Mapping[str, ApplianceState] = field(default_factory=dict)
+    closed: tuple[Closed, ...] = ()
+    # This home's own randomness.
+    seed: str = ""
+    # Since when some load has had nothing while another had power.
+    contended_since: float | None = None
+
+
+def tickets(state: HomeState) -> list[Ticket]:
+    charges = (charger.charge for charger in state.chargers.values() if charger.charge)
+    held = [*(one.ticket for one in state.appliances.values()), *(charge.ticket for charge in charges)]
+    return [ticket for ticket in held if ticket]
+
+
+def closed_between(before: HomeState, after: HomeState, now: float) -> tuple[Closed, ...]:
+    standing = {ticket.id for ticket in tickets(after)}
+    kept = (closed for closed in before.closed if now < closed.at + _CLOSED_KEPT_S)
+    return (*kept, *(Closed(ticket, now) for ticket in tickets(before) if ticket.id not in standing))
+
+
+def with_decision(state: HomeState, request_id: str, admit: bool, now: float) -> HomeState | None:
+    """None if there is no such request."""
+    for name, appliance in state.appliances.items():
+        ticket = appliance.ticket
+        if ticket and (ticket.program, ticket.id) == ("admission", request_id):
+            return with_appliance(state, name, replace(appliance, ticket=answered(ticket, admit, now)))
+    return state if any(closed.ticket.id == request_id for closed in state.closed) else None
+
+
+def with_appliance(state: HomeState, name: str, appliance: ApplianceState) -> HomeState:
+    return replace(state, appliances={**state.appliances, name: appliance})
+
+
+def with_charger(state: HomeState, name: str, charger: ChargerState) -> HomeState:
+    return replace(state, chargers={**state.chargers, name: charger})
+
+
+def with_run_now(state: HomeState, name: str, until: float) -> HomeState:
+    """Out of admission, DDLS and PDR: for this cycle, for this plug-in, or a heater until then."""
+    if name in state.appliances:
+        return with_appliance(state, name, replace(state.appliances[name], order="run_now"))
+    if name in state.heaters:
+        return replace(state, heaters={**state.heaters, name: replace(state.heaters[name], run_until=until)})
+    charger = state.chargers[name]
+    return with_charger(
+        state, name, replace(charger, charge=charger.charge and replace(charger.charge, hurried=True))
+    )
+
+
+def all_released(state: HomeState, now: float) -> HomeState:
+    heaters = {
+        name: heater if heater.on else replace(heater, on=True, switched_at=now)
+        for name, heater in state.heaters.items()
+    }
+    appliances = {name: released(appliance, now) for name, appliance in state.appliances.items()}
+    return replace(state, heaters=heaters, appliances=appliances)
