@@ -9,7 +9,7 @@ demo: $(READY)
 	$(BIN)/dso-sim demo $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n 2 $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

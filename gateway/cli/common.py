@@ -5,9 +5,9 @@ import json
 import signal
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, TextIO, TypeVar
 
 import typer
 
@@ -21,6 +21,7 @@ ConfigOption = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 Parsed = TypeVar("Parsed")
+Item = TypeVar("Item")
 
 
 def new_app(summary: str) -> typer.Typer:
@@ -58,6 +59,44 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+
+
+def with_progress(
+    items: Iterable[Item], label: str, total: int, even_in_a_log: bool = False
+) -> Iterable[Item]:
+    from rich.console import Console  # the daemon has no use for these
+    from rich.progress import track
+
+    console = Console(stderr=True)
+    return track(items, label, total, console=console, disable=not (console.is_terminal or even_in_a_log))
+
+
+def output_file(
+    flag: str, path: Path | None, inputs: Iterable[Path | None]
+) -> AbstractContextManager[TextIO | None]:
+    if path is None:
+        return nullcontext()
+    check_output(flag, path, inputs)
+    return path.open("w", encoding="utf-8")
+
+
+def check_output(flag: str, path: Path, inputs: Iterable[Path | None]) -> None:
+    """Before the work is done, and without touching what the file holds."""
+    existed = path.exists()
+    if path.is_file() and any(source and source.exists() and path.samefile(source) for source in inputs):
+        raise BadInputError(f"{flag}: {path} is one of the inputs, and would be overwritten")
+    try:
+        if not path.is_fifo():
+            path.open("a").close()
+    except OSError as error:
+        raise BadInputError(f"{flag}: {path} cannot be written: {error.strerror}") from None
+    if not existed:
+        path.resolve().unlink()
 
 
 def run_until_stopped(service: AbstractAsyncContextManager[object]) -> None:

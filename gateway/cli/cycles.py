@@ -1,6 +1,5 @@
 """The `cycles` command."""
 
-import sys
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from datetime import UTC
@@ -10,7 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 from gateway import units
-from gateway.cli.common import JsonOption, flag_value, print_json, print_table
+from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, print_table
 from gateway.config.switched import APPLIANCE_KINDS
 from gateway.control import Json
 from gateway.core.cycles import LEAST_CYCLE_WH, Detection, Detector, feed, finished
@@ -39,8 +38,7 @@ def cycles(
     )
     notes: list[str] = []
     found = list(find_cycles(read_power_log(file, column, date_order, decimal, notes), detection))
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)
+    print_notes(notes)
     if json:
         print_json({"cycles": found, "notes": notes})
     elif found:

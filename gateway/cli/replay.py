@@ -1,14 +1,20 @@
 """The `replay` command."""
 
-import sys
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Annotated, Literal, TextIO
+from typing import Annotated, Literal
 
 import typer
 
-from gateway.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_table
+from gateway.cli.common import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    JsonOption,
+    output_file,
+    print_json,
+    print_notes,
+    print_table,
+    with_progress,
+)
 from gateway.config.fields import suggest
 from gateway.config.load import load_config
 from gateway.core.localtime import iso
@@ -16,7 +22,6 @@ from gateway.errors import BadInputError
 from gateway.replay.files import (
     CHARGE_COLUMNS,
     LIMIT_COLUMNS,
-    RecordedCharge,
     Spelling,
     Unusable,
     read_charges,
@@ -55,7 +60,7 @@ def replay(
         raise BadInputError(f"{config}: there is no charger under 'loads' to replay on")
     if limits and operator:
         raise BadInputError("give either --limits or --operator")
-    spelling = Spelling(home.zone, _headings(columns or []), date_order, decimal)
+    spelling = Spelling(home.zone, column_headings(columns or []), date_order, decimal)
     recorded, unusable = read_charges(charges, spelling, notes)
     ledger = ledger_of(home, read_limits(limits, spelling, notes) if limits else ())
     if ledger.breaches:
@@ -63,11 +68,12 @@ def replay(
         notes.append(
             f"{limits}: {len(ledger.breaches)} limits breach the contract, first at {first}: all are obeyed"
         )
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)
+    print_notes(notes)
     ledger_for = lawful_operator(home, operator, seed) if operator else lambda _: ledger
-    with _trace_file(trace, inputs=[charges, limits, config]) as trace_file:
-        report = replay_all(home, _with_progress(recorded), ledger_for, trace_file)
+    with output_file("--trace", trace, inputs=[charges, limits, config]) as trace_file:
+        # In a log, a bar is worth its line only after a long run.
+        progress = with_progress(recorded, "Replaying", len(recorded), even_in_a_log=len(recorded) >= 1000)
+        report = replay_all(home, progress, ledger_for, trace_file)
     report["summary"] |= {"unusable": len(unusable), "breaches": len(ledger.breaches)}
     if json:
         rows = [{"charge": row.number, "line": row.line, "reason": row.reason} for row in unusable]
@@ -76,7 +82,7 @@ def replay(
         _print_report(report, unusable)
 
 
-def _headings(options: list[str]) -> dict[str, str]:
+def column_headings(options: list[str]) -> dict[str, str]:
     known, headings = (*CHARGE_COLUMNS, *LIMIT_COLUMNS), {}
     for pair in filter(str.strip, ",".join(options).split(",")):
         key, _, heading = (part.strip() for part in pair.partition("="))
@@ -85,28 +91,6 @@ def _headings(options: list[str]) -> dict[str, str]:
             raise BadInputError(f"--columns: {pair!r} is not understood: {hint}")
         headings[key] = heading
     return headings
-
-
-def _trace_file(path: Path | None, inputs: list[Path | None]) -> AbstractContextManager[TextIO | None]:
-    if path is None:
-        return nullcontext()
-    if path.is_file() and any(source and path.samefile(source) for source in inputs):
-        raise BadInputError(f"--trace: {path} is one of the inputs, and would be overwritten")
-    try:
-        return path.open("w", encoding="utf-8")
-    except OSError as error:
-        raise BadInputError(f"--trace: {path} cannot be written: {error.strerror}") from None
-
-
-def _with_progress(charges: list[RecordedCharge]) -> Iterable[RecordedCharge]:
-    from rich.console import Console  # the daemon has no use for these
-    from rich.progress import track
-
-    console = Console(stderr=True)
-    # In a log, a bar is worth its line only after a long run.
-    return track(
-        charges, "Replaying", console=console, disable=not console.is_terminal and len(charges) < 1000
-    )
 
 
 def _print_report(report: Json, unusable: list[Unusable]) -> None:

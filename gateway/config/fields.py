@@ -90,7 +90,7 @@ def checked_identifier(text: str) -> str:
     return text
 
 
-def _checked_zone(name: str) -> str:
+def checked_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -101,7 +101,7 @@ def _checked_zone(name: str) -> str:
     return name
 
 
-Zone = Annotated[str, AfterValidator(_checked_zone)]
+Zone = Annotated[str, AfterValidator(checked_zone)]
 Identifier = Annotated[str, AfterValidator(checked_identifier)]
 FileName = Annotated[
     str, matching(r"(~/|[^~\x00])[^\x00]{0,1000}", "expected a path, like /etc/energy-gateway/x")

@@ -15,7 +15,7 @@ from gateway.textfile import read_text
 MAX_BYTES = 32 * 1024 * 1024
 MAX_TITLE_ROWS = 50
 SEPARATORS = ",;\t|"
-_ABSENT = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_ABSENT = {"", "na", "n/a", "n/e", "#n/a", "nan", "null", "none", "-"}
 _UNIT = re.compile(r"|-|k?wh?|date|time|local|utc|[ymdhs./: -]{8,}|[(\[]\D*[)\]]", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
@@ -52,14 +52,13 @@ def read_sheet(path: Path, columns: Mapping[str, str]) -> Sheet:
     width = max(index for index, heading in enumerate(headings, start=1) if heading)
     rows: list[Row] = []
     for line, cells in records(path, text, separator):
-        if line <= header_line or _is_decoration(cells, is_first=not rows):
+        if line <= header_line or is_decoration(cells, is_first=not rows):
             continue
         if [_simplified(cell) for cell in cells[:1]] == headings[:1] and list(
             map(_simplified, cells)
         ) == headings:
             continue  # files that were joined end to end repeat the header
-        values = {key: "".join(cells[place : place + 1]) for key, place in places.items()}
-        values = {key: "" if value.lower() in _ABSENT else value for key, value in values.items()}
+        values = {key: value_in(cells, place) for key, place in places.items()}
         problem = (
             "more values than headings: is a decimal comma not in quotes?" if any(cells[width:]) else None
         )
@@ -67,7 +66,13 @@ def read_sheet(path: Path, columns: Mapping[str, str]) -> Sheet:
     return Sheet(path, separator, tuple(rows))
 
 
-def _is_decoration(cells: list[str], is_first: bool) -> bool:
+def value_in(cells: list[str], place: int) -> str:
+    """An absent value is "", however it is spelt."""
+    value = "".join(cells[place : place + 1])
+    return "" if value.lower() in _ABSENT else value
+
+
+def is_decoration(cells: list[str], is_first: bool) -> bool:
     """A comment, a code fence, a line of totals, or the units under the headings."""
     if cells[0].startswith(("#", "```")) and not any(cells[1:]):
         return True
@@ -82,7 +87,7 @@ def _find_header(path: Path, text: str, wanted: Sequence[str]) -> tuple[str, int
     for separator in SEPARATORS:
         for line, content in enumerate(head.split("\n"), start=1):
             cells = [
-                _trimmed(cell)
+                trimmed(cell)
                 for cell in next(
                     csv.reader([content[:100_000]], delimiter=separator, skipinitialspace=True), []
                 )
@@ -106,7 +111,7 @@ def records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[s
     line = 1
     try:
         for record in reader:
-            cells = [_trimmed(cell) for cell in record]
+            cells = [trimmed(cell) for cell in record]
             # A stray quote swallows the rows after it, and they must not vanish unnoticed.
             if any("\n" in cell and cell.rsplit("\n", 1)[1].count(separator) >= 2 for cell in cells):
                 raise BadInputError(f"{path}:{line}: a quote opens here and runs over further rows: close it")
@@ -117,10 +122,10 @@ def records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[s
         raise BadInputError(f"{path}:{line}: not readable as CSV ({error}): is a quote left open?") from None
 
 
-def _trimmed(cell: str) -> str:
+def trimmed(cell: str) -> str:
     # The normal form turns full-width digits and no-break spaces into plain ones.
     return unicodedata.normalize("NFKC", cell).replace("\u200b", "").replace("\ufeff", "").strip()
 
 
 def _simplified(heading: str) -> str:
-    return re.sub(r"[\W_]+", "", _trimmed(heading).casefold())
+    return re.sub(r"[\W_]+", "", trimmed(heading).casefold())

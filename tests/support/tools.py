@@ -23,9 +23,10 @@ def tool(name):
 
 
 def data_file(name):
-    if not (DATA / name).exists():
+    """The first that matches, if the name has a *."""
+    if not (found := sorted(DATA.glob(name))):
         pytest.skip(f"the public data set {name} is absent: see docs/figures.md")
-    return DATA / name
+    return found[0]
 
 
 def command(program, *arguments):

@@ -1,0 +1,174 @@
+"""One column of a time series, as exchanges, grid operators, meters and weather services export them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from itertools import pairwise
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from gateway.core.localtime import iso
+from gateway.errors import BadInputError
+from gateway.tables.layout import Layout, find_layout, stamp_in, with_unix_time
+from gateway.tables.numbers import Decimal, decimal_shown, number_reader
+from gateway.tables.sheet import MAX_BYTES, Row, Sheet, is_decoration, records, value_in
+from gateway.tables.times import DateOrder, instants, time_reader
+from gateway.textfile import read_text
+
+_MAX_LISTED = 10
+_ZONES_IN_HEADINGS = {
+    "CES?T|MES?Z": "Europe/Brussels",
+    "EES?T": "Europe/Athens",
+    "WET|WET/WEST": "Europe/Lisbon",
+}
+
+
+@dataclass(frozen=True)
+class Series:
+    path: Path
+    heading: str
+    zone: tzinfo
+    # In the order of time, and in the file's units.
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    # None where the times keep no regular step, as in a list of charges.
+    step_s: float | None
+    notes: tuple[str, ...]
+
+    def gaps(self) -> list[tuple[float, float]]:
+        """From the first time that lacks a value to the next that has one."""
+        step_s = self.step_s or float("inf")
+        return [(at + step_s, then) for at, then in pairwise(self.times) if then - at > 1.5 * step_s]
+
+    def worded(self, gap: tuple[float, float]) -> str:
+        return f"{self.path}: a gap: no value from {iso(gap[0], self.zone)} until {iso(gap[1], self.zone)}"
+
+
+@dataclass(frozen=True)
+class _Point:
+    line: int
+    stamp: datetime
+    value: float | None
+
+
+def read_series(
+    path: Path,
+    column: str,
+    zone: tzinfo | None = None,
+    order: DateOrder | None = None,
+    decimal: Decimal | None = None,
+) -> Series:
+    """`zone` is for times that have no offset, and whose heading names no zone."""
+    text = read_text(path, MAX_BYTES)
+    layout = find_layout(path, text)
+    place = layout.column(path, column)
+    heading = layout.headings[place] or f"column {place + 1}"
+    points, notes = _points(path, text, layout, place, order, decimal), []
+    if all(point.value is None for point in points):
+        raise BadInputError(f"{path}: the column {heading!r} has no value")
+    named = _zone_named_in(" ".join(layout.headings[layout.time]))
+    if any(point.stamp.tzinfo is None for point in points):
+        if named:
+            notes.append(f"{path}: times are read in {named}, as their heading says")
+        elif zone is None:
+            notes.append(
+                f"{path}: times have no zone and are read as UTC: for local times, give the timezone"
+            )
+    # Some exports put the newest row first.
+    if instants(points[0].stamp, UTC) > instants(points[-1].stamp, UTC):
+        points.reverse()
+    placed = sorted(_placed(path, points, named or zone or UTC), key=lambda pair: pair[0])
+    times, values = zip(*((at, value) for at, value in placed if value is not None), strict=True)
+    shown_in = zone or named or points[0].stamp.tzinfo or UTC
+    if len(times) < len(placed):
+        first = iso(next(at for at, value in placed if value is None), shown_in)
+        notes.append(f"{path}: rows with no value: {len(placed) - len(times)}, the first at {first}")
+    if repeats := [at for at, then in pairwise(times) if at == then]:
+        notes.append(f"{path}: times that repeat: {len(repeats)}, the first at {iso(repeats[0], shown_in)}")
+    return Series(path, heading, shown_in, times, values, _step_s([at for at, _ in placed]), tuple(notes))
+
+
+def _points(
+    path: Path, text: str, layout: Layout, place: int, order: DateOrder | None, decimal: Decimal | None
+) -> list[_Point]:
+    found = list(records(path, text, layout.separator))
+    titles = [cells for line, cells in found if line < layout.first_line]
+    # Files that were joined end to end repeat their header.
+    body = [
+        (line, cells)
+        for line, cells in found
+        if line >= layout.first_line and cells not in titles and not is_decoration(cells, is_first=False)
+    ]
+    too_long = "more values than headings: is a decimal comma not in quotes?"
+    rows = (
+        Row(
+            line,
+            line,
+            {"time": stamp_in(cells, layout.time), "value": value_in(cells, place)},
+            too_long if any(cells[len(layout.headings) :]) else None,
+        )
+        for line, cells in body
+    )
+    sheet = Sheet(path, layout.separator, tuple(rows))
+    read_time = with_unix_time(time_reader(sheet, ["time"], order))
+    # A column such as 242.730, 243.150 does not show its decimal mark, but its neighbours may.
+    neighbours = decimal_shown(cell for _, cells in body[:1000] for cell in cells[layout.time.stop :])
+    read_number = number_reader(sheet, "value", "", decimal, below=1e15, signed=True, elsewhere=neighbours)
+    points, problems = [], []
+    for row in sheet.rows:
+        try:
+            if row.problem:
+                raise ValueError(row.problem)
+            value = row.cells["value"]
+            points.append(
+                _Point(row.line, read_time(row.cells["time"]), read_number(value) if value else None)
+            )
+        except ValueError as error:
+            problems.append(f"{path}:{row.line}: {error}")
+    if problems:
+        more = [f"{path}: and {len(problems) - _MAX_LISTED} more"] * (len(problems) > _MAX_LISTED)
+        raise BadInputError("\n".join(problems[:_MAX_LISTED] + more))
+    return points
+
+
+def _placed(path: Path, points: Sequence[_Point], zone: tzinfo) -> Iterator[tuple[float, float | None]]:
+    """In the hour that repeats, the second pass begins where the times go back, or one comes again."""
+    previous, turned_until, seen = float("-inf"), float("-inf"), set()
+    for point in points:
+        first, second = instants(point.stamp, zone)
+        if first != second and datetime.fromtimestamp(first, zone).replace(tzinfo=None) != point.stamp:
+            if point.value is None:
+                continue
+            raise BadInputError(
+                f"{path}:{point.line}: {point.stamp} does not exist in {zone}, as the clocks skip that hour: "
+                "is the file in another time zone?"
+            )
+        if first != second:
+            turned_until = second if first < previous < second else turned_until
+            yield second if first in seen or first < turned_until else first, point.value
+            seen.add(first)
+            previous = first
+        else:
+            yield first, point.value
+
+
+def _step_s(times: Sequence[float]) -> float | None:
+    steps = Counter(round(then - at, 3) for at, then in pairwise(times) if then > at)
+    if not steps:
+        return None
+    usual = min(steps, key=lambda step: (-steps[step], step))
+    # Loggers jitter by a second or two.
+    regular = sum(count for step, count in steps.items() if abs(step - usual) <= 0.1 * usual)
+    return usual if regular >= 0.5 * steps.total() else None
+
+
+def _zone_named_in(heading: str) -> tzinfo | None:
+    words = heading.upper().replace("_", " ")
+    if match := re.search(r"\b(?:UTC|GMT)\b(?: ?([+-])(\d\d?)(?::?([0-5]\d))?)?", words):
+        hours, minutes = int(match[2] or 0), int(match[3] or 0)
+        offset = timedelta(hours=hours, minutes=minutes) * (-1 if match[1] == "-" else 1)
+        return timezone(offset) if hours <= 14 else None
+    names = (name for pattern, name in _ZONES_IN_HEADINGS.items() if re.search(rf"\b({pattern})\b", words))
+    return next(map(ZoneInfo, names), None)
