@@ -47,8 +47,12 @@ class Equipment:
             for charger, device in zip(config.home.chargers, devices, strict=True)
         }
         appliances = {appliance.name for appliance in config.home.appliances}
+        rated_w = {one.name: one.power_w for one in config.home.heaters}
+        rated_w |= {one.name: one.power_w for one in config.home.appliances}
         self._switches = {
-            name: PlugDriver(name, wiring.switch, name in appliances, clock, self.drops, on_news)
+            name: PlugDriver(
+                name, wiring.switch, rated_w[name], name in appliances, clock, self.drops, on_news
+            )
             if isinstance(wiring.switch, Plug)
             else RelayDriver(name, wiring.switch, clock.now())
             for name, wiring in config.wiring.items()

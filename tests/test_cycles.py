@@ -80,3 +80,14 @@ def test_real_logs(names, spans):
     samples = [sample for path in paths for sample in read_power_log(path, None, None, None, [])]
     found = find_cycles(samples, Detection(rest_s=APPLIANCE_KINDS[paths[0].parent.name][2]))
     assert [f"{cycle['start'][11:16]}-{cycle['end'][11:16]}" for cycle in found] == spans
+
+
+def test_a_log_that_records_only_changes_with_a_power_factor_beside(tmp_path):
+    rows = [("10:00", 2000), ("10:15", 80), ("11:50", 2000), ("12:05", 0), ("15:00", 900), ("16:10", 0)]
+    log = tmp_path / "log.csv"
+    log.write_text("time,power_factor,power\n" + "".join(f"2030-01-15 {at},0.9,{w}\n" for at, w in rows))
+    found = run_json("energy-gateway", "cycles", log)["cycles"]
+    assert [(one["start"][11:16], one["end"][11:16], one["energy_kwh"]) for one in found] == [
+        ("10:00", "12:05", 1.1267),
+        ("15:00", "16:10", 1.05),
+    ]

@@ -13,7 +13,10 @@ from gateway.clock import Clock
 from gateway.config.load import load_config
 from gateway.daemon import run_gateway
 from gateway.devices.dialects import dialect
+from gateway.devices.endpoint import Plug
+from gateway.devices.plug import PlugDriver
 from gateway.links.broker import broker_at
+from gateway.links.drops import Drops
 from gateway.protocol.messages import DroppedError
 from gateway.tasks import running
 from tests.support.home import daemon, write_config
@@ -222,3 +225,28 @@ def test_what_plugs_say(kind, topic, payload, expected):
 def test_a_garbled_power_is_dropped(payload):
     with pytest.raises(DroppedError):
         dialect("shelly-gen1", "w").readers["shellies/w/relay/0/power"](payload.encode())
+
+
+async def test_a_cut_is_not_renewed_after_a_restart_until_the_plug_says_that_it_is_off(mosquitto):
+    clock = Clock(time.time(), 2000)
+    driver = PlugDriver(
+        "w", Plug(broker_at(mosquitto.url), "tasmota", "w"), 2200, True, clock, Drops(), lambda: None
+    )
+    driver.command(True)
+    async with overhearing(mosquitto) as heard, running(driver.run()):
+        await until(lambda: ("cmnd/w/STATE", b"") in heard)
+        await clock.sleep(600)
+        assert ("cmnd/w/POWER", b"OFF") not in heard
+        await mosquitto.publish("tele/w/STATE", '{"POWER":"OFF"}', retain=False)
+        await until(lambda: ("cmnd/w/POWER", b"OFF") in heard)
+
+
+async def test_a_heater_whose_plug_does_not_answer_counts_as_on(tmp_path, mosquitto, pins):
+    clock, heater = Clock(time.time(), 200), {"kind": "water_heater", "power": "2 kW"}
+    loads = {"a": heater | {"relay": {"pin": 17}}, "b": heater | {"plug": {"type": "tasmota", "topic": "b"}}}
+    async with run_gateway(load_config(write_config(tmp_path, mosquitto.url, **loads)), clock) as gateway:
+        await mosquitto.limit(2500, 10**6, clock.now())
+        await until(lambda: "counts as on" in str(gateway.status()["loads"]["b"]))
+        assert (gateway.status()["loads"]["a"]["state"], pins.pin(17).state) == ("shed", True)
+        await mosquitto.publish("tele/b/SENSOR", '{"ENERGY":{"Power":23000}}', retain=False)
+        await until(lambda: gateway.status()["readings_dropped"] == 1)

@@ -89,7 +89,7 @@ class SmartPlug:
             pulse = self.settings["PulseTime"]
             if pulse and self.on != (self.settings["PowerOnState"] == 5):
                 self.toggles_at = self.clock.now() + (pulse - 100 if pulse > 111 else pulse / 10)
-        else:
+        elif payload:
             self.settings[command] = int(payload)
 
     async def _report(self, client: aiomqtt.Client) -> None:

@@ -71,6 +71,12 @@ class LiveAdmission:
         else:
             self._put(key, Request("waiting", now, message.duration_s, now + _LONGEST_WAIT_S))
             self._unanswered.add(key)
+        if (
+            isinstance(message, RequestMessage)
+            and message.started
+            and self._requests.all[key].state == "waiting"
+        ):
+            self._start(key, now)
         self._news.set()
 
     async def run(self, client: aiomqtt.Client) -> None:
@@ -97,10 +103,13 @@ class LiveAdmission:
         waiting = [key for key, request in requests.items() if request.state == "waiting"]
         running = sum(request.state == "running" for request in requests.values())
         for index in admitted(np.array([requests[key].received for key in waiting]), running, self._cap(now)):
-            key, request = waiting[index], requests[waiting[index]]
-            self._put(key, replace(request, state="running", until=now + _LEASE * request.duration_s))
-            self._unanswered.add(key)
-            log.info("admitted", request=key, waited_s=round(now - request.received))
+            self._start(waiting[index], now)
+
+    def _start(self, key: str, now: float) -> None:
+        request = self._requests.all[key]
+        self._put(key, replace(request, state="running", until=now + _LEASE * request.duration_s))
+        self._unanswered.add(key)
+        log.info("admitted", request=key, waited_s=round(now - request.received))
 
     def _cap(self, now: float) -> float:
         """Under the day's control period, and the ramp that follows the one before."""

@@ -44,7 +44,9 @@ def peak_w(appliance: Appliance, state: ApplianceState) -> float:
     known_w = max((cycle.peak_w for cycle in state.learned), default=0.0)
     # A cold wash says nothing about the heater.
     usual_w = known_w if known_w > appliance.power_w / 2 else appliance.power_w
-    return max(usual_w, state.detector.cycle.peak_w if state.detector.cycle else 0.0)
+    cycle = state.detector.cycle
+    drawn_w = state.detector.power_w if state.phase == "running" else 0.0
+    return max(usual_w, drawn_w, cycle.peak_w if cycle else 0.0)
 
 
 def demand(appliance: Appliance, state: ApplianceState) -> Demand:
@@ -80,10 +82,10 @@ def observe(
             appliance.program, demand(appliance, state), broadcasts, seed, now, appliance.answer_s
         )
         state = replace(state, phase="asking", since=now, ticket=ticket)
-        if started and not appliance.resumes:
-            state = _running(state, "it was started without asking, and would not resume after a cut", now)
-        elif started and state.detector.cycle and state.detector.cycle.start < state.sure_from:
+        if started and state.detector.cycle and state.detector.cycle.start < state.sure_from:
             state = _running(state, "it may have been running already", now)
+    if state.phase == "asking" and state.detector.cycle and not appliance.resumes:
+        state = _running(state, "it has been started, and would not resume after a cut", now)
     ticket = state.ticket and reviewed(state.ticket, broadcasts, appliance.max_wait_s, now)
     if order == "run_now" and state.phase != "running":
         why = "the owner said to run now"
@@ -95,14 +97,17 @@ def observe(
     )
 
 
-def claim(appliance: Appliance, state: ApplianceState, reading: SwitchReading | Offline) -> Claim:
+def claim(
+    appliance: Appliance, state: ApplianceState, reading: SwitchReading | Offline, most_w: float
+) -> Claim:
+    """`most_w` is the room with no limit in force. To wait for more than that would be to wait for ever."""
     power_w = peak_w(appliance, state)
     drawing_w = (reading.power_w or 0.0) if isinstance(reading, SwitchReading) else 0.0
     if state.phase == "running" and not appliance.interruptible:
         return Claim((power_w,), held=0, stuck_w=power_w)
     if state.phase == "idle" or _is_held(state):
         return Claim((power_w,), drawing_w=drawing_w * (state.phase == "asking"))
-    return Claim((power_w,), held=OFF if state.phase == "waiting" else 0, keep=0)
+    return Claim((min(power_w, most_w),), held=OFF if state.phase == "waiting" else 0, keep=0)
 
 
 def conclude(

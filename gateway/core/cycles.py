@@ -12,6 +12,10 @@ _START_BREAK_S = 120.0
 _START_AT_LEAST_S = 2.0
 # A plug that reports only changes can be silent through a long heating phase, but not for this long.
 _READING_HOLDS_S = 3600.0
+# Where a log goes on after such a silence, the power held throughout: it may record only changes.
+_BRIDGED_S = 4 * 3600.0
+# A lone reading that is taken back within this time is no peak.
+_SPIKE_S = 90.0
 _MAX_BINS = 288
 
 
@@ -50,14 +54,19 @@ def feed(
     detector: Detector, detection: Detection, at: float, power_w: float
 ) -> tuple[Detector, Cycle | None]:
     """The detector after a reading, and the cycle that had ended before it, if one had."""
-    detector, ended = elapse(detector, detection, at)
+    was_active, gap_s = detector.power_w >= detection.active_w, at - detector.at
+    is_bridged = was_active and gap_s <= _BRIDGED_S
+    detector, ended = elapse(
+        detector, detection, min(at, detector.at + _READING_HOLDS_S) if is_bridged else at
+    )
     cycle = detector.cycle
-    if cycle and 0 < at - detector.at <= _READING_HOLDS_S:
+    if cycle and gap_s > 0 and (is_bridged or gap_s <= _READING_HOLDS_S):
         cycle = _with_energy(cycle, detector.at, at, detector.power_w)
-        if detector.power_w >= detection.active_w:
-            cycle = replace(cycle, end=at)
+    if cycle and is_bridged:
+        held_w = detector.power_w if gap_s > _SPIKE_S else min(detector.power_w, power_w)
+        cycle = replace(cycle, end=max(cycle.end, at), peak_w=max(cycle.peak_w, held_w))
     if power_w >= detection.active_w:
-        cycle = replace(cycle, end=at, peak_w=max(cycle.peak_w, power_w)) if cycle else Cycle(at, at, power_w)
+        cycle = replace(cycle, end=at) if cycle else Cycle(at, at, 0.0)
     return Detector(at, power_w, cycle, detector.confirmed), ended
 
 

@@ -13,6 +13,7 @@ Program = Literal["admission", "ddls"]
 
 # A request that is told to wait is repeated each minute, so this many answers can be lost.
 _PATIENCE_S = 900.0
+ADMITTED = "admitted by the operator"
 _SILENT = "the operator is silent"
 
 
@@ -77,7 +78,7 @@ def open_ticket(
 def answered(ticket: Ticket, admit: bool, now: float) -> Ticket:
     """Once it may go, no later answer holds it back."""
     if admit:
-        return let_go(ticket, "admitted by the operator")
+        return let_go(ticket, ADMITTED)
     if ticket.verdict == "go" or now >= ticket.patient_until:
         return ticket
     return replace(

@@ -13,6 +13,7 @@ from gateway.core.settings import Heater
 from gateway.core.sharing import Claim
 
 _TEMPERATURE_HOLDS_S = 3600.0
+_FOLLOWS_S = 60.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +24,8 @@ class HeaterState:
     duty: Duty = field(default_factory=Duty)
     # Until then the owner has taken it out of PDR.
     run_until: float = 0.0
+    # It did not follow when it was last switched off.
+    stuck: bool = False
 
 
 def observe(
@@ -42,6 +45,13 @@ def observe(
     return replace(state, pdr=pdr, duty=advanced), min(next_period, next_switch)
 
 
+def with_obedience(state: HeaterState, reading: SwitchReading | Offline, now: float) -> HeaterState:
+    if isinstance(reading, Offline):
+        return state
+    has_had_time = not state.on and now > (state.switched_at or 0.0) + _FOLLOWS_S
+    return replace(state, stuck=reading.overridden or (state.stuck and not has_had_time))
+
+
 def claim(heater: Heater, state: HeaterState, reading: SwitchReading | Offline, now: float) -> Claim:
     bound = now < _free_at(heater, state)
     rung = OFF if state.duty.off or (bound and not state.on) else 0
@@ -52,7 +62,7 @@ def claim(heater: Heater, state: HeaterState, reading: SwitchReading | Offline, 
         floor=rung,
         want=rung,
         # One that cannot be switched has to be counted as on.
-        stuck_w=heater.power_w * isinstance(reading, Offline),
+        stuck_w=heater.power_w * (state.stuck or isinstance(reading, Offline)),
     )
 
 
@@ -75,6 +85,8 @@ def conclude(
             else f"{cause} leaves no room for it"
         )
         command = SwitchCommand("shed", reason, off=True)
+    if state.stuck:
+        command = replace(command, warning="it was not seen to switch off, so it counts as on")
     free_at = _free_at(heater, state)
     return state, command, free_at if free_at > now else inf
 

@@ -127,12 +127,13 @@ def _switched_bids(
         home.appliances, key=lambda one: (appliances[one.name].phase != "running", appliances[one.name].since)
     ):
         claims[machine.name] = appliance.claim(
-            machine, appliances[machine.name], inputs.switches[machine.name]
+            machine, appliances[machine.name], inputs.switches[machine.name], _room(home, None)[0]
         )
     for load in home.heaters:
         name, before = load.name, state.heaters.get(load.name, HeaterState())
         heaters[name], changes = heater.observe(
             load, before, inputs.temperatures.get(name), inputs.broadcasts, f"{state.seed}/{name}", now
         )
+        heaters[name] = heater.with_obedience(heaters[name], inputs.switches[name], now)
         claims[name], due = heater.claim(load, heaters[name], inputs.switches[name], now), min(due, changes)
     return appliances, heaters, claims, due

@@ -34,6 +34,7 @@ class Dialect:
     has_timer: bool = False
     # Sent to a plug that has to notice starts.
     report_often: Messages = ()
+    ask_state: Messages = ()
 
 
 def dialect(kind: PlugType, name: str) -> Dialect:
@@ -44,9 +45,8 @@ def dialect(kind: PlugType, name: str) -> Dialect:
                 f"tele/{name}/SENSOR": lambda payload: Report(_power(field(payload, "ENERGY", "Power"))),
                 f"tele/{name}/LWT": _availability,
                 f"stat/{name}/POWER": _state,
-                f"stat/{name}/RESULT": lambda payload: Report(
-                    is_on=_flag(field(payload, "POWER") or field(payload, "POWER1"))
-                ),
+                f"stat/{name}/RESULT": _tasmota_state,
+                f"tele/{name}/STATE": _tasmota_state,
             },
             # State 5 makes the pulse end in "on". It is undone with the cut, or the plug would boot off.
             off=(
@@ -57,6 +57,7 @@ def dialect(kind: PlugType, name: str) -> Dialect:
             on=((f"{order}/POWER", "ON"), (f"{order}/PulseTime", "0"), (f"{order}/PowerOnState", "1")),
             has_timer=True,
             report_often=((f"{order}/TelePeriod", "10"),),
+            ask_state=((f"{order}/STATE", ""),),
         )
     if kind == "shelly-gen1":
         relay = f"shellies/{name}/relay/0"
@@ -75,6 +76,7 @@ def dialect(kind: PlugType, name: str) -> Dialect:
             },
             off=((f"{name}/rpc", _switch_set(on=False, toggle_after=AUTO_ON_S)),),
             on=((f"{name}/rpc", _switch_set(on=True)),),
+            ask_state=((f"{name}/command", "status_update"),),
             has_timer=True,
         )
     device = f"zigbee2mqtt/{name}"
@@ -132,6 +134,10 @@ def _flag(value: object) -> bool | None:
 
 def _state(payload: bytes) -> Report:
     return Report(is_on=_flag(payload[:20].decode(errors="replace")))
+
+
+def _tasmota_state(payload: bytes) -> Report:
+    return Report(is_on=_flag(field(payload, "POWER") or field(payload, "POWER1")))
 
 
 def _availability(payload: bytes) -> Report:

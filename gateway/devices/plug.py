@@ -18,7 +18,7 @@ from gateway.devices.dialects import AUTO_ON_S, Messages, Report, dialect
 from gateway.devices.endpoint import Plug
 from gateway.links.broker import client_for, stay_connected, subscribe
 from gateway.links.drops import Drops
-from gateway.logs import Outage
+from gateway.logs import Outage, log
 from gateway.protocol.messages import DroppedError
 from gateway.tasks import running
 
@@ -29,22 +29,31 @@ STAYS_OFF_S = AUTO_ON_S - _RENEW_S - 2 * _RENEW_AFTER_BREAK_S
 # A plug has followed a command, and its meter shows it, within this time.
 _FOLLOWS_S = 15.0
 _FLOWING_W = 30.0
+_ALWAYS_CREDIBLE_W = 7400.0
 
 
 class PlugDriver:
     """With `once`, a plug that has come on again is left on: its appliance is in mid-cycle by then."""
 
     def __init__(
-        self, name: str, plug: Plug, once: bool, clock: Clock, drops: Drops, on_news: Callable[[], None]
+        self,
+        name: str,
+        plug: Plug,
+        rated_w: float,
+        once: bool,
+        clock: Clock,
+        drops: Drops,
+        on_news: Callable[[], None],
     ) -> None:
         self._plug, self._dialect = plug, dialect(plug.type, plug.topic)
         self._once, self._clock, self._drops, self._on_news = once, clock, drops, on_news
-        self._outage = Outage("plug", load=name)
+        self._name, self._outage = name, Outage("plug", load=name)
+        self._credible_w = max(_ALWAYS_CREDIBLE_W, 2 * rated_w)
         self._changed = asyncio.Event()
         self._off: bool | None = None
         self._sent_off: bool | None = None
         self._sent_at = self._switched_at = -inf
-        self._confirmed = self._greeted = False
+        self._confirmed = self._greeted = self._in_doubt = False
         self._seen: SwitchReading | None = None
         self.tried = False
 
@@ -68,6 +77,10 @@ class PlugDriver:
     async def release(self) -> None:
         """After `run` has ended."""
         if self._off or self._sent_off:
+            if self._outage.cause and not self._dialect.has_timer:
+                log.warning(
+                    "the plug is out of reach, and may stay off: switch it on by hand", load=self._name
+                )
             with suppress(aiomqtt.MqttError, OSError):
                 async with client_for(self._plug.broker) as client:
                     await _send(client, self._dialect.on)
@@ -98,13 +111,17 @@ class PlugDriver:
         self._on_news()
 
     def _take_as_cut(self) -> None:
-        """After a break, listen before switching off again: it may have come on meanwhile."""
+        """After a break it may have come on, so the cut is renewed only once it says that it is off."""
         if self._once and self._dialect.has_timer:
             self._sent_off, self._confirmed, self._switched_at = True, True, -inf
+            self._in_doubt, self._greeted = True, False
             self._sent_at = self._clock.now() - _RENEW_S + _RENEW_AFTER_BREAK_S
 
     def _note(self, report: Report, is_retained: bool) -> None:
         now = self._clock.now()
+        if (report.power_w or 0.0) > self._credible_w:
+            raise DroppedError(f"the power is over {self._credible_w:g} W, which this load cannot draw")
+        self._in_doubt &= is_retained or report.is_on is not False
         if report.online is False:
             self._seen = None
             self._outage.begin("the plug is offline")
@@ -131,16 +148,20 @@ class PlugDriver:
             off, now = self._off, self._clock.now()
             if off is not None and self._seen and (off != self._sent_off or self._is_due(self._seen, now)):
                 if off != self._sent_off:
-                    self._confirmed, self._switched_at = False, now
+                    self._confirmed, self._in_doubt, self._switched_at = False, False, now
                 self._sent_off, self._sent_at = off, now
                 await _send(client, self._dialect.off if off else self._dialect.on)
             if self._once and self._seen and not self._greeted:
                 self._greeted = True
-                await _send(client, self._dialect.report_often)
+                await _send(client, self._dialect.report_often + self._dialect.ask_state * self._in_doubt)
+            is_unanswered = off and not self._confirmed and now > self._switched_at + 2 * self._follows_s
+            if is_unanswered and not self._once and self._seen and self._seen.power_at < self._switched_at:
+                self._seen = replace(self._seen, overridden=True)
+                self._on_news()
             await self._clock.wait(self._changed, _FOLLOWS_S)
 
     def _is_due(self, seen: SwitchReading, now: float) -> bool:
-        if self._off and self._once and seen.overridden:
+        if self._off and self._once and (seen.overridden or self._in_doubt):
             return False
         # One that never confirms is not pestered for long.
         is_fresh = now < self._switched_at + 4 * self._follows_s or seen.overridden

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Literal
 
-from gateway.core.deferral import Ticket
+from gateway.core.deferral import ADMITTED, Ticket
 from gateway.core.state import HomeState, tickets
 from gateway.protocol import topics
 from gateway.protocol.messages import instant
@@ -18,7 +18,7 @@ _REQUEST_REPEAT_S = {"open": 20.0, "wait": 60.0, "go": inf}
 @dataclass(frozen=True)
 class Notice:
     ticket: Ticket
-    kind: Literal["request", "done", "waiting", "started", "left"]
+    kind: Literal["request", "unadmitted", "done", "waiting", "started", "left"]
     at: float
     repeat_s: float = inf
 
@@ -28,12 +28,16 @@ class Notice:
             return topics.admission(home_id, kind), DoneMessage(
                 id=ticket.id, at=instant(self.at)
             ).model_dump_json()
-        if kind == "request":
+        if kind == "request" or kind == "unadmitted":
             duration_s = min(ticket.duration_s, MAX_DURATION_S)
             request = RequestMessage(
-                id=ticket.id, at=instant(self.at), power_w=round(ticket.power_w), duration_s=duration_s
+                id=ticket.id,
+                at=instant(self.at),
+                power_w=round(ticket.power_w),
+                duration_s=duration_s,
+                started=kind == "unadmitted",
             )
-            return topics.admission(home_id, kind), request.model_dump_json()
+            return topics.admission(home_id, "request"), request.model_dump_json(exclude_defaults=True)
         arrival = ArrivalMessage(
             token=ticket.id, codebook=ticket.codebook, queue=ticket.queue, stamp=ticket.stamp, state=kind
         )
@@ -49,7 +53,13 @@ def notices(state: HomeState) -> Iterator[Notice]:
             yield Notice(ticket, "left", closed.at)
     for ticket in tickets(state):
         if ticket.program == "admission":
-            yield Notice(ticket, "request", ticket.at, _REQUEST_REPEAT_S[ticket.verdict])
+            is_unadmitted = ticket.verdict == "go" and ticket.why != ADMITTED
+            yield Notice(
+                ticket,
+                "unadmitted" if is_unadmitted else "request",
+                ticket.at,
+                _REQUEST_REPEAT_S[ticket.verdict],
+            )
         elif ticket.verdict == "go":
             yield Notice(ticket, "started", ticket.at)
         else:

@@ -22,6 +22,8 @@ class RequestMessage(Message):
     at: Instant
     power_w: Power
     duration_s: float = Field(gt=0, le=MAX_DURATION_S)
+    # It runs without having been admitted.
+    started: bool = False
 
 
 class DecisionMessage(Message):

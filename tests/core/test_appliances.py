@@ -1,5 +1,6 @@
 """Noticing a start, waiting at most once, and what the others must allow for."""
 
+import json
 import random
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from gateway.core.deferral import Demand, quantise
 from gateway.core.readings import Offline, SwitchReading
 from gateway.core.settings import Appliance
 from gateway.core.state import tickets, with_appliance, with_decision, with_run_now
+from gateway.links.notices import notices
 from tests.support.bench import CONTRACT, HOUR, Bench, BenchCar, house, lossless
 
 SECOND, MINUTE = 1 / 3600, 1 / 60
@@ -213,3 +215,27 @@ def test_the_owner_takes_a_car_out_of_the_queue():
     bench = queued_car()
     bench.state = with_run_now(bench.state, "garage", 0)
     assert bench.command().current_a == 16
+
+
+def test_a_lone_spike_is_not_learned():
+    bench = told(started(laundry()), True).draws(4881).run(5 * SECOND).draws(2000).run(0.5).draws(1).run(1)
+    assert state(told(started(bench.limit(2500, hours=1)), True)) == "running"
+
+
+def test_it_never_waits_for_more_room_than_the_contract_has():
+    bench = told(started(laundry(power_w=12_000).limit(5000, hours=1)), True)
+    assert (state(bench), state(bench.draws(0).run(1.01))) == ("waiting", "running")
+
+
+def test_a_machine_that_forgets_is_not_cut_once_started_even_while_it_asks():
+    bench = started(ordered(laundry(resumes=False), "ask"))
+    assert cuts(told(bench, False).limit(0, hours=1).look()) == 0
+
+
+def test_the_operator_is_told_of_a_machine_that_gave_up_waiting():
+    def sent(bench):
+        return [json.loads(notice.message("h", "c")[1]).get("started") for notice in notices(bench.state)]
+
+    assert sent(told(started(laundry()), True)) == [None]
+    bench = told(started(laundry(max_wait_s=60)), False).draws(0)
+    assert (sent(bench), sent(bench.run(2 * MINUTE))) == ([None], [True])
