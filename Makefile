@@ -19,6 +19,7 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m benchmarks.daemon
 	$(BIN)/python -m benchmarks.ddls
+	$(BIN)/python -m benchmarks.studies
 
 install: $(READY)
 

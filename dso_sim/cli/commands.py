@@ -4,13 +4,13 @@ import asyncio
 import os
 from dataclasses import replace
 from datetime import UTC, datetime
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Literal
 
 import aiomqtt
 import typer
 
+from dso_sim.cli.options import require_sim_extra
 from gateway import logs, units
 from gateway.cli.common import JsonOption, flag_value, print_json, run_until_stopped
 from gateway.clock import Clock
@@ -28,7 +28,7 @@ def demo(
     json: JsonOption = False,
 ) -> None:
     """Play an evening and a night: operator, emulated house and the real gateway."""
-    _require_sim_extra()
+    require_sim_extra()
     from rich.console import Console
 
     from dso_sim.demo import night, summary, view
@@ -62,7 +62,7 @@ def serve(
     json: Annotated[bool, typer.Option("--json", help="Log in JSON.")] = False,
 ) -> None:
     """Run QBAP, admission control, DDLS and PDR against a broker."""
-    _require_sim_extra()
+    require_sim_extra()
     from dso_sim.live.config import load_settings
     from dso_sim.live.operator import run_operator
 
@@ -137,10 +137,3 @@ async def _publish(broker: Broker, topic: str, payload: str) -> None:
             await client.publish(topic, payload, qos=1, retain=True)
     except (aiomqtt.MqttError, OSError) as error:
         raise FailureError(f"nothing was sent to {broker}: {describe(error)}") from None
-
-
-def _require_sim_extra() -> None:
-    if not (all(map(find_spec, ("amqtt", "numpy", "highspy")))):
-        raise FailureError(
-            "this needs the extra 'sim': install the project again with it, as in pip install '.[sim]'"
-        )

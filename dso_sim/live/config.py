@@ -1,14 +1,14 @@
 """The operator's YAML file."""
 
-from collections.abc import Callable
-from datetime import time, tzinfo
-from math import ceil, inf
+from datetime import tzinfo
+from math import inf
 from pathlib import Path
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
+from dso_sim.live.forecast_keys import ForecastSection
 from dso_sim.live.settings import (
     AdmissionSettings,
     Daily,
@@ -21,6 +21,8 @@ from dso_sim.live.settings import (
 from dso_sim.programs.admission import cap_for
 from dso_sim.programs.ddls import Terms
 from dso_sim.programs.pdr import Prices
+from dso_sim.queue_keys import QueueKeys
+from dso_sim.yaml_types import DailyPower, DailyValues, Number, TimeOfDay, TotalPower, daily
 from gateway import units
 from gateway.config.document import Document, read_document
 from gateway.config.fields import FileName, Identifier, Power, Section, Zone, between, parse
@@ -32,43 +34,43 @@ from gateway.protocol.programs import MAX_CODE_STEPS, MAX_QUEUES
 # The whole codebook must fit one message.
 _MAX_CODEBOOK_VALUES = 6000
 
-_Values = tuple[tuple[time, float], ...]
 
-
-def _daily(read: Callable[[object], float]) -> PlainValidator:
-    def check(raw: object) -> _Values:
-        by_time = raw if isinstance(raw, dict) else {"00:00": raw}
-        values = {units.time_of_day(at): read(value) for at, value in by_time.items()}
-        if not values or len(values) < len(by_time):
-            raise ValueError("give one value, or one for each of several different times of day")
-        return tuple(sorted(values.items()))
-
-    return PlainValidator(check)
+def _quota(raw: object) -> int | None:
+    if raw in ("auto", "adaptive"):
+        return None
+    if not (isinstance(raw, str) and raw.isascii() and raw.isdecimal() and len(raw) < 10):
+        raise ValueError("expected a whole number of homes, or auto")
+    return int(raw)
 
 
 _Step = Annotated[float, between(units.duration_s, "0.2s", "6h")]
 _Span = Annotated[float, between(units.duration_s, "0.2s", "24h")]
-_TimeOfDay = Annotated[time, BeforeValidator(units.time_of_day)]
-_Number = Annotated[float, BeforeValidator(units.number)]
-_TotalPower = Annotated[float, BeforeValidator(units.power_w)]
-_DailyPower = Annotated[_Values, _daily(units.power_w)]
 
 
 class _QbapSection(Section):
-    quota: int = Field(ge=0)
+    quota: Annotated[int | None, PlainValidator(_quota)]
     step: _Step = 360.0
+    forecast: ForecastSection | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.quota is None) != (self.forecast is not None):
+            raise ValueError("'quota: auto' and 'forecast' go together, as in forecast: {cars: 800}")
+        if self.forecast and not 300 <= self.step <= 3600:
+            raise ValueError("with 'quota: auto' the step must be from 5min to 1h")
+        return self
 
 
 class _AdmissionSection(Section):
-    power_bound: _TotalPower
+    power_bound: TotalPower
     epsilon: Annotated[float, between(units.share, "0.0001%", "50%")] = 0.05
     mean: Annotated[float, between(units.power_w, "1 W", "100 kW")] = 1500.0
     sd: Power = 0.0
     cycle: _Span = 5400.0
-    start: _TimeOfDay | None = Field(None, alias="from")
-    to: _TimeOfDay | None = None
+    start: TimeOfDay | None = Field(None, alias="from")
+    to: TimeOfDay | None = None
     homes: frozenset[Identifier] | None = None
-    ramp_per_minute: Annotated[_Number, Field(gt=0)] | None = None
+    ramp_per_minute: Annotated[Number, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -77,33 +79,17 @@ class _AdmissionSection(Section):
         return self
 
 
-class _QueueSection(Section):
-    power: Power | None = None
-    duration: _Span | None = None
-    profile: Annotated[tuple[Power, ...], Field(min_length=1)] | None = None
-    delay_cost: _Number = 0.02
-    arrivals_per_hour: _Number = 0.0
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if not (self.power is None) == (self.duration is None) == (self.profile is not None):
-            raise ValueError("give either 'power' and 'duration', or a 'profile' with the power in each step")
-        return self
-
-    def code_kw(self, step_s: float) -> list[float]:
-        if self.profile:
-            return [power_w / 1000 for power_w in self.profile]
-        steps = min(MAX_CODE_STEPS + 1, ceil((self.duration or 0.0) / step_s - 1e-9))
-        return [(self.power or 0.0) / 1000] * steps
+class _QueueSection(QueueKeys):
+    delay_cost: Number = 0.02
 
 
 class _DdlsSection(Section):
     step: _Step = 900.0
     longest_wait: _Span = 4 * 3600.0
-    supply: _DailyPower
-    capacity: _TotalPower = inf
-    shortfall_price: _Number = 0.30
-    surplus_cost: _Number = 0.10
+    supply: DailyPower
+    capacity: TotalPower = inf
+    shortfall_price: Number = 0.30
+    surplus_cost: Number = 0.10
     queues: tuple[_QueueSection, ...] = Field(min_length=1, max_length=MAX_QUEUES)
 
     @model_validator(mode="after")
@@ -126,18 +112,18 @@ class _ClassSection(Section):
     scheme: Scheme = "cu"
     q: int = Field(4, ge=1, le=1000)
     loads: int = Field(ge=1, le=10**9)
-    mean: _DailyPower
-    sd: _DailyPower
+    mean: DailyPower
+    sd: DailyPower
     opt_out: OptOutSection = Field(default_factory=lambda: OptOutSection.model_validate({}))
 
 
 class _PdrSection(Section):
     period: Annotated[float, between(units.duration_s, "0.2s", "15min")] = 300.0
-    shortfall_price: Annotated[_Values, _daily(units.number)]
-    retail_price: _Number = Prices(0).retail
-    planned_price: _Number = Prices(0).planned
-    surplus_price: _Number = Prices(0).surplus
-    supply: _DailyPower | None = None
+    shortfall_price: Annotated[DailyValues, daily(units.number)]
+    retail_price: Number = Prices(0).retail
+    planned_price: Number = Prices(0).planned
+    surplus_price: Number = Prices(0).surplus
+    supply: DailyPower | None = None
     classes: dict[Identifier, _ClassSection] = Field(min_length=1, max_length=32)
 
     @model_validator(mode="after")
@@ -164,7 +150,7 @@ def load_settings(path: Path) -> OperatorSettings:
     document = read_document(path)
     given = {key for key, value in document.root.items() if value is not None}
     file = parse(document, (), _File, document.root)
-    qbap = _qbap(document, file.qbap if file else None, given)
+    qbap = _qbap(document, file.qbap if file else None, given, ZoneInfo(file.timezone if file else "UTC"))
     if not given & {"qbap", "admission", "ddls", "pdr"}:
         document.complain((), "add a program: 'qbap', 'admission', 'ddls' or 'pdr'")
     if "cell" not in given:
@@ -185,7 +171,9 @@ def load_settings(path: Path) -> OperatorSettings:
     )
 
 
-def _qbap(document: Document, section: _QbapSection | None, given: set[str]) -> QbapSettings | None:
+def _qbap(
+    document: Document, section: _QbapSection | None, given: set[str], zone: tzinfo
+) -> QbapSettings | None:
     listed = document.root.get("homes")
     contract = (
         read_contract(document, ("contract",), document.root["contract"]) if "contract" in given else None
@@ -197,7 +185,10 @@ def _qbap(document: Document, section: _QbapSection | None, given: set[str]) -> 
     }
     if "qbap" in given and "contract" not in given and not listed:
         document.complain(("qbap",), "add 'contract' for all homes, or 'homes' with a contract for each")
-    return QbapSettings(section.quota, section.step, contract, homes) if section else None
+    if section is None:
+        return None
+    quota = section.forecast.quota(section.step, zone) if section.forecast else section.quota or 0
+    return QbapSettings(quota, section.step, contract, homes)
 
 
 def _admission(section: _AdmissionSection, zone: tzinfo) -> AdmissionSettings:

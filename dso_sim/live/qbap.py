@@ -3,13 +3,14 @@
 import aiomqtt
 import numpy as np
 
+from dso_sim.live.auto_quota import LiveQuota
 from dso_sim.live.book import Book, budget_steps
 from dso_sim.live.program import MAX_RECORDS, publish_all, steps
-from dso_sim.live.settings import QbapSettings
+from dso_sim.live.settings import AutoQuota, QbapSettings
 from dso_sim.live.store import Store
 from dso_sim.programs import qbap
 from gateway.clock import Clock
-from gateway.core.limits import Limit, from_its_issue
+from gateway.core.limits import Limit, from_its_issue, overlapping
 from gateway.links.operator import STATUS_PERIOD_S
 from gateway.logs import log
 from gateway.protocol import topics
@@ -27,6 +28,13 @@ class LiveQbap:
         self._statuses: dict[str, tuple[float, bool]] = {}
         contracts = [settings.contract, *settings.homes.values()]
         self._window_s = max(contract.window_s for contract in contracts if contract)
+        most_s = max(contract.max_reduction_s for contract in contracts if contract)
+        quota = settings.quota
+        self._quota = (
+            LiveQuota(quota, int(most_s / settings.step_s + 1e-9), store)
+            if isinstance(quota, AutoQuota)
+            else quota
+        )
         # Limits too: one sent by hand spends the same budget.
         self.topics = [topics.limit("+"), topics.status("+")]
 
@@ -63,15 +71,19 @@ class LiveQbap:
         self._statuses = {
             home: told for home, told in self._statuses.items() if now - told[0] <= _SILENT_AFTER_S
         }
-        homes = sorted(self._statuses)
-        cuts, budgets = [], []
-        for home_id in homes:
-            contract = self._settings.contract_of(home_id)
-            assert contract is not None
-            cuts.append(Limit(now, start, end, contract.min_power_w))
-            budgets.append(budget_steps(contract, self._book.timeline(home_id), cuts[-1]))
-        waiting = np.array([self._statuses[home_id][1] for home_id in homes], dtype=np.bool_)
-        chosen = qbap.throttled(waiting, np.array(budgets, dtype=np.int64), self._settings.quota)
+        homes = sorted(home_id for home_id, (_, waiting) in self._statuses.items() if waiting)
+        contracts = [contract for contract in map(self._settings.contract_of, homes) if contract]
+        cuts = [Limit(now, start, end, contract.min_power_w) for contract in contracts]
+        timelines = [self._book.timeline(home_id) for home_id in homes]
+        budgets = list(map(budget_steps, contracts, timelines, cuts))
+        if isinstance(self._quota, LiveQuota):
+            since = self._quota.day_start(start)
+            todays = (timeline[overlapping(timeline, since, start)] for timeline in timelines)
+            chosen = self._quota.throttled(
+                start, homes, budgets, list(map(budget_steps, contracts, todays, cuts))
+            )
+        else:
+            chosen = qbap.throttled(np.ones(len(homes), dtype=np.bool_), np.array(budgets), self._quota)
         limits = {homes[index]: cuts[index] for index in np.flatnonzero(chosen)}
         for home_id, limit in limits.items():
             self._book.note(home_id, limit)
@@ -79,5 +91,5 @@ class LiveQbap:
         # What is not on disk is not sent: after a restart it would be spent a second time.
         if not self._store.save():
             return {}
-        log.info("qbap step", homes=len(homes), waiting=int(waiting.sum()), throttled=len(limits))
+        log.info("qbap step", homes=len(self._statuses), waiting=len(homes), throttled=len(limits))
         return limits

@@ -7,6 +7,7 @@ from datetime import datetime, time, tzinfo
 from pathlib import Path
 
 from dso_sim.programs.ddls import Terms
+from dso_sim.programs.forecast import Forecast
 from dso_sim.programs.pdr import Prices
 from gateway.core.broadcasts import Scheme
 from gateway.core.contract import Contract
@@ -27,8 +28,16 @@ class Daily:
 
 
 @dataclass(frozen=True)
+class AutoQuota:
+    # Where the forecast's day begins.
+    day_begins: time
+    zone: tzinfo
+    forecast: Forecast
+
+
+@dataclass(frozen=True)
 class QbapSettings:
-    quota: int
+    quota: int | AutoQuota
     step_s: float
     # For every home not named in `homes`. Without it, those are left alone.
     contract: Contract | None

@@ -10,11 +10,13 @@ from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import minimize_scalar
 
 from gateway.core.broadcasts import Scheme
 
 _NORMAL = NormalDist()
 _PANEL = 4000
+_GRID = 10
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Prices:
 @dataclass(frozen=True)
 class LoadClass:
     scheme: Scheme
-    loads: int
+    loads: float
     mean_kw: float
     sd_kw: float
     q: int = 4
@@ -93,10 +95,19 @@ def decide(classes: Sequence[LoadClass], prices: Prices, supply_kw: float | None
         return [signals.get(index, signal) for index, signal in enumerate(z)]
 
     def improved(z: Sequence[float], indices: Sequence[int]) -> list[float]:
-        best = _peak(lambda depth: evaluate(classes, with_depth(z, indices, depth), prices, supply_kw).profit)
+        levels = (
+            max(classes[i].q for i in indices) if all(classes[i].scheme == "du" for i in indices) else None
+        )
+        best = _peak(
+            lambda depth: evaluate(classes, with_depth(z, indices, depth), prices, supply_kw).profit, levels
+        )
         return with_depth(z, indices, best)
 
-    z = improved([0.0] * len(classes), free)
+    z = [0.0] * len(classes)
+    # A shortfall that costs no more than it sells for is not worth a signal.
+    if not free or prices.shortfall <= prices.retail:
+        return evaluate(classes, z, prices, supply_kw)
+    z = improved(z, free)
     for index in free * 4 * (len(free) > 1):
         z = improved(z, [index])
     return evaluate(classes, z, prices, supply_kw)
@@ -109,6 +120,24 @@ def shares(scheme: Scheme, z: float, q: int, uniform: NDArray[np.float64]) -> ND
     return (q - np.floor(uniform * (z + 1))) / q if scheme == "du" else 1 - z * uniform
 
 
+class OptOuts:
+    """Both opt-out rules for many loads: which of them sit the next period out."""
+
+    def __init__(self, loads: int, max_in_a_row: int, min_share: float | None, periods: int) -> None:
+        self._max_in_a_row, self._min_share, self._period = max_in_a_row, min_share, 0
+        self._recent = np.ones((1 if min_share is None else periods, loads))
+        self._run, self.out = np.zeros(loads), np.zeros(loads, dtype=np.bool_)
+
+    def granted(self, drawn: NDArray[np.float64]) -> NDArray[np.float64]:
+        """This period's shares: those drawn, or full power for the loads that sit it out."""
+        granted = self._recent[self._period % len(self._recent)] = np.where(self.out, 1.0, drawn)
+        self._period, self._run = self._period + 1, np.where(granted == 0, self._run + 1, 0)
+        self.out = self._run >= self._max_in_a_row
+        if self._min_share is not None:
+            self.out |= self._recent.sum(axis=0) <= self._min_share * len(self._recent)
+        return granted
+
+
 def opted_out(
     scheme: Scheme, q: int, signals: Sequence[float], max_in_a_row: int, min_share: float | None, periods: int
 ) -> float:
@@ -116,21 +145,17 @@ def opted_out(
 
     The paper's product of the signals overcounts: a load that has just sat out begins its run anew.
     """
-    rng = np.random.default_rng(0)
-    recent, run, out = np.ones((periods, _PANEL)), np.zeros(_PANEL), np.zeros(_PANEL, dtype=np.bool_)
-    for number, z in enumerate(signals):
-        drawn = recent[number % periods] = np.where(out, 1.0, shares(scheme, z, q, rng.random(_PANEL)))
-        run = np.where(drawn == 0, run + 1, 0)
-        out = run >= max_in_a_row
-        if min_share is not None:
-            out |= recent.sum(axis=0) <= min_share * periods
-    return float(out.mean())
+    rng, panel = np.random.default_rng(0), OptOuts(_PANEL, max_in_a_row, min_share, periods)
+    for z in signals:
+        panel.granted(shares(scheme, z, q, rng.random(_PANEL)))
+    return float(panel.out.mean())
 
 
-def _peak(function: Callable[[float], float]) -> float:
-    """The best point from 0 to 1, on ever finer grids."""
-    best, step = 0.5, 0.05
-    for _ in range(8):
-        best = max((min(1.0, max(0.0, best + step * offset)) for offset in range(-10, 11)), key=function)
-        step /= 10
-    return best
+def _peak(function: Callable[[float], float], levels: int | None) -> float:
+    """The best point from 0 to 1: of that many levels, or on a grid and then between its neighbours."""
+    best = max((level / (levels or _GRID) for level in range((levels or _GRID) + 1)), key=function)
+    if levels:
+        return best
+    bounds = (max(0.0, best - 1 / _GRID), min(1.0, best + 1 / _GRID))
+    finer = minimize_scalar(lambda z: -function(float(z)), bounds=bounds, options={"xatol": 1e-7})
+    return max(best, float(finer.x), key=function)

@@ -12,7 +12,7 @@ from gateway import units
 from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, print_table
 from gateway.config.switched import APPLIANCE_KINDS
 from gateway.control import Json
-from gateway.core.cycles import LEAST_CYCLE_WH, Detection, Detector, feed, finished
+from gateway.core.cycles import LEAST_CYCLE_WH, Cycle, Detection, Detector, feed, finished
 from gateway.tables.numbers import Decimal
 from gateway.tables.powerlog import Sample, read_power_log
 from gateway.tables.times import DateOrder
@@ -48,18 +48,26 @@ def cycles(
         print("No cycle found")
 
 
-def find_cycles(samples: Sequence[Sample], detection: Detection) -> Iterator[Json]:
-    seconds = [(at if at.tzinfo else at.replace(tzinfo=UTC)).timestamp() for at, _ in samples]
+def cycles_in(samples: Sequence[Sample], detection: Detection) -> Iterator[Cycle]:
     detector, ended = Detector(), []
-    for at, (_, power_w) in zip(seconds, samples, strict=True):
-        detector, cycle = feed(detector, detection, at, power_w)
+    for sample in samples:
+        detector, cycle = feed(detector, detection, _seconds(sample), sample[1])
         ended.append(cycle)
-    for cycle in (*ended, finished(detector)):
-        if cycle and cycle.energy_wh >= LEAST_CYCLE_WH:
-            start, end = (samples[bisect_left(seconds, at)][0].isoformat() for at in (cycle.start, cycle.end))
-            yield {
-                "start": start,
-                "end": end,
-                "energy_kwh": round(cycle.energy_wh / 1000, 4),
-                "peak_w": round(cycle.peak_w),
-            }
+    return (cycle for cycle in (*ended, finished(detector)) if cycle and cycle.energy_wh >= LEAST_CYCLE_WH)
+
+
+def find_cycles(samples: Sequence[Sample], detection: Detection) -> Iterator[Json]:
+    for cycle in cycles_in(samples, detection):
+        start, end = (
+            samples[bisect_left(samples, at, key=_seconds)][0].isoformat() for at in (cycle.start, cycle.end)
+        )
+        yield {
+            "start": start,
+            "end": end,
+            "energy_kwh": round(cycle.energy_wh / 1000, 4),
+            "peak_w": round(cycle.peak_w),
+        }
+
+
+def _seconds(sample: Sample) -> float:
+    return (sample[0] if sample[0].tzinfo else sample[0].replace(tzinfo=UTC)).timestamp()

@@ -105,7 +105,7 @@ def let_go(ticket: Ticket, why: str) -> Ticket:
 
 def quantise(demand: Demand, codebook: Codebook) -> int:
     """The queue whose code is nearest in squared error."""
-    wanted = _resampled(demand, codebook.step_s)
+    wanted = resampled(demand, codebook.step_s)
 
     def distortion(code: Sequence[float]) -> float:
         return sum((ours - theirs) ** 2 for ours, theirs in zip_longest(wanted, code, fillvalue=0.0))
@@ -113,7 +113,7 @@ def quantise(demand: Demand, codebook: Codebook) -> int:
     return min(range(len(codebook.codes)), key=lambda queue: distortion(codebook.codes[queue]))
 
 
-def _resampled(demand: Demand, step_s: float) -> list[float]:
+def resampled(demand: Demand, step_s: float) -> list[float]:
     def energy_until(at: float) -> float:
         whole, part = divmod(min(at, demand.duration_s) / demand.step_s, 1)
         return (

@@ -40,9 +40,10 @@ class OperatorLink:
         on_limit: Callable[[Limit], None],
         on_decision: Callable[[str, bool], None],
         on_news: Callable[[], None],
+        status_period_s: float = STATUS_PERIOD_S,
     ) -> None:
         self._broker, self._home_id, self._cell, self._clock = broker, home_id, cell or "", clock
-        self._on_decision, self._on_news = on_decision, on_news
+        self._on_decision, self._on_news, self._status_period_s = on_decision, on_news, status_period_s
         self._status: tuple[float, bool] | None = None
         self._notices: dict[tuple[str, str], Notice] = {}
         self._status_changed, self._notices_changed = asyncio.Event(), asyncio.Event()
@@ -123,7 +124,7 @@ class OperatorLink:
                 await client.publish(
                     topics.status(self._home_id), encode_status(self._clock.now(), *self._status), qos=1
                 )
-            await self._clock.wait(self._status_changed, STATUS_PERIOD_S)
+            await self._clock.wait(self._status_changed, self._status_period_s)
 
     async def _send_notices(self, client: aiomqtt.Client) -> None:
         """Each new connection begins by telling all that stands, since anything may have been lost."""

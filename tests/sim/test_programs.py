@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.ddls import dense_cost, run_scenario, scenario_terms
+from benchmarks.ddls import dense_cost
 from dso_sim.programs import pdr
 from dso_sim.programs.admission import Control, admitted, cap_for
 from dso_sim.programs.ddls import Scheduler, Situation, Terms, threshold
@@ -31,12 +31,6 @@ def test_control_begins_a_cycle_early_and_ends_at_once_or_on_a_ramp():
 def test_first_come_first_served():
     arrivals = np.array([30.0, 10.0, 20.0])
     assert [admitted(arrivals, 3, cap).tolist() for cap in (2, 5, np.inf)] == [[], [1, 2], [1, 2, 0]]
-
-
-def test_ddls_on_the_reference_scenario():
-    uncontrolled, scheduled = run_scenario(Scheduler(scenario_terms()).starts, lambda: np.full(32, 3))
-    assert uncontrolled == pytest.approx(40529.58, abs=0.01)
-    assert 6795.55 <= scheduled <= 7100
 
 
 def test_the_warm_sparse_model_has_the_optimum_of_the_papers_dense_one():

@@ -1,0 +1,161 @@
+"""`sweep` and `reproduce`: many studies at once."""
+
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dso_sim.cli.options import (
+    JobsOption,
+    RunsOption,
+    SeedOption,
+    SetOption,
+    SourceArgument,
+    overrides,
+    require_sim_extra,
+)
+from gateway.cli.common import JsonOption, check_output, print_json, print_notes, print_table, with_progress
+from gateway.config.fields import suggest
+from gateway.errors import BadInputError, FailureError
+
+
+def sweep(
+    source: SourceArgument,
+    vary: Annotated[
+        list[str] | None, typer.Option(help="A key and its values, like quota=5800,6100.")
+    ] = None,
+    seeds: Annotated[int, typer.Option(min=1, help="Repeat each point with this many seeds.")] = 1,
+    settings: SetOption = None,
+    runs: RunsOption = None,
+    seed: SeedOption = None,
+    out: Annotated[Path | None, typer.Option(help="Write a CSV file, and keep progress beside it.")] = None,
+    jobs: JobsOption = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="A Dask scheduler, like tcp://127.0.0.1:8786.")
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Run a study over a grid of values and seeds. With --out, the same command resumes it."""
+    require_sim_extra()
+    from dso_sim.studies import summary
+    from dso_sim.studies.sweep import grid, progress_beside
+    from dso_sim.studies.workers import finished
+
+    varied = _varied(vary or [])
+    points = grid(source, overrides(settings, runs, seed), varied, seeds)
+    if out:
+        check_output("--out", out, {path for point in points for path in point.scenario.inputs})
+    print_notes(dict.fromkeys(note for point in points for note in point.scenario.notes))
+    with progress_beside(out) as progress:
+        everything = {key: batch for point in points for key, batch in point.batches.items()}
+        work = {key: batch for key, batch in everything.items() if key not in progress.done}
+        if len(work) < len(everything):
+            print_notes([f"resuming: {len(everything) - len(work)} of {len(everything)} batches are done"])
+        try:
+            for key, made in with_progress(finished(work, jobs, scheduler), "Sweeping", len(work)):
+                progress.add(key, made)
+        except KeyboardInterrupt:
+            remedy = "the same command resumes it" if out else "with --out, it could have resumed"
+            raise FailureError(f"interrupted: {remedy}") from None
+    found = [summary.estimates(point.scenario.study.labels, progress.runs_of(point)) for point in points]
+    keys = [
+        key
+        for key in points[0].scenario.study.labels
+        if key not in varied and any(key in one for one in found)
+    ]
+    places = [{**point.varied, "seed": point.scenario.keys.seed} for point in points]
+    if out:
+        header = [*places[0], *(name for key in keys for name in (key, f"{key}.ci95"))]
+        lines = (
+            [
+                *place.values(),
+                *(
+                    cell
+                    for key in keys
+                    for cell in ((one[key].mean, one[key].margin) if key in one else (None, None))
+                ),
+            ]
+            for place, one in zip(places, found, strict=True)
+        )
+        with out.open("w", encoding="utf-8") as file:
+            summary.write_csv(file, [header, *lines])
+    if json:
+        results = [
+            {"set": place} | summary.figures_json(one) for place, one in zip(places, found, strict=True)
+        ]
+        print_json({"study": points[0].scenario.keys.study, "points": results})
+        return
+    shown = [key for key in points[0].scenario.study.chief if key in keys]
+    cells = ([" ".join(one[key].texts()) if key in one else None for key in shown] for one in found)
+    print_table(
+        [[*places[0], *shown], *([*place.values(), *row] for place, row in zip(places, cells, strict=True))]
+    )
+
+
+def _varied(pairs: list[str]) -> dict[str, list[str]]:
+    from dso_sim.studies.scenario import overrides_from
+
+    lists = overrides_from("--vary", pairs)
+    varied = {key: [value.strip() for value in values.split(",")] for key, values in lists.items()}
+    if len(varied) < len(pairs) or not all(map(all, varied.values())):
+        raise BadInputError("--vary: give each key once, with its values, like quota=5800,6100")
+    return varied
+
+
+def reproduce(
+    studies: Annotated[list[str] | None, typer.Argument(help="Default: all five.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A tenth of the runs.")] = False,
+    jobs: JobsOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Print each paper's figures beside ours, and say where they differ."""
+    require_sim_extra()
+    from dso_sim.studies import claims, summary
+    from dso_sim.studies.scenario import NAMES
+    from dso_sim.studies.workers import batches, finished
+
+    for name in set(studies or []) - set(NAMES):
+        raise BadInputError(f"{name[:64]!r} is not a study: {suggest(name, NAMES)}")
+    cases = claims.cases(list(dict.fromkeys(studies or NAMES)), quick)
+    work = {(case.name, n): batch for case in cases for n, batch in enumerate(batches(case.scenario))}
+    made = dict(with_progress(finished(work, jobs), "Reproducing", len(work)))
+    found = {
+        case.name: summary.estimates(
+            case.scenario.study.labels,
+            [run.figures for key in work if key[0] == case.name for run in made[key]],
+        )
+        for case in cases
+    }
+    rows = [row for case in cases for row in claims.rows(case, found)]
+    if json:
+        print_json({"figures": rows})
+    else:
+        _print_claims(rows, quick)
+
+
+def _print_claims(rows: list[dict[str, Any]], quick: bool) -> None:
+    from dso_sim.studies.summary import Estimate
+
+    for study, own in groupby(rows, lambda row: row["study"]):
+        table, reasons = [[study, "Paper", "Ours", "Reference", ""]], dict[str, int]()
+        for scenario, figures in groupby(own, lambda row: row["scenario"]):
+            table.append([scenario, "", "", "", ""])
+            for row in figures:
+                verdict = "agrees" if row["agrees"] else ""
+                if row["why"]:
+                    verdict = f"differs [{reasons.setdefault(row['why'], len(reasons) + 1)}]"
+                reference = row["reference"] or ""
+                reference += f" ± {row['tolerance']:g}" if row["tolerance"] else ""
+                reference += " MISSED" * (row["meets_reference"] is False)
+                ours = " ".join(Estimate(row["ours"], row["ci95"]).texts())
+                table.append([f"  {row['figure']}", row["paper"] or "", ours, reference, verdict])
+        print_table(table)
+        print(*(f"[{number}] {why}\n" for why, number in reasons.items()), sep="")
+    met = [row["meets_reference"] for row in rows if row["meets_reference"] is not None]
+    print(
+        f"{sum(met)} of {len(met)} figures are within the tolerance of the reference, a separate "
+        "implementation."
+    )
+    if quick:
+        print("The tolerances are for the full number of runs.")

@@ -1,0 +1,1 @@
+"""Many real gateway cores on emulated homes, under the live operator."""

@@ -1,0 +1,64 @@
+"""Time that moves on only when every message has been handled, so that no machine is too slow for a fleet."""
+
+import asyncio
+import heapq
+import secrets
+from itertools import count
+from math import inf
+
+import aiomqtt
+
+from gateway.clock import Clock
+
+_QUIET_ROUND_TRIPS = 2
+
+
+class LockstepClock(Clock):
+    def __init__(self, start: float) -> None:
+        super().__init__(start)
+        self._at, self._readings, self._order = start, 0, count()
+        self._alarms: list[tuple[float, int, asyncio.Event]] = []
+        self._set: set[int] = set()
+        self._topic = f"dso-sim/fleet/{secrets.token_hex(8)}"
+
+    def now(self) -> float:
+        self._readings += 1
+        return self._at
+
+    async def sleep(self, seconds: float) -> None:
+        await self.wait(asyncio.Event(), seconds)
+
+    async def wait(self, event: asyncio.Event, seconds: float) -> None:
+        number = next(self._order)
+        if seconds < inf:
+            heapq.heappush(self._alarms, (self._at + seconds, number, event))
+            self._set.add(number)
+        try:
+            await event.wait()
+        finally:
+            self._set.discard(number)
+        event.clear()
+
+    async def join(self, client: aiomqtt.Client) -> None:
+        await client.subscribe(self._topic)
+
+    async def advance(self, until: float, client: aiomqtt.Client) -> None:
+        """Wakes all that is due by then, and returns when the broker and the homes have fallen quiet."""
+        self._at, before = until, self._readings
+        while self._alarms and self._alarms[0][0] <= until + 1e-3:
+            _, number, event = heapq.heappop(self._alarms)
+            if number in self._set:
+                event.set()
+        await asyncio.sleep(0)
+        await self.settle(client, _QUIET_ROUND_TRIPS * (self._readings > before))
+
+    async def settle(self, client: aiomqtt.Client, round_trips: int = _QUIET_ROUND_TRIPS) -> None:
+        """Whatever handles a message reads the clock. A message of our own queues behind those under way."""
+        quiet = 0
+        while quiet < round_trips:
+            before = self._readings
+            await client.publish(self._topic, b"")
+            async for message in client.messages:
+                if message.topic.value == self._topic:
+                    break
+            quiet = quiet + 1 if self._readings == before else 0

@@ -1,0 +1,191 @@
+"""A QBAP study's first run, played by a fleet."""
+
+import asyncio
+import secrets
+import tempfile
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
+from datetime import UTC, datetime
+from math import inf
+from pathlib import Path
+
+import aiomqtt
+import numpy as np
+
+from dso_sim.fleet.broker import allow_connections, own_mosquitto
+from dso_sim.fleet.clock import LockstepClock
+from dso_sim.fleet.home import FleetHome, Visit
+from dso_sim.live.operator import run_operator
+from dso_sim.live.program import publish_all
+from dso_sim.live.settings import AutoQuota, OperatorSettings, QbapSettings
+from dso_sim.programs.forecast import Floats
+from dso_sim.studies.feeder import NEVER, Cars
+from dso_sim.studies.model import rng_of
+from dso_sim.studies.qbap import Qbap
+from gateway.clock import Clock
+from gateway.core.contract import Contract
+from gateway.core.efficiency import Formula
+from gateway.core.settings import Charger, Home
+from gateway.errors import FailureError
+from gateway.links.broker import Broker, client_for, describe
+from gateway.protocol import topics
+from gateway.tasks import running
+
+Outcome = dict[str, float]
+
+_TICKS_A_STEP = 10
+_JOIN_AT_ONCE = 50
+_JOIN_WITHIN_S = 30
+
+
+async def play(study: Qbap, broker: Broker | None, show: Callable[[float], None]) -> Outcome:
+    """On simulated time, with the operator of `serve` in this process, since it must share that time."""
+    keys, live = study.keys, study.detecting("status")
+    as_live, as_paper = (one.run(rng_of(study.keys, 0)) for one in (live, study.detecting("meter")))
+    cars, edges = study.cars(rng_of(study.keys, 0)), keys.step * np.arange(study.terms.steps + 1.0)
+    # Steps begin at whole multiples of their length.
+    start = keys.step * (datetime.now(UTC).timestamp() // keys.step)
+    first_step = max(0, int(cars.arrival.min()) - 1)
+    clock, prefix = (
+        LockstepClock(start + first_step * keys.step - keys.step / 2),
+        f"fleet-{secrets.token_hex(3)}",
+    )
+    quota = keys.quota_homes
+    forecast = AutoQuota(datetime.fromtimestamp(start, UTC).time(), UTC, live.forecast())
+    allow_connections(keys.homes)
+    with tempfile.TemporaryDirectory() as folder:
+        async with (
+            nullcontext(broker) if broker else own_mosquitto(Path(folder)) as address,
+            _client(address) as client,
+        ):
+            homes = _homes(study, cars, start, prefix, address, clock)
+            qbap = QbapSettings(
+                forecast if quota is None else quota,
+                keys.step,
+                None,
+                {home.id: _contract(study) for home in homes},
+            )
+            await clock.join(client)
+            async with (
+                run_operator(
+                    OperatorSettings(address, Path(folder), qbap, None, None, None), clock
+                ) as listening,
+                _joined(homes),
+            ):
+                await listening.wait()
+                await clock.settle(client)
+                for tick in range(first_step * _TICKS_A_STEP - 1, study.terms.steps * _TICKS_A_STEP + 1):
+                    await clock.advance(start + tick * keys.step / _TICKS_A_STEP, client)
+                    over = sum(home.is_over for home in homes)
+                    show(max(over / len(homes), tick / (study.terms.steps * _TICKS_A_STEP)))
+                    if over == len(homes):
+                        break
+            await publish_all(
+                client, ((topics.limit(home.id), "") for home in homes if home.limits), retain=True
+            )
+    peak_kw = float((as_live.curves["base"] + _mean_kw(homes, start + edges)).max())
+    free_kw = 1000 * as_live.figures["uncontrolled.peak_mw"]
+    return {
+        "homes": len(homes),
+        "uncontrolled_peak_kw": free_kw,
+        "peak_kw": peak_kw,
+        "peak_reduction_pct": 100 * (1 - peak_kw / free_kw),
+        "study_peak_reduction_pct": as_live.figures["peak_reduction_pct"],
+        "paper_detection_peak_reduction_pct": as_paper.figures["peak_reduction_pct"],
+    } | _counts(homes)
+
+
+async def play_in_real_time(
+    study: Qbap, broker: Broker, lasts_s: float, show: Callable[[float], None]
+) -> Outcome:
+    """Under someone else's operator. The first car comes at once."""
+    clock, cars = Clock(), study.cars(rng_of(study.keys, 0))
+    allow_connections(study.keys.homes)
+    async with _client(broker):
+        homes = _homes(
+            study, cars, clock.now() - int(cars.arrival.min()) * study.keys.step, "fleet", broker, clock
+        )
+    async with _joined(homes):
+        began = clock.now()
+        while (left_s := began + lasts_s - clock.now()) > 0:
+            show(1 - left_s / lasts_s)
+            await clock.sleep(min(1.0, left_s))
+    return {"homes": len(homes)} | _counts(homes)
+
+
+def _contract(study: Qbap) -> Contract:
+    keys = study.keys
+    return Contract(
+        keys.min_power + keys.charger, keys.min_power, keys.max_reduction, keys.window, keys.min_power
+    )
+
+
+def _homes(
+    study: Qbap, cars: Cars, start: float, prefix: str, broker: Broker, clock: Clock
+) -> list[FleetHome]:
+    keys = study.keys
+    # The voltage at which 16 A on three phases is the study's power.
+    charger = Charger("car", voltage_v=keys.charger / 48, efficiency=Formula(1.0), policy="fastest")
+    home = Home(UTC, _contract(study), (charger,))
+    visits = (
+        Visit(
+            start + arrival * keys.step,
+            inf if departure == NEVER else start + departure * keys.step,
+            need * keys.step / 3.6,
+        )
+        for arrival, departure, need in zip(
+            cars.arrival.tolist(), cars.departure.tolist(), cars.need.tolist(), strict=True
+        )
+    )
+    return [
+        FleetHome(f"{prefix}-{n:05}", home, visit, broker, clock) for n, visit in enumerate(visits, start=1)
+    ]
+
+
+@asynccontextmanager
+async def _client(broker: Broker) -> AsyncIterator[aiomqtt.Client]:
+    try:
+        async with client_for(broker) as client:
+            yield client
+    except aiomqtt.MqttError as error:
+        raise FailureError(f"the broker at {broker} failed: {describe(error)}") from None
+
+
+@asynccontextmanager
+async def _joined(homes: Sequence[FleetHome]) -> AsyncIterator[None]:
+    async with AsyncExitStack() as stack:
+        for first in range(0, len(homes), _JOIN_AT_ONCE):
+            some = homes[first : first + _JOIN_AT_ONCE]
+            await stack.enter_async_context(
+                running(*(job for home in some for job in (home.link.run(), home.run())))
+            )
+            await _until(lambda home: home.link.connected, some)
+        await _until(lambda home: home.link.caught_up, homes)
+        yield
+
+
+async def _until(holds: Callable[[FleetHome], bool], homes: Sequence[FleetHome]) -> None:
+    give_up = asyncio.get_running_loop().time() + _JOIN_WITHIN_S
+    for home in homes:
+        while not holds(home):
+            if asyncio.get_running_loop().time() > give_up:
+                raise FailureError(f"{home.id} cannot connect: {home.link.outage.cause}")
+            await asyncio.sleep(0.01)
+
+
+def _mean_kw(homes: Sequence[FleetHome], edges: Floats) -> Floats:
+    changes = sorted(
+        [(edges[0] - 1, 0.0), *(change for home in homes for change in home.changes_w), (edges[-1] + 1, 0.0)]
+    )
+    times, changes_w = np.array(changes).T
+    energy = np.append(0.0, np.cumsum(np.cumsum(changes_w)[:-1] * np.diff(times)))
+    return np.asarray(np.diff(np.interp(edges, times, energy)) / np.diff(edges) / 1000)
+
+
+def _counts(homes: Sequence[FleetHome]) -> Outcome:
+    return {
+        "limits": sum(home.limits for home in homes),
+        "breaches": sum(len(home.breaches) for home in homes),
+        "limits_exceeded": sum(home.limits_exceeded for home in homes),
+        "cars_full": sum(home.is_full for home in homes),
+    }

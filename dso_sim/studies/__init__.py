@@ -1,0 +1,1 @@
+"""The operator's programs driving simulated populations."""

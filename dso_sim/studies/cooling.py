@@ -1,0 +1,100 @@
+"""Section V of the PDR paper: air conditioners on thermostats, with and without signals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dso_sim.programs import pdr
+from dso_sim.programs.forecast import Floats
+from gateway.core.broadcasts import Scheme
+from gateway.core.pdr import PdrTerms
+
+STEP_S = 300
+STEPS_AN_HOUR = 3600 // STEP_S
+
+
+@dataclass(frozen=True)
+class Houses:
+    """One value for each house."""
+
+    set_point_c: Floats
+    dead_band_c: Floats
+    # What is left after a step of the gap to the temperature that it tends to.
+    inertia: Floats
+    # How far the machine can cool below the outside.
+    cooling_c: Floats
+    electric_kw: Floats
+    noise_c: Floats
+    # The share of a step for which it still follows the signal before.
+    lateness: Floats
+
+
+@dataclass(frozen=True)
+class Moment:
+    inside_c: Floats
+    on: NDArray[np.bool_]
+    # Of its full power, in the step before.
+    duty: Floats
+
+
+@dataclass(frozen=True)
+class Group:
+    houses: slice
+    rules: PdrTerms | None
+
+
+def advanced(houses: Houses, moment: Moment, outside_c: float, noise: Floats) -> Moment:
+    """Eq. 5."""
+    tends_to_c = outside_c - moment.duty * houses.cooling_c
+    inside_c = tends_to_c + houses.inertia * (moment.inside_c - tends_to_c) + houses.noise_c * noise
+    above_c = inside_c - houses.set_point_c
+    return Moment(
+        inside_c, np.where(np.abs(above_c) > houses.dead_band_c / 2, above_c > 0, moment.on), moment.duty
+    )
+
+
+def drawing(houses: Houses, moment: Moment, shares: Floats | float) -> tuple[Moment, float]:
+    """The moment with each machine at that share, and the power of them all in this step."""
+    duty = np.where(moment.on, shares, 0.0)
+    load_kw = houses.electric_kw @ (duty + houses.lateness * (moment.duty - duty))
+    return replace(moment, duty=duty), float(load_kw)
+
+
+class Signaller:
+    """The operator of one scheme. As in the paper, it knows what each machine would draw."""
+
+    def __init__(self, houses: Houses, groups: Sequence[Group], scheme: Scheme, q: int) -> None:
+        self._houses, self._groups, self._scheme, self._q = houses, groups, scheme, q
+        self._opt_outs = [_opt_outs(group) for group in groups]
+
+    @property
+    def out_count(self) -> int:
+        return sum(int(opt_outs.out.sum()) for opt_outs in self._opt_outs if opt_outs)
+
+    def shares(self, moment: Moment, prices: pdr.Prices, supply_kw: float, uniform: Floats) -> Floats:
+        houses, shares = self._houses, []
+        # Those that follow late are bound by the signal before.
+        supply_kw -= float(houses.electric_kw @ (houses.lateness * moment.duty))
+        open_kw = moment.on * houses.electric_kw * (1 - houses.lateness)
+        pairs = list(zip(self._groups, self._opt_outs, strict=True))
+        classes = [self._class_of(open_kw[group.houses], opt_outs) for group, opt_outs in pairs]
+        for (group, opt_outs), z in zip(pairs, pdr.decide(classes, prices, supply_kw).z, strict=True):
+            drawn = pdr.shares(self._scheme, z, self._q, uniform[group.houses])
+            shares.append(opt_outs.granted(drawn) if opt_outs else drawn)
+        return np.concatenate(shares)
+
+    def _class_of(self, known_kw: Floats, opt_outs: pdr.OptOuts | None) -> pdr.LoadClass:
+        """Equal loads with the same sum and sum of squares: the signal's draws are then the only chance."""
+        total_kw = max(1e-9, float(known_kw.sum()))
+        each_kw = max(1e-9, float(known_kw @ known_kw) / total_kw)
+        out = float(known_kw @ opt_outs.out) / total_kw if opt_outs else 0.0
+        return pdr.LoadClass(self._scheme, total_kw / each_kw, each_kw, 0.0, self._q, min(1.0, out))
+
+
+def _opt_outs(group: Group) -> pdr.OptOuts | None:
+    if group.rules is None:
+        return None
+    rules, count = group.rules, group.houses.stop - group.houses.start
+    return pdr.OptOuts(count, rules.max_in_a_row, rules.min_share, rules.periods)

@@ -1,0 +1,292 @@
+"""PDR for air conditioners on a hot day: the utility's profit, and the homes' comfort."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import time
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+from scipy.special import ndtri
+
+from dso_sim.programs.forecast import Floats
+from dso_sim.programs.pdr import Prices
+from dso_sim.studies.cooling import STEP_S, STEPS_AN_HOUR, Group, Houses, Moment, Signaller, advanced, drawing
+from dso_sim.studies.model import Line, Plot, Run, StudyKeys, mean_curve
+from dso_sim.studies.sources import Files, SeriesFile
+from dso_sim.yaml_types import Number, listed, spread
+from gateway import units
+from gateway.config.fields import Identifier, Section, between
+from gateway.config.programs import OptOutSection
+from gateway.core.broadcasts import Scheme
+
+_DAY = 24 * STEPS_AN_HOUR
+_MAX_LOADS = 1_000_000
+_SCHEMES = {"baseline": "No signals", "cu": "P.CU", "br": "P.Br", "du": "P.DU"}
+_PLANS = {"weak": "The paper's plan", "good": "The plan from earlier days"}
+_EACH = {
+    "profit": "profit",
+    "gain_pct": "gain, %",
+    "energy_kwh": "energy, kWh",
+    "reserve_kwh": "bought at the spot price, kWh",
+    "temperature_shift_c": "the mean home is warmer by at most, °C",
+    "opted_out_pct": "periods opted out of, %",
+}
+
+_Celsius = Annotated[float, between(units.celsius, "-50 C", "60 C")]
+_SetPoints = Annotated[tuple[float, float], spread(units.celsius, "0 C", "40 C")]
+_Powers = Annotated[tuple[float, float], spread(units.power_w, "100 W", "1000 kW")]
+_Numbers = Annotated[tuple[float, float], spread(units.number, "0.001", "1000")]
+
+
+class _ClassKeys(Section):
+    loads: int = Field(ge=1, le=_MAX_LOADS)
+    set_point: _SetPoints | None = None
+    cooling: _Powers | None = None
+    opt_out: OptOutSection | None = None
+
+
+class Keys(StudyKeys):
+    loads: int = Field(ge=1, le=_MAX_LOADS)
+    schemes: Annotated[tuple[Scheme, ...], BeforeValidator(listed), Field(min_length=1, max_length=3)]
+    q: int = Field(ge=1, le=1000)
+    plans: Annotated[
+        tuple[Literal["weak", "good"], ...], BeforeValidator(listed), Field(min_length=1, max_length=2)
+    ]
+    earlier_days: int = Field(ge=2, le=60)
+    opt_out: OptOutSection | None = None
+    classes: Annotated[dict[Identifier, _ClassKeys], Field(min_length=1, max_length=8)] | None = None
+    set_point: _SetPoints
+    dead_band: _Numbers
+    resistance: _Numbers
+    capacitance: _Numbers
+    cooling: _Powers
+    efficiency: Annotated[float, between(units.number, "0.1", "10")]
+    noise: Annotated[tuple[float, float], spread(units.number, "0", "1")]
+    coolest: _Celsius
+    hottest: _Celsius
+    temperature: SeriesFile | None = None
+    retail_price: Number
+    planned_price: Number
+    surplus_price: Number
+    lowest_spot_price: Number
+    highest_spot_price: Number
+    prices: SeriesFile | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.surplus_price >= self.planned_price:
+            raise ValueError("surplus_price must be below planned_price, or more supply would always pay")
+        if sum(one.loads for one in (self.classes or {}).values()) > _MAX_LOADS:
+            raise ValueError(f"the classes may have {_MAX_LOADS} loads in all")
+        return self
+
+
+@dataclass(frozen=True)
+class _Record:
+    """By step, over the day before and the day studied."""
+
+    load_kw: Floats
+    inside_c: Floats
+    out_share: Floats
+
+
+def _key(plan: str, scheme: str, figure: str) -> str:
+    return f"{'good_plan.' * (plan == 'good')}{scheme}.{figure}"
+
+
+class Pdr:
+    title = "Probabilistic demand response: air conditioners on a hot day"
+    chief: Sequence[str] = ("baseline.profit", "cu.profit", "br.profit", "du.profit", "good_plan.cu.gain_pct")
+    labels: Mapping[str, str] = {
+        _key(plan, scheme, figure): f"{plan_name}, {name}: {text}"
+        for plan, plan_name in _PLANS.items()
+        for scheme, name in _SCHEMES.items()
+        for figure, text in _EACH.items()
+    }
+
+    def __init__(self, keys: Keys, files: Files) -> None:
+        self.keys = keys
+        self._classes = list((keys.classes or {"all": _ClassKeys(loads=keys.loads)}).values())
+        ends = np.cumsum([one.loads for one in self._classes])
+        self._groups = [
+            Group(
+                slice(end - one.loads, end),
+                rules.terms("") if (rules := one.opt_out or keys.opt_out) else None,
+            )
+            for one, end in zip(self._classes, ends, strict=True)
+        ]
+        edges_s = STEP_S * np.arange(-keys.earlier_days * _DAY, _DAY + 1.0)
+        from_peak_h = edges_s[:-1] / 3600 % 24 - 13
+        if keys.temperature:
+            self._outside_c = files.days(keys.temperature, "temperature", time(), edges_s)[0]
+        else:
+            self._outside_c = keys.coolest + (keys.hottest - keys.coolest) * np.exp(
+                -(from_peak_h**2) / (2 * 2.3**2)
+            )
+        if keys.prices:
+            self._spot = files.days(keys.prices, "price", time(), edges_s[-2 * _DAY - 1 :])[0]
+        else:
+            rise = (keys.highest_spot_price - keys.lowest_spot_price) * np.exp(
+                -(from_peak_h[-2 * _DAY :] ** 2) / 8
+            )
+            self._spot = keys.lowest_spot_price + rise
+        if self._spot[_DAY:].max() <= keys.retail_price:
+            files.notes.append("the spot price never exceeds retail_price on that day, so no signal pays")
+
+    def run(self, rng: np.random.Generator) -> Run:
+        keys, houses = self.keys, self._houses(rng)
+        count, settled = len(houses.lateness), len(self._outside_c) - 2 * _DAY
+        inside_c = houses.set_point_c + houses.dead_band_c * rng.uniform(-0.5, 0.5, count)
+        moment, earlier_kw = Moment(inside_c, np.zeros(count, dtype=np.bool_), np.zeros(count)), []
+        for outside_c in self._outside_c[:settled]:
+            moment, load_kw = drawing(
+                houses, advanced(houses, moment, outside_c, rng.standard_normal(count)), 1.0
+            )
+            earlier_kw.append(load_kw)
+        seed, spreads_kw = int(rng.integers(2**63)), list[float]()
+        free = self._two_days(houses, moment, seed, spreads_kw=spreads_kw)
+        # The first day only lets the thermostats settle.
+        history_kw = np.concatenate([earlier_kw, free.load_kw[:_DAY]])[_DAY:].reshape(-1, 24, STEPS_AN_HOUR)
+        figures, curves = dict[str, float](), {"baseline": free.load_kw[_DAY:]}
+        for plan in dict.fromkeys(keys.plans):
+            supply_kw = self._planned_kw(plan, free.load_kw, np.array(spreads_kw), history_kw)
+            usual = self._settled(free, supply_kw)
+            figures |= {_key(plan, "baseline", figure): value for figure, value in usual.items()}
+            curves[f"{plan}.supply"] = supply_kw[_DAY:]
+            for scheme in dict.fromkeys(keys.schemes):
+                record = self._two_days(
+                    houses, moment, seed, (Signaller(houses, self._groups, scheme, keys.q), supply_kw)
+                )
+                own, shift_c = self._settled(record, supply_kw), (record.inside_c - free.inside_c)[_DAY:]
+                own["temperature_shift_c"] = shift_c.max()
+                if usual["profit"] > 0:
+                    own["gain_pct"] = 100 * (own["profit"] / usual["profit"] - 1)
+                if any(group.rules for group in self._groups):
+                    own["opted_out_pct"] = 100 * record.out_share[_DAY:].mean()
+                figures |= {_key(plan, scheme, figure): value for figure, value in own.items()}
+                curves |= {f"{plan}.{scheme}": record.load_kw[_DAY:], f"{plan}.{scheme}.shift": shift_c}
+        return Run(figures, curves)
+
+    def _houses(self, rng: np.random.Generator) -> Houses:
+        def drawn(ends: tuple[float, float], count: int) -> Floats:
+            """One from each of as many equal parts of the range, so that runs differ less."""
+            return ends[0] + (ends[1] - ends[0]) * (rng.permutation(count) + rng.random(count)) / count
+
+        keys, classes = self.keys, self._classes
+        set_point_c = np.concatenate([drawn(one.set_point or keys.set_point, one.loads) for one in classes])
+        cooling_kw = np.concatenate([drawn(one.cooling or keys.cooling, one.loads) for one in classes]) / 1000
+        ranges = (keys.dead_band, keys.resistance, keys.capacitance, keys.noise, (0.0, 1.0))
+        dead_band_c, resistance, capacitance, noise, lateness = (
+            drawn(ends, len(cooling_kw)) for ends in ranges
+        )
+        inertia = np.exp(-STEP_S / 3600 / (capacitance * resistance))
+        electric_kw, noise_c = cooling_kw / keys.efficiency, noise * STEP_S**0.5
+        return Houses(
+            set_point_c, dead_band_c, inertia, resistance * cooling_kw, electric_kw, noise_c, lateness
+        )
+
+    def _two_days(
+        self,
+        houses: Houses,
+        moment: Moment,
+        seed: int,
+        control: tuple[Signaller, Floats] | None = None,
+        spreads_kw: list[float] | None = None,
+    ) -> _Record:
+        """With one seed, every scheme meets the same doors and draughts."""
+        keys, count, rows = self.keys, len(houses.lateness), []
+        noises, draws = np.random.default_rng(seed).spawn(2)
+        prices = Prices(0.0, keys.retail_price, keys.planned_price, keys.surplus_price)
+        for step, outside_c in enumerate(self._outside_c[-2 * _DAY :]):
+            moment, out = advanced(houses, moment, outside_c, noises.standard_normal(count)), 0
+            shares: Floats | float = 1.0
+            if control:
+                out, now = control[0].out_count, replace(prices, shortfall=float(self._spot[step]))
+                shares = control[0].shares(moment, now, float(control[1][step]), draws.random(count))
+            if spreads_kw is not None:
+                spreads_kw.append(float(np.std(moment.on * houses.electric_kw)) * count**0.5)
+            moment, load_kw = drawing(houses, moment, shares)
+            rows.append((load_kw, moment.inside_c.mean(), out / count))
+        return _Record(*np.array(rows).T)
+
+    def _planned_kw(self, plan: str, free_kw: Floats, spreads_kw: Floats, history_kw: Floats) -> Floats:
+        """The newsvendor's quantile: of the load as each hour begins, or of that hour on earlier days."""
+        keys, spot = self.keys, self._spot.reshape(-1, STEPS_AN_HOUR).mean(axis=1)
+        hours, hourly_kw = np.flatnonzero(spot > keys.planned_price), np.zeros(len(spot))
+        levels = (spot[hours] - keys.planned_price) / (spot[hours] - keys.surplus_price)
+        if plan == "weak":
+            hourly_kw[hours] = (
+                free_kw[hours * STEPS_AN_HOUR] + ndtri(levels) * spreads_kw[hours * STEPS_AN_HOUR]
+            )
+        else:
+            hourly_kw[hours] = [
+                np.quantile(history_kw[:, hour % 24], level)
+                for hour, level in zip(hours, levels, strict=True)
+            ]
+        return np.repeat(hourly_kw.clip(0), STEPS_AN_HOUR)
+
+    def _settled(self, record: _Record, supply_kw: Floats) -> dict[str, float]:
+        keys, used_kwh, bought_kwh = (
+            self.keys,
+            record.load_kw[_DAY:] / STEPS_AN_HOUR,
+            supply_kw[_DAY:] / STEPS_AN_HOUR,
+        )
+        short_kwh = (used_kwh - bought_kwh).clip(0)
+        profit = (
+            keys.retail_price * used_kwh - keys.planned_price * bought_kwh - self._spot[_DAY:] * short_kwh
+        )
+        profit += keys.surplus_price * (bought_kwh - used_kwh).clip(0)
+        return {"profit": profit.sum(), "energy_kwh": used_kwh.sum(), "reserve_kwh": short_kwh.sum()}
+
+    def headline(self, means: Mapping[str, float]) -> str:
+        scheme = self.keys.schemes[0]
+        return " ".join(
+            f"With {_PLANS[plan].lower()}, {_SCHEMES[scheme]} takes the day's profit from "
+            f"{means[_key(plan, 'baseline', 'profit')]:,.0f} to "
+            f"{means[_key(plan, scheme, 'profit')]:,.0f}, and "
+            f"homes are up to {means[_key(plan, scheme, 'temperature_shift_c')]:.2f} °C warmer."
+            for plan in self.keys.plans
+        )
+
+    def plots(self, runs: Sequence[Run]) -> list[Plot]:
+        keys, hours = self.keys, np.arange(_DAY) / STEPS_AN_HOUR
+        plots = [
+            Plot(
+                f"The load under {_PLANS[plan].lower()}",
+                "The mean of the runs. What lies above the plan is bought at the spot price.",
+                None,
+                "kW",
+                [
+                    Line(_SCHEMES["baseline"], hours, mean_curve(runs, "baseline"), "baseline"),
+                    *(Line(_SCHEMES[one], hours, mean_curve(runs, f"{plan}.{one}")) for one in keys.schemes),
+                    Line("Planned supply", hours, mean_curve(runs, f"{plan}.supply"), "guide", steps=True),
+                ],
+            )
+            for plan in keys.plans
+        ]
+        shifts = [
+            Line(_SCHEMES[one], hours, mean_curve(runs, f"{keys.plans[0]}.{one}.shift"))
+            for one in keys.schemes
+        ]
+        caption = (
+            f"How much warmer the mean home is than with no signals, under {_PLANS[keys.plans[0]].lower()}."
+        )
+        return [
+            *plots,
+            Plot("What customers feel", caption, None, "°C", shifts),
+            Plot(
+                "The weather",
+                "The temperature outside.",
+                None,
+                "°C",
+                [Line("Outside", hours, self._outside_c[-_DAY:])],
+            ),
+            Plot(
+                "The spot price",
+                "What a shortfall costs.",
+                None,
+                "Per kWh",
+                [Line("Spot", hours, self._spot[_DAY:])],
+            ),
+        ]

@@ -1,0 +1,89 @@
+"""The keys of the QBAP study."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from dso_sim.studies.feeder import Terms
+from dso_sim.studies.model import StudyKeys
+from dso_sim.studies.sources import ChargesFile, PowerFile
+from dso_sim.yaml_types import LoadPower, Span, TimeOfDay, listed, spread, whole_steps
+from gateway import units
+from gateway.config.fields import Power, Section, Share, between
+
+_MAX_HOMES = 5_000_000
+# Each step beyond the first window is kept for each home, until it has slid out.
+_MAX_KEPT = 60_000_000
+
+
+def _quota(raw: object) -> int | float | Literal["auto"]:
+    """A number of homes, or a share of them."""
+    if raw in ("auto", "adaptive"):
+        return "auto"
+    if isinstance(raw, str) and raw.isascii() and raw.isdecimal() and len(raw) < 10:
+        return int(raw)
+    if isinstance(raw, str) and raw.endswith("%") and (share := units.share(raw)) <= 1:
+        return float(share)
+    raise ValueError("give a number of homes, a share of them like 61%, or auto")
+
+
+class _Belief(Section):
+    cars: Share | None = None
+    arrival: TimeOfDay | None = None
+    arrival_sd: Span | None = None
+
+
+class Keys(StudyKeys):
+    homes: int = Field(ge=1, le=_MAX_HOMES)
+    quota: Annotated[int | float | Literal["auto"], PlainValidator(_quota)]
+    compare: Annotated[tuple[Literal["adaptive", "mcap", "bound"], ...], BeforeValidator(listed)]
+    min_power: Power
+    charger: LoadPower
+    max_reduction: Span
+    window: Annotated[float, between(units.duration_s, "1h", "48h")]
+    detection: Literal["meter", "status"]
+    epsilon: Annotated[float, between(units.power_w, "1 W", "1 kW")]
+    start: TimeOfDay
+    duration: Annotated[float, between(units.duration_s, "1h", "72h")]
+    step: Annotated[float, between(units.duration_s, "5min", "1h")]
+    ready_by: TimeOfDay
+    cars: Share
+    arrival: TimeOfDay
+    arrival_sd: Span
+    need: Annotated[tuple[float, float], spread(units.energy_wh, "0.01 kWh", "1000 kWh")]
+    base_mean: Power
+    base_sd: Power
+    charges: ChargesFile | None = None
+    base_load: PowerFile | None = None
+    forecast: _Belief = Field(default_factory=lambda: _Belief.model_validate({}))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        beyond = whole_steps("duration", self.duration, self.step) - whole_steps(
+            "window", self.window, self.step
+        )
+        if self.max_reduction > self.window:
+            raise ValueError("max_reduction is longer than the window")
+        if self.detection == "meter" and 2 * self.epsilon > self.charger:
+            raise ValueError("epsilon is for signalling: keep it under half of the charger's power")
+        if beyond * self.homes > _MAX_KEPT:
+            raise ValueError(
+                f"a duration that far beyond the window allows {_MAX_KEPT // beyond} homes at most"
+            )
+        return self
+
+    def terms(self) -> Terms:
+        return Terms(
+            self.min_power / 1000,
+            self.charger / 1000,
+            self.max_reduction / self.step,
+            round(self.window / self.step),
+            round(self.duration / self.step),
+            self.epsilon / 1000 if self.detection == "meter" else None,
+        )
+
+    @property
+    def quota_homes(self) -> int | None:
+        if self.quota == "auto":
+            return None
+        return round(self.quota * self.homes) if isinstance(self.quota, float) else self.quota

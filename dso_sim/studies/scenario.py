@@ -1,0 +1,131 @@
+"""A study's file or name, with `--set` on top, as something that can be run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from dso_sim.studies.model import Run, Study, StudyKeys, rng_of
+from dso_sim.studies.sources import Files
+from gateway.config.document import MAX_DEPTH, Document, Where, read_document
+from gateway.config.fields import parse, suggest
+from gateway.errors import BadInputError
+
+NAMES = ("qbap", "threshold", "admission", "ddls", "pdr")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    keys: StudyKeys
+    study: Study
+    # As they were written, defaults included.
+    settings: Mapping[str, Any]
+    # The data files, and those with the scenario's own.
+    data: tuple[Path, ...]
+    inputs: tuple[Path, ...]
+    notes: tuple[str, ...]
+
+    def run(self, number: int) -> Run:
+        made = self.study.run(rng_of(self.keys, number))
+        return Run({key: np.asarray(value).item() for key, value in made.figures.items()}, made.curves)
+
+
+@dataclass
+class _Merged(Document):
+    """A problem is blamed on where its value came from."""
+
+    overridden: list[Where] = field(default_factory=list)
+    flags: Mapping[str, str] = field(default_factory=dict)
+    told: list[str] = field(default_factory=list)
+
+    def complain(self, where: Where, problem: str) -> None:
+        if any(where[: len(key)] == key[: len(where)] for key in self.overridden) and where:
+            key = ".".join(map(str, where))[:100]
+            self.told.append(f"{self.flags.get(key, f'--set {key}')}: {problem}")
+        else:
+            self.told.append(
+                self.remark(where, problem) if where and self.lines else f"{self.path}: {problem}"
+            )
+
+
+def built_in(name: str) -> Path:
+    """It holds the defaults too: a user's file needs only what differs."""
+    return Path(__file__).with_name("scenarios") / f"{name}.yaml"
+
+
+def overrides_from(flag: str, pairs: Sequence[str]) -> dict[str, str]:
+    overrides = {}
+    for pair in pairs:
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not (key and equals and value) or key.count(".") >= MAX_DEPTH:
+            raise BadInputError(f"{flag}: {pair[:100]!r} is not understood: write it like max_reduction=3h")
+        overrides[key] = value
+    return overrides
+
+
+def load_scenario(source: str, overrides: Mapping[str, str]) -> Scenario:
+    document, keys = read_keys(source, overrides)
+    module, files = _module(keys.study), Files(document.beside, ZoneInfo(keys.timezone))
+    make: Callable[[StudyKeys, Files], Study] = getattr(module, keys.study.capitalize())
+    try:
+        study = make(keys, files)
+    except ValueError as error:
+        raise BadInputError(f"{document.path}: {error}") from None
+    inputs = (*files.read, *([] if source in NAMES else [Path(source)]))
+    return Scenario(keys, study, document.root, tuple(files.read), inputs, tuple(dict.fromkeys(files.notes)))
+
+
+def read_keys(
+    source: str, overrides: Mapping[str, str], flags: Mapping[str, str] | None = None
+) -> tuple[Document, Any]:
+    """`flags` names the flag that set a key, where that is not --set."""
+    own = _document(source)
+    name = own.root.get("study")
+    if not isinstance(name, str) or name not in NAMES:
+        raise BadInputError(own.remark(("study",), f"name the study: {suggest(str(name), NAMES)}"))
+    given = {key: value for key, value in own.root.items() if value is not None}
+    merged = _Merged(
+        own.path, read_document(built_in(name)).root | deepcopy(given), own.lines, flags=flags or {}
+    )
+    for key, value in overrides.items():
+        if key == "study":
+            raise BadInputError("--set study: give the other study's name or file instead")
+        _override(merged, key.split("."), value)
+    keys = parse(merged, (), _module(name).Keys, merged.root)
+    if keys is None:
+        raise BadInputError("\n".join(merged.told))
+    return merged, keys
+
+
+def _module(name: str) -> Any:
+    return import_module(f"dso_sim.studies.{name}")
+
+
+def _document(source: str) -> Document:
+    if source in NAMES:
+        return Document(Path(source), {"study": source})
+    if not Path(source).exists():
+        raise BadInputError(f"{source[:200]!r} is neither a file nor a study: {suggest(source[:64], NAMES)}")
+    document = read_document(Path(source))
+    document.raise_problems()
+    return document
+
+
+def _override(document: _Merged, where: list[str], text: str) -> None:
+    section: Any = document.root
+    for key in where[:-1]:
+        if not isinstance(section.get(key), dict):
+            section[key] = {}
+        section = section[key]
+    if where[-1] == "file":  # relative to where it was typed
+        section["file"] = str(Path(text).absolute()) if not text.startswith("~") else text
+    elif text.startswith("[") and text.endswith("]"):
+        section[where[-1]] = [item.strip() for item in text[1:-1].split(",") if item.strip()]
+    else:
+        section[where[-1]] = text
+    document.overridden.append(tuple(where))

@@ -1,0 +1,198 @@
+"""The user's own files in a study: their keys, their units, and their values on the study's steps."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, time, timedelta, tzinfo
+from pathlib import Path
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from dso_sim.programs.forecast import Floats
+from dso_sim.yaml_types import TotalPower, listed, seconds_after
+from gateway.config.fields import Duration, FileName, Section, Zone, matching
+from gateway.core.localtime import iso
+from gateway.errors import BadInputError
+from gateway.replay.files import Spelling, read_charges
+from gateway.tables.numbers import Decimal
+from gateway.tables.series import Series, read_series
+from gateway.tables.times import DateOrder
+
+Quantity = Literal["power", "price", "temperature"]
+
+# To kW or kWh, to a price per kWh, and to °C.
+_FACTORS: dict[Quantity, dict[str, float]] = {
+    "power": {"W": 1e-3, "kW": 1, "MW": 1e3, "GW": 1e6, "Wh": 1e-3, "kWh": 1, "MWh": 1e3, "GWh": 1e6},
+    "price": {"ct/kWh": 1e-2, "/kWh": 1, "/MWh": 1e-3},
+    "temperature": {"C": 1, "F": 5 / 9},
+}
+_MAX_LISTED = 5
+
+
+class _FileKeys(Section):
+    file: FileName
+    timezone: Zone | None = None
+    date_order: DateOrder | None = None
+    decimal: Decimal | None = None
+
+
+class _ChargeColumns(Section):
+    plug_in: str = "plug_in"
+    deadline: str = "deadline"
+    energy_kwh: str = "energy_kwh"
+
+
+class ChargesFile(_FileKeys):
+    columns: _ChargeColumns = Field(default_factory=lambda: _ChargeColumns.model_validate({}))
+
+
+class SeriesFile(_FileKeys):
+    # Several are added up.
+    column: Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1, max_length=32)]
+    unit: str | None = None
+    stamped_at: Literal["start", "end"] = "start"
+    max_gap: Duration = 900.0
+    day: Annotated[date, matching(r"(19[7-9]|2\d\d)\d-\d\d-\d\d", "write the day like 2030-01-31")] | None = (
+        None
+    )
+
+
+class PowerFile(SeriesFile):
+    mean: TotalPower | None = None
+
+
+@dataclass(frozen=True)
+class Charges:
+    # From the start of the study's day.
+    arrival_s: Floats
+    stay_s: Floats
+    energy_kwh: Floats
+
+
+@dataclass
+class Files:
+    """Reads the files of one scenario, and keeps what the user should know of them."""
+
+    locate: Callable[[str], Path]
+    zone: tzinfo
+    notes: list[str] = field(default_factory=list)
+    read: list[Path] = field(default_factory=list)
+
+    def charges(self, keys: ChargesFile, start: time) -> Charges:
+        path = self._path(keys)
+        spelling = Spelling(self._zone_of(keys), keys.columns.model_dump(), keys.date_order, keys.decimal)
+        usable, unusable = read_charges(path, spelling, self.notes)
+        if unusable:
+            named = "; ".join(f"line {row.line}: {row.reason}" for row in unusable[:_MAX_LISTED])
+            more = "; `energy-gateway replay` names them all" * (len(unusable) > _MAX_LISTED)
+            self.notes.append(f"{path}: {len(unusable)} rows are unusable, and left out ({named}{more})")
+        rows = [
+            (
+                seconds_after(start, datetime.fromtimestamp(one.plug_in, self.zone).time()),
+                one.deadline - one.plug_in,
+                one.energy_wh / 1000,
+            )
+            for one in usable
+        ]
+        return Charges(*np.array(rows).T)
+
+    def days(
+        self, keys: SeriesFile, quantity: Quantity, start: time, offsets_s: Floats, most: int = 1
+    ) -> Floats:
+        """[day, step]: the mean in each step, for the first days that the file covers, or the one named.
+
+        `offsets_s` are the steps' edges, counted from `start` on that day.
+        """
+        path, zone = self._path(keys), self._zone_of(keys)
+        columns = [read_series(path, name, zone, keys.date_order, keys.decimal) for name in keys.column]
+        columns = [_checked(series, keys) for series in columns]
+        begins = max(series.times[0] for series in columns)
+        ends = min(series.times[-1] + (series.step_s or 0.0) for series in columns)
+        starts = [at for at in self._starts(keys, start, begins, ends) if begins <= at + offsets_s[0]]
+        starts = [at for at in starts if at + offsets_s[-1] <= ends][:most]
+        if not starts:
+            before = f", and the {-offsets_s[0] / 3600:g} h before" if offsets_s[0] else ""
+            raise BadInputError(
+                f"{path}: it covers {iso(begins, self.zone)} to {iso(ends, self.zone)}, but the study needs "
+                f"{offsets_s[-1] / 3600:g} h from {start:%H:%M} on {keys.day or 'one day'}{before}"
+            )
+        edges = np.add.outer(starts, offsets_s)
+        values = np.sum([self._means(series, keys, quantity, edges) for series in columns], axis=0)
+        self.notes.append(
+            f"{path}: used from {iso(edges[0, 0], self.zone)} to {iso(edges[-1, -1], self.zone)}"
+        )
+        if isinstance(keys, PowerFile) and keys.mean is not None:
+            if values.mean() <= 0:
+                raise BadInputError(f"{path}: its mean is not above 0, so it cannot be scaled to another")
+            values *= keys.mean / 1000 / values.mean()
+        return np.asarray(values, dtype=np.float64)
+
+    def _path(self, keys: _FileKeys) -> Path:
+        self.read.append(self.locate(keys.file))
+        return self.read[-1]
+
+    def _zone_of(self, keys: _FileKeys) -> tzinfo:
+        return ZoneInfo(keys.timezone) if keys.timezone else self.zone
+
+    def _starts(self, keys: SeriesFile, start: time, begins: float, ends: float) -> Iterator[float]:
+        first = keys.day or datetime.fromtimestamp(begins, self.zone).date()
+        for days in range(1 if keys.day else int((ends - begins) // 86400) + 2):
+            yield datetime.combine(first + timedelta(days), start, self.zone).timestamp()
+
+    def _means(self, series: Series, keys: SeriesFile, quantity: Quantity, edges: Floats) -> Floats:
+        self.notes += series.notes
+        gaps = [gap for gap in series.gaps() if gap[0] < edges[-1, -1] and gap[1] > edges[0, 0]]
+        for gap in gaps:
+            if gap[1] - gap[0] > keys.max_gap:
+                raise BadInputError(
+                    f"{series.worded(gap)}: check 'timezone', choose another 'day', or bridge it with "
+                    "'max_gap'"
+                )
+        self.notes += [f"{series.worded(gap)}: it is bridged" for gap in gaps[:_MAX_LISTED]]
+        self.notes += [f"{series.path}: {len(gaps)} gaps are bridged in all"] * (len(gaps) > _MAX_LISTED)
+        times, values = np.array(series.times), _converted(series, keys, quantity)
+        if quantity == "temperature":  # a reading of one moment
+            return np.asarray(np.interp((edges[:, :-1] + edges[:, 1:]) / 2, times, values))
+        bounds = np.append(times, times[-1] + (series.step_s or 0.0))
+        total = np.concatenate([[0.0], np.cumsum(values * np.diff(bounds))])
+        return np.asarray(np.diff(np.interp(edges, bounds, total)) / np.diff(edges))
+
+
+def _checked(series: Series, keys: SeriesFile) -> Series:
+    values: dict[float, float] = {}
+    for at, value in zip(series.times, series.values, strict=True):
+        if values.setdefault(at, value) != value:
+            raise BadInputError(
+                f"{series.path}: {iso(at, series.zone)} has two values: is it local time? Give 'timezone'"
+            )
+    if series.step_s is None:
+        raise BadInputError(f"{series.path}: its times keep no regular step, so a gap could not be told")
+    shift_s = series.step_s * (keys.stamped_at == "end")
+    return replace(series, times=tuple(at - shift_s for at in values), values=tuple(values.values()))
+
+
+def _converted(series: Series, keys: SeriesFile, quantity: Quantity) -> Floats:
+    values, factors = np.array(series.values), _FACTORS[quantity]
+    text = keys.unit or series.heading
+    if quantity == "price":
+        text = re.sub(r"(?i)(cents?|¢|\b[cp])/", "ct/", re.sub(r"(?i)[ _]per[ _]|_(?=[km]wh)", "/", text))
+    found = [
+        unit
+        for unit in factors
+        if re.search(rf"{'(?<![a-z])' * unit[0].isalpha()}{re.escape(unit)}(?![a-z/])", text, re.IGNORECASE)
+    ]
+    if not found and not keys.unit and isinstance(keys, PowerFile) and keys.mean is not None:
+        return values
+    if not found:
+        problem = (
+            f"{keys.unit!r} is not a unit" if keys.unit else f"{series.heading!r} does not name its unit"
+        )
+        raise BadInputError(
+            f"{series.path}: {problem} of {quantity}: give 'unit', one of {', '.join(factors)}"
+        )
+    is_energy = quantity == "power" and found[0].endswith("h")
+    factor = factors[found[0]] * (3600 / (series.step_s or 1) if is_energy else 1)
+    return np.asarray((values - 32 * (found[0] == "F")) * factor)
