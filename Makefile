@@ -9,7 +9,7 @@ demo: $(READY)
 	$(BIN)/dso-sim demo $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -20,6 +20,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.daemon
 	$(BIN)/python -m benchmarks.ddls
 	$(BIN)/python -m benchmarks.studies
+	$(BIN)/python -m benchmarks.serve
 
 install: $(READY)
 

@@ -78,7 +78,7 @@ def at_scale():
         for homes in (100_000, 1_000_000):
             keys = {"homes": str(homes), "compare": compare}
             scenario = load_scenario("qbap", keys)
-            run_s, _ = timed(lambda scenario=scenario: scenario.run(0), repeats=3)
+            run_s, _ = timed(lambda scenario=scenario: scenario.run(0))
             flags = [part for pair in keys.items() for part in ("--set", "=".join(pair))]
             process = subprocess.Popen(
                 command("dso-sim", "study", "qbap", "--runs", 1, *flags), stdout=subprocess.DEVNULL

@@ -92,10 +92,8 @@ def codebook(
     )
     print(f"step: {step_s / 60:g}min\nqueues:")
     for code, share in queues:
-        print(
-            "  - "
-            f"{{arrivals_per_hour: {per_hour * share:.3f}, profile: [{', '.join(f'{w:.0f} W' for w in code)}]}}"
-        )
+        profile = ", ".join(f"{power_w:.0f} W" for power_w in code)
+        print(f"  - {{arrivals_per_hour: {per_hour * share:.3f}, profile: [{profile}]}}")
 
 
 def _files(paths: list[Path]) -> Iterator[Path]:

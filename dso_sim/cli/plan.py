@@ -79,12 +79,12 @@ def admission(
 
     if wait is not None:
         tolerated_s, most = flag_value("--wait", units.duration_s, wait), 1
+        if not is_enough(MAX_USERS):
+            least = flag_value("--wait", lambda _: plan_for(MAX_USERS), wait)["mean_wait_min"]
+            raise BadInputError(
+                f"--wait: even {MAX_USERS:,} users wait {least:.1f} min, as the demand rises then"
+            )
         while not is_enough(most):
-            if most == MAX_USERS:
-                least = flag_value("--wait", lambda _: plan_for(MAX_USERS), wait)["mean_wait_min"]
-                raise BadInputError(
-                    f"--wait: even {most:,} users wait {least:.1f} min, as the demand rises then"
-                )
             most = min(2 * most, MAX_USERS)
         users = bisect_left(range(most), True, most // 2, key=is_enough)
     _print(flag_value("--users", lambda text: plan_for(int(text)), str(users)), json)

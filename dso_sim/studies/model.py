@@ -13,6 +13,9 @@ from gateway.config.fields import Section, Zone
 
 MAX_RUNS = 100_000
 
+# A baseline is what happens with no control; a guide is a limit, a supply or a bound.
+Role = Literal["result", "baseline", "guide"]
+
 
 class StudyKeys(Section):
     study: str
@@ -33,8 +36,7 @@ class Line:
     label: str
     x: NDArray[np.floating]
     y: NDArray[np.floating]
-    # A baseline is what happens with no control; a guide is a limit, a supply or a bound.
-    role: Literal["result", "baseline", "guide"] = "result"
+    role: Role = "result"
     steps: bool = False
 
 
@@ -46,6 +48,7 @@ class Plot:
     x_label: str | None
     y_label: str
     lines: Sequence[Line]
+    from_zero: bool = True
 
 
 class Study(Protocol):

@@ -281,6 +281,7 @@ class Pdr:
                 None,
                 "°C",
                 [Line("Outside", hours, self._outside_c[-_DAY:])],
+                from_zero=False,
             ),
             Plot(
                 "The spot price",

@@ -10,7 +10,7 @@ from dso_sim.programs.adaptive import AdaptiveQuota
 from dso_sim.programs.forecast import Floats, Forecast, normal_arrivals
 from dso_sim.studies import feeder
 from dso_sim.studies.feeder import NEVER, Cars, Policy, Powers, Street
-from dso_sim.studies.model import Line, Plot, Run, mean_curve
+from dso_sim.studies.model import Line, Plot, Role, Run, mean_curve
 from dso_sim.studies.peak_bound import least_peaks_kw
 from dso_sim.studies.qbap_keys import Keys
 from dso_sim.studies.sources import Files
@@ -29,6 +29,8 @@ _EACH = {
 }
 _QUANTILES = (np.arange(1000) + 0.5) / 1000
 _SHORT_KWH = 0.01
+# Plots leave out the hours in which the cars draw less than this share of their peak.
+_WORTH_SHOWING = 0.005
 _MOST_BASE_DAYS = 400
 
 
@@ -119,7 +121,7 @@ class Qbap:
             figures["bound.peak_reduction_pct"] = 100 * (1 - least_kw / free_peak_kw)
             figures["bound.tight_pct"] = 100 * (1 - tight_kw / free_peak_kw)
             curves["bound"] = np.full(terms.steps, least_kw)
-        if "mcap" in keys.compare:
+        if "mcap" in keys.compare and not self._charges:
             need_steps = min(float(self._need_steps().mean()), terms.window_steps)
             steady = variances_kw2(terms, need_steps, keys.homes * keys.cars * self._step_h / 24, rng)
             figures |= {f"steady_variance_kw2.{name}": value for name, value in steady.items()}
@@ -220,20 +222,39 @@ class Qbap:
 
     def plots(self, runs: Sequence[Run]) -> list[Plot]:
         keys, names = self.keys, {one: name for one, name in _NAMES.items() if one in runs[0].curves}
-        hours = seconds_of(keys.start) / 3600 + self._step_h * np.arange(self.terms.steps)
-        minutes = keys.step / 60 * np.arange(self.terms.steps + 1)
-        shown = slice(int(2 * self.terms.budget_steps) + 3)
-        loads = [Line("No control", hours, mean_curve(runs, "uncontrolled") / 1000, "baseline")]
-        loads += [Line(name, hours, mean_curve(runs, one) / 1000) for one, name in names.items()]
-        if "bound" in keys.compare:
-            loads.append(Line("Lowest possible peak", hours, mean_curve(runs, "bound") / 1000, "guide"))
-        limited = [Line(name, hours, mean_curve(runs, f"{one}.limited")) for one, name in names.items()]
+        names |= {"qbap": _NAMES["adaptive"]} if keys.quota == "auto" else {}
+        cars_kw = np.max([mean_curve(runs, one) for one in ("uncontrolled", *names)], axis=0) - mean_curve(
+            runs, "base"
+        )
+        busy = np.flatnonzero(cars_kw >= _WORTH_SHOWING * cars_kw.max())
+        shown, later = slice(busy[0], busy[-1] + 1), slice(self.terms.whole_budget_steps + 3)
+        hours = (seconds_of(keys.start) / 3600 + self._step_h * np.arange(self.terms.steps))[shown]
+        minutes = keys.step / 60 * np.arange(self.terms.steps + 1)[later]
+
+        def load(label: str, curve: str, role: Role = "result") -> Line:
+            return Line(label, hours, mean_curve(runs, curve)[shown] / 1000, role)
+
+        loads = [
+            load("No control", "uncontrolled", "baseline"),
+            *(load(name, one) for one, name in names.items()),
+        ]
+        loads += [load("Lowest possible peak", "bound", "guide")] if "bound" in keys.compare else []
+        limited = [
+            Line(name, hours, mean_curve(runs, f"{one}.limited")[shown]) for one, name in names.items()
+        ]
         delays = [
-            Line(name, minutes[shown], 100 * mean_curve(runs, f"{one}.delays")[shown], steps=True)
+            Line(name, minutes, 100 * mean_curve(runs, f"{one}.delays")[later], steps=True)
             for one, name in names.items()
         ]
         return [
-            Plot("The feeder's load", "Homes and cars together, as the mean of the runs.", None, "MW", loads),
+            Plot(
+                "The feeder's load",
+                "Homes and cars together, as the mean of the runs.",
+                None,
+                "MW",
+                loads,
+                from_zero=False,
+            ),
             Plot(
                 "Cars held back", "QBAP all but stops some cars; MCAP slows them all.", None, "Cars", limited
             ),

@@ -69,13 +69,14 @@ def _svg(plot: Plot) -> str:
             look: dict[str, Any] = {"color": "#222b33", "linewidth": 1.0, "linestyle": "--"}
             if line.role != "guide":
                 look = {"color": "#98a1a9" if line.role == "baseline" else next(colours), "linewidth": 1.7}
+                look["zorder"] = 1.9 if line.role == "baseline" else 2
             axes.plot(
                 line.x, line.y, label=line.label, drawstyle="steps-post" if line.steps else "default", **look
             )
         axes.set(xlabel=plot.x_label or "Time of day", ylabel=plot.y_label)
         axes.margins(x=0.01)
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.7g}"))
-        if plot.y_label != "°C" and min(line.y.min() for line in plot.lines) >= 0:
+        if plot.from_zero and min(line.y.min() for line in plot.lines) >= 0:
             axes.set_ylim(bottom=0)
         if plot.x_label is None:
             first, last = axes.get_xlim()
