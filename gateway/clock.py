@@ -27,6 +27,11 @@ class Clock:
         await wait(event, seconds / self.speed)
 
 
+def monotonic() -> float:
+    """For the devices' own timing, which no injected clock changes."""
+    return asyncio.get_running_loop().time()
+
+
 async def wait(event: asyncio.Event, real_seconds: float) -> None:
     """Until the event is set or the time is up; the event is then cleared."""
     with suppress(TimeoutError):

@@ -18,6 +18,10 @@ _TIMEOUT_S = 10.0
 Json = dict[str, Any]
 
 
+class NotRunningError(FailureError):
+    """No daemon listens."""
+
+
 @asynccontextmanager
 async def serve(state_dir: Path, handle: Callable[[Json], Awaitable[Json]]) -> AsyncIterator[None]:
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -47,8 +51,8 @@ def ask(state_dir: Path, request: Json) -> Json:
             connection.sendall(json.dumps(request).encode() + b"\n")
             with connection.makefile("rb") as replies:
                 reply = json.loads(replies.readline())
-    except (FileNotFoundError, ConnectionRefusedError):
-        raise FailureError(
+    except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
+        raise NotRunningError(
             f"the gateway is not running on {state_dir}: start it with `energy-gateway run`"
         ) from None
     except (OSError, ValueError) as error:

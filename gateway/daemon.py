@@ -2,52 +2,55 @@
 
 import asyncio
 import secrets
-import time
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager, closing
 from dataclasses import fields, replace
 from typing import Literal
 
-from gateway import control, units
-from gateway.clock import Clock, wait
+from gateway import control, systemd, units
+from gateway.clock import Clock, monotonic, wait
 from gateway.config.fields import suggest
-from gateway.config.load import Config
+from gateway.config.settings import Config
 from gateway.control import Json
 from gateway.core.broadcasts import Broadcasts
 from gateway.core.charge import with_target
 from gateway.core.home import Inputs, Step, step
-from gateway.core.ledger import has_room_for, record
 from gateway.core.limits import Limit
 from gateway.core.state import all_released, with_appliance, with_charger, with_decision, with_run_now
-from gateway.equipment import Equipment
+from gateway.equipment import Equipment, Relays, places
 from gateway.errors import BadInputError, FailureError
 from gateway.journal.database import sole_use
 from gateway.journal.store import Journal, Resumed, open_journal
+from gateway.limit_book import LimitBook
 from gateway.links.notices import notices
 from gateway.links.operator import OperatorLink
 from gateway.logs import log
 from gateway.protocol.messages import DroppedError
 from gateway.recorder import Recorder
-from gateway.status import house_status, powers_w
+from gateway.status import house_status, limited_w, powers_w
 from gateway.targets import TargetRequest, requested_target
 from gateway.tasks import running
 
 # The first decision waits this long at most for first readings and the retained limit.
 _START_GRACE_S = 2.0
-_LONGEST_SLEEP_S = 5.0
+_LONGEST_SLEEP_S = 4.0
 _LONGEST_RUN_NOW_S = 31 * 86400
 
 
 class Gateway:
-    def __init__(self, config: Config, clock: Clock, journal: Journal, resumed: Resumed) -> None:
+    def __init__(
+        self, config: Config, clock: Clock, journal: Journal, resumed: Resumed, relays: Relays
+    ) -> None:
         self._config, self._home, self._clock, self._journal = config, config.home, clock, journal
-        self._ledger, self._state = resumed.ledger, resumed.state
+        self._state = resumed.state
         # Homes set up from one copied card must not draw the same lots.
         if not self._state.seed.startswith(f"{config.home_id}/"):
             self._state = replace(self._state, seed=f"{config.home_id}/{secrets.token_hex(16)}")
-        self._recorder = Recorder(config.home, journal, resumed, clock)
-        self._news = asyncio.Event()
-        self._equipment = Equipment(config, clock, self._news.set)
+        self._recorder = Recorder(config.home, journal, resumed, clock, config.keep_history_s)
+        self._book = LimitBook(resumed.ledger, config.home.contract, self._recorder)
+        self._handed_over: set[str] = set()
+        self._news, self._fed_at = asyncio.Event(), float("-inf")
+        self._equipment = Equipment(config, clock, self._news.set, relays)
         self._link = (
             OperatorLink(
                 config.operator,
@@ -79,15 +82,23 @@ class Gateway:
                     log.info("started", home=self._config.home_id, state_dir=str(self._config.state_dir))
                     yield
         finally:
-            await self._equipment.leave_safe()
-            await self._recorder.commit(all_released(self._state, self._clock.now()))
+            await self._equipment.leave_safe(but=self._handed_over)
+            await self._recorder.commit(all_released(self._state, self._clock.now(), self._handed_over))
             log.info("stopped")
+
+    def hand_over(self, config: Config) -> Relays:
+        """The devices that the next config has too will stay as they are when this gateway stops."""
+        self._handed_over = {
+            name for name, place in places(self._config).items() if places(config).get(name) == place
+        }
+        return {name: relay for name, relay in self._equipment.relays.items() if name in self._handed_over}
 
     def status(self) -> Json:
         last, link = self._decide(), self._link
         return house_status(self._home, last, self._inputs(), self._recorder.breach_count) | {
             "operator": link
             and {"connected": link.connected, "problem": link.outage.cause, "dropped": link.drops.count},
+            "contact": self._equipment.contact_cause,
             "readings_dropped": self._equipment.drops.count,
             "journal_problem": self._journal.outage.cause,
         }
@@ -142,7 +153,15 @@ class Gateway:
                 return await self.ask_for(name)
             case "run-now":
                 return await self.run_now(name, request.get("for") or "")
-        raise BadInputError("expected the command 'status', 'charge', 'request' or 'run-now'")
+            case "probe":
+                return {"devices": self._equipment.findings()}
+            case "try":
+                self._equipment.begin_trial(
+                    self._decide(), name, request.get("current"), request.get("for") or ""
+                )
+                self._news.set()
+                return {}
+        raise BadInputError("expected the command 'status', 'charge', 'request', 'run-now', 'probe' or 'try'")
 
     def _order(self, name: str, order: Literal["ask", "run_now"]) -> None:
         if name in self._state.appliances:
@@ -152,12 +171,8 @@ class Gateway:
             self._news.set()
 
     def _on_limit(self, limit: Limit) -> None:
-        now, before = self._clock.now(), self._ledger
-        if not has_room_for(before, limit, now):
-            raise DroppedError("too many limits are announced already")
-        self._ledger = record(before, self._home.contract, limit, now)
         self._news.set()
-        self._recorder.note_limit(limit, before, self._ledger, now)
+        self._book.receive(limit, self._clock.now())
 
     def _on_decision(self, request_id: str, admit: bool) -> None:
         state = with_decision(self._state, request_id, admit, self._clock.now())
@@ -170,22 +185,38 @@ class Gateway:
             link = self._link
             return not self._equipment.all_tried or bool(link and not (link.caught_up or link.outage.cause))
 
-        give_up = time.monotonic() + _START_GRACE_S
-        while is_behind() and time.monotonic() < give_up:
+        give_up = monotonic() + _START_GRACE_S
+        while is_behind() and monotonic() < give_up:
             await wait(self._news, 0.02)
 
     async def _control_loop(self) -> None:
         while True:
             left_s = self._decide().look_again - self._clock.now()
+            self._feed_watchdog()
             await wait(self._news, min(left_s / self._clock.speed, _LONGEST_SLEEP_S))
+
+    def _feed_watchdog(self) -> None:
+        """From the control loop itself, so that systemd restarts a daemon that has stopped deciding."""
+        if monotonic() >= self._fed_at + 1:
+            self._fed_at = monotonic()
+            systemd.notify("WATCHDOG=1")
 
     def _inputs(self) -> Inputs:
         devices, broadcasts = self._equipment, self._link.broadcasts if self._link else Broadcasts()
-        return Inputs(self._ledger, devices.chargers, devices.switches, devices.temperatures, broadcasts)
+        return Inputs(
+            self._book.ledger,
+            devices.chargers,
+            devices.switches,
+            devices.temperatures,
+            broadcasts,
+            devices.grid,
+        )
 
     def _decide(self) -> Step:
+        now, contact, cause = self._clock.now(), self._config.contact, self._equipment.contact_cause
+        self._book.follow_contact(contact.limit_w if contact and cause else None, now)
         inputs = self._inputs()
-        last = step(self._home, self._state, inputs, self._clock.now())
+        last = step(self._home, self._state, inputs, now)
         self._state = last.state
         self._equipment.carry_out(last)
         if self._link:
@@ -194,6 +225,16 @@ class Gateway:
             power_w = sum(power_w or 0.0 for power_w in powers_w(self._home, last, inputs).values())
             self._link.report(power_w, waiting, notices(last.state))
         self._recorder.note_step(last, inputs.chargers)
+        self._recorder.evidence.note(
+            last.limit, limited_w(self._home, last, inputs) if last.limit else None, now
+        )
+        if contact:
+            self._recorder.note_cause(
+                now, "contact", "limiting" if cause else "free", cause or "it asks for nothing"
+            )
+        if self._home.mains:
+            silence = last.room.blindness
+            self._recorder.note_cause(now, "meter", "offline" if silence else "on", silence or "it is read")
         return last
 
 
@@ -206,7 +247,7 @@ def _one_of(names: Collection[str], what: str, name: str) -> str:
 
 
 @asynccontextmanager
-async def run_gateway(config: Config, clock: Clock) -> AsyncIterator[Gateway]:
+async def run_gateway(config: Config, clock: Clock, relays: Relays | None = None) -> AsyncIterator[Gateway]:
     """The gateway, controlling the house for as long as the block lasts."""
     for note in config.notes:
         log.warning("config", note=note)
@@ -214,6 +255,6 @@ async def run_gateway(config: Config, clock: Clock) -> AsyncIterator[Gateway]:
     with sole_use(config.state_dir, "energy-gateway"):
         journal, resumed = open_journal(config.state_dir, contract.window_s if contract else 0.0, clock.now())
         with closing(journal):
-            gateway = Gateway(config, clock, journal, resumed)
+            gateway = Gateway(config, clock, journal, resumed, relays or {})
             async with gateway.in_control():
                 yield gateway

@@ -1,63 +1,80 @@
 """All the devices of a house: what they last said, and carrying out a step's commands."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Container, Coroutine, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any, Literal
 
 from gateway.clock import Clock
-from gateway.config.load import Config
+from gateway.commissioning.findings import Finding, charger_finding, finding, meter_finding, switch_finding
+from gateway.commissioning.trial import Trial, trial_under
+from gateway.config.settings import Config
 from gateway.core.home import Step
-from gateway.core.readings import Offline, Reading, SwitchReading, Temperature
+from gateway.core.readings import GridReading, Offline, Reading, SwitchReading, Temperature
 from gateway.devices.button import watch_button
 from gateway.devices.charger import ChargerDriver
-from gateway.devices.endpoint import Plug
+from gateway.devices.contact import watch_contact
+from gateway.devices.endpoint import ChargerDevice, MeterDevice, MeterTopic, Plug
+from gateway.devices.meter import MeterDriver, watch_meter_topic
 from gateway.devices.modbus import Bus
 from gateway.devices.plug import PlugDriver
 from gateway.devices.relay import RelayDriver
 from gateway.devices.thermometer import watch_temperature
 from gateway.links.drops import Drops
 
-_LEAVE_WITHIN_S = 5.0
+# Two writes to a model that wants 5 s between them.
+_LEAVE_WITHIN_S = 12.0
 _NOT_READ_YET = Offline("not read yet")
+
+Relays = Mapping[str, RelayDriver]
+Job = Coroutine[Any, Any, None]
+
+
+def places(config: Config) -> dict[str, object]:
+    """Where each load's device is."""
+    chargers = {name: (device.port.endpoint, device.unit) for name, device in config.chargers.items()}
+    return {**chargers, **{name: wiring.switch for name, wiring in config.wiring.items()}}
 
 
 class Equipment:
-    def __init__(self, config: Config, clock: Clock, on_news: Callable[[], None]) -> None:
-        self._config, self._clock, self._on_news = config, clock, on_news
+    """`relays` are open already: to close and open one would switch its load on for a moment."""
+
+    def __init__(self, config: Config, clock: Clock, on_news: Callable[[], None], relays: Relays) -> None:
+        self._config, self._clock, self._on_news, home = config, clock, on_news, config.home
         self.drops = Drops()
         self.chargers: dict[str, Reading | Offline] = dict.fromkeys(config.chargers, _NOT_READ_YET)
         self.temperatures: dict[str, Temperature] = {}
-        devices = config.chargers.values()
-        self._buses = {
-            str(device.port): Bus(
-                device.port, max(d.profile.request_gap for d in devices if d.port == device.port)
-            )
-            for device in devices
-        }
+        self.grid: GridReading | Offline | None = _NOT_READ_YET if config.meter else None
+        # Why the contact's limit holds, if it does.
+        self.contact_cause: str | None = None
+        self._buses: dict[str, Bus] = {}
+        self._trial: Trial | None = None
         self._chargers = {
-            charger.name: ChargerDriver(
-                charger,
-                device,
-                self._buses[str(device.port)],
-                clock,
-                partial(self._note, self.chargers, charger.name),
+            one.name: ChargerDriver(
+                one, device, self._bus_of(device), clock, partial(self._note, self.chargers, one.name)
             )
-            for charger, device in zip(config.home.chargers, devices, strict=True)
+            for one, device in zip(home.chargers, config.chargers.values(), strict=True)
         }
-        appliances = {appliance.name for appliance in config.home.appliances}
-        rated_w = {one.name: one.power_w for one in config.home.heaters}
-        rated_w |= {one.name: one.power_w for one in config.home.appliances}
-        self._switches = {
+        self._meter = None
+        if isinstance(config.meter, MeterDevice) and home.mains:
+            bus = self._bus_of(config.meter)
+            self._meter = MeterDriver(config.meter, bus, home.mains.voltage_v, clock, self._note_grid)
+        appliances = {one.name: one.power_w for one in home.appliances}
+        rated_w = appliances | {one.name: one.power_w for one in home.heaters}
+        self._plugs = {
             name: PlugDriver(
                 name, wiring.switch, rated_w[name], name in appliances, clock, self.drops, on_news
             )
-            if isinstance(wiring.switch, Plug)
-            else RelayDriver(name, wiring.switch, clock.now())
             for name, wiring in config.wiring.items()
+            if isinstance(wiring.switch, Plug)
         }
-        self._plugs = [switch for switch in self._switches.values() if isinstance(switch, PlugDriver)]
+        self.relays = {
+            name: relays.get(name) or RelayDriver(name, wiring.switch, clock.now())
+            for name, wiring in config.wiring.items()
+            if not isinstance(wiring.switch, Plug)
+        }
+        self._switches: dict[str, PlugDriver | RelayDriver] = {**self._plugs, **self.relays}
 
     @property
     def switches(self) -> dict[str, SwitchReading | Offline]:
@@ -65,16 +82,26 @@ class Equipment:
 
     @property
     def all_tried(self) -> bool:
-        return _NOT_READ_YET not in self.chargers.values() and all(plug.tried for plug in self._plugs)
+        is_read = _NOT_READ_YET not in (self.grid, *self.chargers.values())
+        return is_read and all(plug.tried for plug in self._plugs.values())
 
-    def jobs(
-        self, on_button: Callable[[str, Literal["ask", "run_now"]], None]
-    ) -> list[Coroutine[Any, Any, None]]:
-        jobs = [
+    def jobs(self, on_button: Callable[[str, Literal["ask", "run_now"]], None]) -> list[Job]:
+        config = self._config
+        # The contact first, so that it has been read before anything is decided.
+        jobs = [watch_contact(config.contact, self._note_contact)] if config.contact else []
+        jobs += [
             *(charger.run() for charger in self._chargers.values()),
-            *(plug.run() for plug in self._plugs),
+            *(plug.run() for plug in self._plugs.values()),
         ]
-        for name, wiring in self._config.wiring.items():
+        if self._meter:
+            jobs.append(self._meter.run())
+        elif isinstance(config.meter, MeterTopic) and config.home.mains:
+            jobs.append(
+                watch_meter_topic(
+                    config.meter, config.home.mains.voltage_v, self._clock, self.drops, self._note_grid
+                )
+            )
+        for name, wiring in config.wiring.items():
             if wiring.button is not None:
                 jobs.append(watch_button(name, wiring.button, partial(on_button, name)))
             if wiring.sensor:
@@ -83,22 +110,73 @@ class Equipment:
         return jobs
 
     def carry_out(self, last: Step) -> None:
+        trial = self._trial if self._trial and last.now < self._trial.until else None
         for name, command in last.chargers.items():
-            self._chargers[name].command(command.current_a, command.insist)
+            most_a = trial.current_a if trial and trial.name == name else command.current_a
+            self._chargers[name].command(min(command.current_a, most_a), command.insist)
         for name, order in last.switches.items():
-            self._switches[name].command(order.off)
+            self._switches[name].command(
+                order.off or bool(trial and trial.name == name and order.state in ("on", "idle"))
+            )
 
-    async def leave_safe(self) -> None:
+    def begin_trial(self, last: Step, name: str, current: str | None, duration: str) -> None:
+        self._trial = trial_under(self._config, last, name, current, duration)
+        asyncio.get_running_loop().call_later(
+            (self._trial.until - last.now) / self._clock.speed + 0.01, self._on_news
+        )
+
+    def findings(self) -> list[Finding]:
+        config = self._config
+        found = [
+            charger_finding(
+                name, config.chargers[name], driver.values, driver.station.words, self.chargers[name]
+            )
+            for name, driver in self._chargers.items()
+        ]
+        if self.grid:
+            values, words = (self._meter.values, self._meter.station.words) if self._meter else ({}, {})
+            found.append(meter_finding(config.meter, values, words, self.grid))
+        if contact := config.contact:
+            cause = self.contact_cause
+            problem = cause if cause and "cannot be read" in cause else None
+            found.append(
+                finding("contact", f"input on GPIO {contact.pin}", {"limiting": bool(cause)}, problem)
+            )
+        return found + [
+            switch_finding(name, config.wiring[name].switch, one) for name, one in self.switches.items()
+        ]
+
+    async def leave_safe(self, but: Container[str]) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_LEAVE_WITHIN_S):
-                chargers = (charger.leave_safe() for charger in self._chargers.values())
-                await asyncio.gather(*chargers, *(plug.release() for plug in self._plugs))
-        for switch in self._switches.values():
-            if isinstance(switch, RelayDriver):
-                switch.release()
+                chargers = (
+                    charger.leave_safe() for name, charger in self._chargers.items() if name not in but
+                )
+                await asyncio.gather(
+                    *chargers, *(plug.release() for name, plug in self._plugs.items() if name not in but)
+                )
+        for name, relay in self.relays.items():
+            if name not in but:
+                relay.release()
         for bus in self._buses.values():
             bus.close()
+
+    def _bus_of(self, device: ChargerDevice | MeterDevice) -> Bus:
+        return self._buses.setdefault(device.port.endpoint, Bus(device.port))
 
     def _note(self, latest: dict[str, Any], name: str, reading: object) -> None:
         latest[name] = reading
         self._on_news()
+
+    def _note_grid(self, reading: GridReading | Offline) -> None:
+        # One lost reply is no silence: the last reading holds until it is stale.
+        stale_s = self._config.home.mains.stale_s if self._config.home.mains else 0.0
+        is_fresh = isinstance(self.grid, GridReading) and self._clock.now() < self.grid.at + stale_s
+        if isinstance(reading, GridReading) or not is_fresh:
+            self.grid = reading
+            self._on_news()
+
+    def _note_contact(self, cause: str | None) -> None:
+        if cause != self.contact_cause:
+            self.contact_cause = cause
+            self._on_news()

@@ -12,6 +12,7 @@ from gateway.core.localtime import iso
 from gateway.core.readings import Offline, Reading
 from gateway.core.settings import Home
 from gateway.core.state import HomeState, tickets
+from gateway.journal.evidence import Evidence
 from gateway.journal.store import Journal, Resumed
 from gateway.logs import log
 
@@ -24,9 +25,9 @@ _TROUBLE = {"offline", "fault", "waking", "not_drawing", "at_risk", "late", "war
 
 
 class Recorder:
-    def __init__(self, home: Home, journal: Journal, resumed: Resumed, clock: Clock) -> None:
+    def __init__(self, home: Home, journal: Journal, resumed: Resumed, clock: Clock, keep_s: float) -> None:
         self._home, self._journal, self._clock = home, journal, clock
-        self._due = asyncio.Event()
+        self._due, self._keep_s, self.evidence = asyncio.Event(), keep_s, Evidence(journal)
         self._to_review: asyncio.Queue[Step] = asyncio.Queue()
         self._said: dict[tuple[str, str], object] = {}
         self._saved, self._latest = resumed.state, resumed.state
@@ -34,15 +35,17 @@ class Recorder:
         self.breach_count = resumed.breach_count
 
     async def run(self) -> None:
-        self._journal.prune(pruned_at := self._clock.now())
+        pruned_at = -inf
         while True:
+            if self._clock.now() > pruned_at + _PRUNE_S:
+                pruned_at = self._clock.now()
+                self._journal.prune(pruned_at - self._keep_s)
             await self._journal.flush()
             await wait(self._due, _PROGRESS_S)
-            if self._clock.now() > pruned_at + _PRUNE_S:
-                self._journal.prune(pruned_at := self._clock.now())
 
     async def commit(self, state: HomeState) -> bool:
         self._journal.save_state(state)
+        self.evidence.save()
         return await self._journal.flush()
 
     def note_limit(self, limit: Limit, before: Ledger, after: Ledger, now: float) -> None:
@@ -56,6 +59,19 @@ class Recorder:
                 start=iso(limit.start, zone),
                 end=iso(limit.end, zone),
             )
+        self._note_breaches(before, after, now)
+
+    def note_contact(self, limit: Limit, old_end: float, before: Ledger, after: Ledger, now: float) -> None:
+        self._journal.save_contact(limit, old_end)
+        self._due.set()
+        self._note_breaches(before, after, now)
+
+    def note_cause(self, at: float, name: str, state: str, reason: str) -> None:
+        """Of the meter or the contact, which are no loads."""
+        self._say(at, f"({name})", name, state, reason)
+
+    def _note_breaches(self, before: Ledger, after: Ledger, now: float) -> None:
+        zone = self._home.zone
         old, new = ({(b.issued, b.limit_w): b for b in ledger.breaches} for ledger in (before, after))
         for key, breach in old.items():
             if key not in new and breach.at > now:

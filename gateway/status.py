@@ -6,8 +6,9 @@ from typing import Any
 from gateway.core.appliance import demand
 from gateway.core.contract import used_wh
 from gateway.core.home import Inputs, Step, outlook_of
+from gateway.core.limits import in_force
 from gateway.core.localtime import iso
-from gateway.core.readings import Offline, Reading
+from gateway.core.readings import GridReading, Offline, Reading
 from gateway.core.settings import Home
 
 Json = dict[str, Any]
@@ -48,7 +49,10 @@ def house_status(home: Home, last: Step, inputs: Inputs, breach_count: int) -> J
     return {
         "at": _time(last.now, home.zone),
         "limit_w": last.limit and last.limit.limit_w,
-        "limit_until": _time(last.limit.end if last.limit else None, home.zone),
+        "limit_until": _time(
+            last.limit.end if last.limit and not _is_wired(last, inputs) else None, home.zone
+        ),
+        "meter": home.mains and _meter(last, inputs),
         "contract": {
             "used_kwh": _kwh(used_wh(home.contract, timeline, last.now) if home.contract else None),
             "budget_kwh": _kwh(home.contract.budget_wh if home.contract else None),
@@ -56,6 +60,36 @@ def house_status(home: Home, last: Step, inputs: Inputs, breach_count: int) -> J
         },
         "loads": loads,
     }
+
+
+def _is_wired(last: Step, inputs: Inputs) -> bool:
+    wired = in_force(inputs.ledger.wired, last.now)
+    return bool(wired and last.limit and wired.issued == last.limit.issued)
+
+
+def _meter(last: Step, inputs: Inputs) -> Json:
+    reading = inputs.grid if isinstance(inputs.grid, GridReading) and not last.room.blindness else None
+    return {
+        "power_w": reading and round(reading.power_w, 1),
+        "currents_a": reading and [round(amps, 2) for amps in reading.currents_a],
+        "problem": last.room.blindness,
+    }
+
+
+def limited_w(home: Home, last: Step, inputs: Inputs) -> float | None:
+    """The power that a limit is about. None while a charger or the meter that would tell is silent."""
+    if home.mains and home.mains.covered:
+        return (
+            inputs.grid.power_w if isinstance(inputs.grid, GridReading) and not last.room.blindness else None
+        )
+    drawn_w = powers_w(home, last, inputs)
+    if any(drawn_w[charger.name] is None for charger in home.chargers):
+        return None
+    rated_w = {one.name: one.power_w for one in home.heaters}
+    rated_w |= {
+        one.name: one.power_w * (last.switches[one.name].state == "running") for one in home.appliances
+    }
+    return sum(rated_w[name] if power_w is None else power_w for name, power_w in drawn_w.items())
 
 
 def powers_w(home: Home, last: Step, inputs: Inputs) -> dict[str, float | None]:

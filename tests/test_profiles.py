@@ -8,7 +8,7 @@ from dso_sim.house.chargers import serve_tcp, sim_device
 from gateway.clock import Clock
 from gateway.config.load import load_config
 from gateway.daemon import run_gateway
-from gateway.devices.profile import read_profile
+from gateway.devices.profile import Profile, read_profile
 from gateway.devices.registers import Register, decode, encode
 from gateway.errors import BadInputError
 from tests.support.home import charger, write_config
@@ -76,7 +76,7 @@ def test_a_faulty_profile_names_each_line(tmp_path):
         "pause: [{write: state, value: 0}]\n"
     )
     with pytest.raises(BadInputError) as raised:
-        read_profile(path)
+        read_profile(path, Profile)
     assert str(raised.value).replace(f"{path}:", "").splitlines() == [
         "3: states.0: no register is named 'stat': did you mean 'state'?",
         "4: charge.0: 32 does not fit a register of type u16",

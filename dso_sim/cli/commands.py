@@ -12,12 +12,12 @@ import typer
 
 from dso_sim.cli.options import require_sim_extra
 from gateway import logs, units
-from gateway.cli.common import JsonOption, flag_value, print_json, run_until_stopped
+from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, run_until_stopped
 from gateway.clock import Clock
 from gateway.config.fields import checked_identifier
 from gateway.core.limits import Limit
 from gateway.errors import BadInputError, FailureError
-from gateway.links.broker import Broker, broker_at, client_for, credential_problems, describe
+from gateway.links.broker import Broker, broker_at, client_for, credential_problems, describe, exposure
 from gateway.protocol import topics
 from gateway.protocol.messages import MAX_POWER_W, MAX_SPAN_S, encode_limit
 
@@ -97,6 +97,7 @@ def send(
     )
     for key, problem in credential_problems(address):
         raise BadInputError(f"--{key.replace('_', '-')}: {problem}")
+    print_notes(filter(None, [exposure(address)]))
     topic = topics.limit(flag_value("--home", checked_identifier, home))
     message = _limit(limit, duration, start)
     asyncio.run(_publish(address, topic, encode_limit(message)))

@@ -22,7 +22,8 @@ from dso_sim.house.wallbox import Car, Wallbox
 from dso_sim.live.config import load_settings
 from dso_sim.live.operator import run_operator
 from gateway.clock import Clock
-from gateway.config.load import Config, load_config
+from gateway.config.load import load_config
+from gateway.config.settings import Config
 from gateway.control import Json
 from gateway.daemon import run_gateway
 from gateway.journal.history import read_history

@@ -17,7 +17,7 @@ from dso_sim.live.settings import OperatorSettings
 from dso_sim.live.store import Store
 from gateway.clock import Clock
 from gateway.journal.database import sole_use
-from gateway.links.broker import stay_connected, subscribe
+from gateway.links.broker import exposure, stay_connected, subscribe
 from gateway.links.drops import Drops
 from gateway.logs import Outage, log
 from gateway.protocol.messages import DroppedError
@@ -56,6 +56,8 @@ async def run_operator(settings: OperatorSettings, clock: Clock) -> AsyncIterato
 
         outage = Outage("broker link", broker=str(settings.broker))
         async with running(stay_connected(settings.broker, session.client_id, outage, use)):
+            if warning := exposure(settings.broker):
+                log.warning("config", note=warning)
             log.info("serving", broker=str(settings.broker))
             yield listening
 

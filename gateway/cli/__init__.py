@@ -2,7 +2,7 @@
 
 import typer
 
-from gateway.cli import cycles, live, records, replay
+from gateway.cli import commission, cycles, init, live, records, replay
 from gateway.cli.common import new_app, run_app
 
 
@@ -18,6 +18,9 @@ def build_app() -> typer.Typer:
         replay.replay,
         cycles.cycles,
         records.history,
+        init.init,
+        commission.probe,
+        commission.doctor,
     ):
         app.command()(command)
     return app

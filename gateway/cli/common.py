@@ -4,13 +4,14 @@ import asyncio
 import json
 import signal
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import AbstractAsyncContextManager, AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated, TextIO, TypeVar
 
 import typer
 
+from gateway import systemd
 from gateway.errors import BadInputError, FailureError
 
 DEFAULT_CONFIG = Path("/etc/energy-gateway/config.yaml")
@@ -22,6 +23,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 Parsed = TypeVar("Parsed")
 Item = TypeVar("Item")
+Service = TypeVar("Service")
 
 
 def new_app(summary: str) -> typer.Typer:
@@ -99,15 +101,24 @@ def check_output(flag: str, path: Path, inputs: Iterable[Path | None]) -> None:
         path.resolve().unlink()
 
 
-def run_until_stopped(service: AbstractAsyncContextManager[object]) -> None:
-    """SIGTERM, SIGINT and SIGHUP leave the block in good order."""
+def run_until_stopped(
+    service: AbstractAsyncContextManager[Service], reload: Callable[[Service], Awaitable[None]] | None = None
+) -> None:
+    """SIGTERM and SIGINT leave the block in good order. So does SIGHUP, unless it can mean a reload."""
+    # In a terminal it means that the terminal is gone.
+    on_hangup = None if sys.stderr.isatty() else reload
 
     async def serve() -> None:
-        stop = asyncio.Event()
+        signals: asyncio.Queue[int] = asyncio.Queue()
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-                asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        async with service:
-            await stop.wait()
+            if (
+                number != signal.SIGHUP or on_hangup or signal.getsignal(number) != signal.SIG_IGN
+            ):  # as under nohup
+                asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
+        async with service as running:
+            systemd.notify("READY=1")
+            while await signals.get() == signal.SIGHUP and on_hangup:
+                await on_hangup(running)
+            systemd.notify("STOPPING=1")
 
     asyncio.run(serve())

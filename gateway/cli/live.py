@@ -27,11 +27,11 @@ def run(
     json: Annotated[bool, typer.Option("--json", help="Log in JSON.")] = False,
 ) -> None:
     """Run the daemon until it is told to stop."""
-    from gateway.daemon import run_gateway  # the other commands start faster without it
+    from gateway.service import Service, run_service  # the other commands start faster without it
 
     settings = load_config(config)
     logs.configure(json=json)
-    run_until_stopped(run_gateway(settings, Clock()))
+    run_until_stopped(run_service(config, settings, Clock()), Service.reload)
 
 
 def status(config: ConfigOption = DEFAULT_CONFIG, json: JsonOption = False) -> None:
@@ -41,12 +41,15 @@ def status(config: ConfigOption = DEFAULT_CONFIG, json: JsonOption = False) -> N
         print_json(answer)
         return
     limit_w, contract, link = answer["limit_w"], answer["contract"], answer["operator"]
-    rows = [
-        (
-            "Limit",
-            "none" if limit_w is None else f"{limit_w / 1000:g} kW until {_short(answer['limit_until'])}",
-        )
-    ]
+    until = (
+        f"until {_short(answer['limit_until'])}" if answer["limit_until"] else f"while {answer['contact']}"
+    )
+    rows = [("Limit", "none" if limit_w is None else f"{limit_w / 1000:g} kW {until}")]
+    if (meter := answer["meter"]) and meter["problem"]:
+        rows.append(("Meter", f"silent: {meter['problem']}"))
+    elif meter:
+        currents = " / ".join(f"{amps:.1f} A" for amps in meter["currents_a"])
+        rows.append(("Meter", f"{meter['power_w'] / 1000:.2f} kW; {currents}".rstrip("; ")))
     if contract["budget_kwh"] is not None:
         used = f"{contract['used_kwh']:.1f} of {contract['budget_kwh']:.1f} kWh of reductions used"
         rows.append(("Contract", f"{used}; breaches: {contract['breaches']}"))

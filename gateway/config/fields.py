@@ -3,10 +3,18 @@
 import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from gateway import units
@@ -64,6 +72,12 @@ class _Unknown(tuple[str, ...]):
 AnySection = TypeVar("AnySection", bound=Section)
 
 
+def key(default: object, meaning: str, **rules: Any) -> Any:
+    """The reference and the JSON Schema are made from these. A default is written as in a file."""
+    rules |= {"description": meaning, "validate_default": default is not None}
+    return Field(default, **rules)
+
+
 def between(parse: Callable[[object], float], low: str, high: str) -> BeforeValidator:
     def check(text: object) -> float:
         value = parse(text)
@@ -71,7 +85,7 @@ def between(parse: Callable[[object], float], low: str, high: str) -> BeforeVali
             raise ValueError(f"{text!r} is out of range: it must be from {low} to {high}")
         return value
 
-    return BeforeValidator(check)
+    return BeforeValidator(check, json_schema_input_type=str | float)
 
 
 def matching(pattern: str, rule: str) -> BeforeValidator:
@@ -101,6 +115,16 @@ def checked_zone(name: str) -> str:
     return name
 
 
+def _each_once(lines: tuple[str, ...]) -> tuple[str, ...]:
+    if len(set(lines)) < len(lines):
+        raise ValueError("name each phase once")
+    return lines
+
+
+def line_numbers(lines: tuple[str, ...] | None) -> tuple[int, ...]:
+    return tuple(int(line[1]) for line in lines or ())
+
+
 Zone = Annotated[str, AfterValidator(checked_zone)]
 Identifier = Annotated[str, AfterValidator(checked_identifier)]
 FileName = Annotated[
@@ -109,6 +133,17 @@ FileName = Annotated[
 Power = Annotated[float, between(units.power_w, "0 W", "1000 kW")]
 Share = Annotated[float, between(units.share, "0%", "100%")]
 Duration = Annotated[float, between(units.duration_s, "0s", "31d")]
+Pin = Annotated[int, Field(ge=0, le=27)]
+Topic = Annotated[
+    str, matching(r"[^+#\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,200}", "expected an MQTT topic, without + or #")
+]
+Lines = Annotated[
+    tuple[Literal["L1", "L2", "L3"], ...],
+    BeforeValidator(
+        lambda raw: [raw] if isinstance(raw, str) else raw, json_schema_input_type=str | list[str]
+    ),
+    AfterValidator(_each_once),
+]
 
 
 def parse(document: Document, where: Where, model: type[AnySection], raw: object) -> AnySection | None:

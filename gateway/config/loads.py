@@ -4,17 +4,17 @@ from dataclasses import dataclass
 from datetime import time
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator
 
 from gateway import units
 from gateway.config.document import Document, Where
-from gateway.config.fields import Duration, FileName, Section, Share, between, matching, parse
+from gateway.config.fields import Duration, FileName, Lines, Section, Share, between, key, line_numbers, parse
+from gateway.config.port import PortKeys, check_port, port_of, profile_named
 from gateway.config.programs import PdrKeys
 from gateway.core.efficiency import TYPICAL_CAR, Efficiency, Formula, Table, quadratic
 from gateway.core.settings import Charger, Taper, Usual
-from gateway.devices.endpoint import ChargerDevice, SerialPort, TcpPort
-from gateway.devices.profile import Profile, find_profile
-from gateway.errors import BadInputError
+from gateway.devices.endpoint import ChargerDevice
+from gateway.devices.profile import Profile
 from gateway.links.broker import Broker
 from gateway.targets import amount
 
@@ -24,14 +24,20 @@ _Efficiency = Annotated[float, between(units.share, "1%", "100%")]
 
 
 class _UsualSection(Section):
-    energy: str
-    by: Annotated[time, BeforeValidator(units.time_of_day)]
-    level: Share | None = Field(None, alias="from")
+    energy: str = key(..., "Like `20 kWh`, or a level like `80%`")
+    by: Annotated[time, BeforeValidator(units.time_of_day, json_schema_input_type=str)] = key(
+        ..., "A time of day"
+    )
+    level: Share | None = key(None, "With a level: the level at plug-in", alias="from")
 
 
 class _TaperSection(Section):
-    start: Annotated[float, between(units.share, "10%", "99%")] = Field(Taper().start, alias="from")
-    to: Annotated[float, between(units.power_w, "100 W", "50 kW")] = Taper().end_w
+    start: Annotated[float, between(units.share, "10%", "99%")] = key(
+        f"{Taper().start:.0%}", "From this level the battery takes linearly less", alias="from"
+    )
+    to: Annotated[float, between(units.power_w, "100 W", "50 kW")] = key(
+        f"{Taper().end_w:g} W", "What it takes when full"
+    )
 
 
 class _QuadraticSection(Section):
@@ -40,39 +46,44 @@ class _QuadraticSection(Section):
     loss: Annotated[float, between(units.share, "0%", "50%")]
 
 
-class _ChargerSection(PdrKeys):
-    profile: FileName
-    host: (
-        Annotated[
-            str,
-            matching(
-                r"[\w.-]{1,253}|[0-9a-fA-F]*:[0-9a-fA-F]*:[\w:.%]*",
-                "expected a host name or an address; a port goes under 'port'",
-            ),
-        ]
-        | None
-    ) = None
-    port: int = Field(502, ge=1, le=65535)
-    serial: FileName | None = None
-    baudrate: int | None = Field(None, ge=300, le=1_000_000)
-    parity: Literal["none", "even", "odd"] | None = None
-    stopbits: int | None = Field(None, ge=1, le=2)
-    unit: int | None = Field(None, ge=0, le=255)
-    phases: int = Field(3, ge=1, le=3)
-    min_current: _Current = 6.0
-    max_current: _Current = 16.0
-    current_step: Annotated[float, between(units.current_a, "0.1 A", "10 A")] | None = None
-    failsafe_current: Annotated[float, between(units.current_a, "0 A", "80 A")] = 0.0
-    efficiency: object = None
-    policy: Literal["threshold", "fastest", "cheapest", "solar"] = "threshold"
-    min_pause: Pause = 300.0
-    min_run: Pause | None = None
-    margin: Duration = 900.0
-    battery: Annotated[float, between(units.energy_wh, "1 kWh", "500 kWh")] | None = None
-    taper: _TaperSection | None = None
-    usual: _UsualSection | None = None
-    program: Literal["ddls", "pdr"] | None = None
-    max_wait: Duration | None = None
+class ChargerSection(PdrKeys, PortKeys):
+    kind: Literal["charger"] = key(..., "What it is")
+    profile: FileName = key(..., "A [built-in charger](devices.md#chargers), or a [file](profiles.md)")
+    phases: int = key(3, "As wired. A car that uses fewer is detected", ge=1, le=3)
+    lines: Lines | None = key(
+        None,
+        "The meter's phases that its own are wired to, like `[L2, L3, L1]`. Without this, a car on fewer "
+        "than three counts on each",
+    )
+    min_current: _Current = key("6 A", "On each phase")
+    max_current: _Current = key("16 A", "On each phase")
+    current_step: Annotated[float, between(units.current_a, "0.1 A", "10 A")] | None = key(
+        None, "By default the profile's"
+    )
+    failsafe_current: Annotated[float, between(units.current_a, "0 A", "80 A")] = key(
+        "0 A",
+        "For when the gateway is silent. Above 0 A the car goes on charging then, but may exceed a limit",
+    )
+    efficiency: object = key(
+        None,
+        "`90%`; a table, `{4 kW: 85%, 11 kW: 92%}`; or the paper's quadratic, `{eta: 90%, loss: 30%}`. By "
+        "default [a typical car's](charging.md#the-car)",
+    )
+    policy: Literal["threshold", "fastest", "cheapest", "solar"] = key(
+        "threshold", "See [Charging](charging.md). `cheapest` and `solar` act as `threshold` for now"
+    )
+    min_pause: Pause = key("5min", "Spares the contactor and the car")
+    min_run: Pause | None = key(None, "By default as `min_pause`")
+    margin: Duration = key("15min", "How long before the deadline the plan ends")
+    battery: Annotated[float, between(units.energy_wh, "1 kWh", "500 kWh")] | None = key(
+        None, "Its size; needed for levels"
+    )
+    taper: _TaperSection | None = key(None, "How it [slows near full](charging.md#the-car)")
+    usual: _UsualSection | None = key(None, "Each plug-in's target")
+    program: Literal["ddls", "pdr"] | None = key(
+        None, "[DDLS](appliances.md#ddls) or [PDR](demand-response.md)"
+    )
+    max_wait: Duration | None = key(None, "The longest wait under DDLS")
 
 
 @dataclass(frozen=True)
@@ -87,20 +98,29 @@ class Context:
     def note(self, where: Where, text: str) -> None:
         self.notes.append(self.document.remark(where, text))
 
+    def broker_for(self, where: Where) -> Broker:
+        if "local_mqtt" not in self.document.root:
+            self.document.complain(
+                where, "this needs the house's broker: add 'local_mqtt: {url: mqtt://HOST}'"
+            )
+        # Without one there is a complaint, so the stand-in is never used.
+        return self.local_broker or Broker("", 0)
+
 
 def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[Charger, ChargerDevice] | None:
     document, where = context.document, ("loads", name)
-    section = parse(document, where, _ChargerSection, raw)
+    section = parse(document, where, ChargerSection, raw)
     # These are checked even if the section has other faults, so that all errors show at once.
-    profile = _profile(document, where, raw.get("profile"))
+    profile = profile_named(document, where, raw.get("profile"), Profile)
     full_power_w = section.phases * context.voltage_v * section.max_current if section else 1.0
     efficiency = _efficiency(document, (*where, "efficiency"), raw.get("efficiency"), full_power_w)
     usual = _usual(document, (*where, "usual"), raw)
-    if (raw.get("host") is None) == (raw.get("serial") is None):
-        document.complain(where, "give either 'host' (Modbus TCP) or 'serial' (Modbus RTU)")
+    check_port(document, where, raw)
     if section is None or profile is None:
         return None
     _check_currents(document, where, section, profile)
+    if section.lines and len(section.lines) != section.phases:
+        document.complain((*where, "lines"), f"name one for each of its {section.phases} phases")
     if section.taper and section.battery is None:
         document.complain((*where, "taper"), "a taper needs the battery's size: add 'battery', like 60 kWh")
     if section.policy in ("cheapest", "solar"):
@@ -124,37 +144,15 @@ def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[C
         watchdog_s=profile.watchdog or float("inf"),
         in_ddls=section.program == "ddls",
         max_wait_s=float("inf") if section.max_wait is None else section.max_wait,
-        pdr=section.pdr_terms() if section.program == "pdr" else None,
+        pdr=section.pdr_terms(section.kind) if section.program == "pdr" else None,
+        lines=line_numbers(section.lines),
     )
-    unit = profile.unit if section.unit is None else section.unit
-    return charger, ChargerDevice(profile, _port(document, section, profile), unit)
+    return charger, ChargerDevice(profile, *port_of(document, section, profile))
 
 
-def _profile(document: Document, where: Where, name: object) -> Profile | None:
-    if not isinstance(name, str):
-        return None
-    try:
-        return find_profile(name, document.path.parent)
-    except BadInputError as error:
-        document.complain((*where, "profile"), str(error))
-        return None
-
-
-def _port(document: Document, section: _ChargerSection, profile: Profile) -> TcpPort | SerialPort:
-    if section.serial is None:
-        return TcpPort(section.host or "", section.port)
-    usual = profile.serial
-    return SerialPort(
-        str(document.beside(section.serial)),
-        section.baudrate or usual.baudrate,
-        section.parity or usual.parity,
-        section.stopbits or usual.stopbits,
-    )
-
-
-def _check_currents(document: Document, where: Where, section: _ChargerSection, profile: Profile) -> None:
-    def complain(key: str, problem: str) -> None:
-        document.complain((*where, key), problem)
+def _check_currents(document: Document, where: Where, section: ChargerSection, profile: Profile) -> None:
+    def complain(name: str, problem: str) -> None:
+        document.complain((*where, name), problem)
 
     if section.max_current > profile.max_current:
         complain("max_current", f"this model takes at most {profile.max_current:g} A")
@@ -162,10 +160,12 @@ def _check_currents(document: Document, where: Where, section: _ChargerSection, 
         complain("min_current", "it is above max_current: lower it")
     if section.failsafe_current and not 6 <= section.failsafe_current <= section.max_current:
         complain("failsafe_current", "it must be 0 A, or from 6 A to max_current")
-    for key in ("min_current", "current_step", "failsafe_current"):
-        steps = (getattr(section, key) or 0) / profile.current_step
+    for name in ("min_current", "current_step", "failsafe_current"):
+        steps = (getattr(section, name) or 0) / profile.current_step
         if abs(steps - round(steps)) > 1e-6:
-            complain(key, f"this model is set in steps of {profile.current_step:g} A: use a multiple of that")
+            complain(
+                name, f"this model is set in steps of {profile.current_step:g} A: use a multiple of that"
+            )
 
 
 def _efficiency(document: Document, where: Where, raw: object, full_power_w: float) -> Efficiency:
@@ -174,7 +174,7 @@ def _efficiency(document: Document, where: Where, raw: object, full_power_w: flo
             raise ValueError(f"{text!r} is out of range: it must be from 1% to 100%")
         return value
 
-    if isinstance(raw, dict) and not any(key[:1].isdigit() for key in raw):
+    if isinstance(raw, dict) and not any(name[:1].isdigit() for name in raw):
         section = parse(document, where, _QuadraticSection, raw)
         return quadratic(section.eta, section.loss, full_power_w) if section else TYPICAL_CAR
     if not isinstance(raw, dict):

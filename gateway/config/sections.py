@@ -9,7 +9,7 @@ from pydantic import AfterValidator
 
 from gateway import units
 from gateway.config.document import Document, Where
-from gateway.config.fields import Duration, FileName, Power, Section, between, parse
+from gateway.config.fields import Duration, FileName, Power, Section, between, key, parse
 from gateway.core.contract import Contract
 from gateway.links.broker import Broker, broker_at, credential_problems
 
@@ -20,31 +20,56 @@ def _checked_url(url: str) -> str:
 
 
 class BrokerSection(Section):
-    url: Annotated[str, AfterValidator(_checked_url)]
-    username: str | None = None
-    password_file: FileName | None = None
-    ca_file: FileName | None = None
-    cert_file: FileName | None = None
-    key_file: FileName | None = None
+    url: Annotated[str, AfterValidator(_checked_url)] = key(
+        ..., "`mqtts://HOST[:PORT]`, or `mqtt://` without TLS"
+    )
+    username: str | None = key(None, "For a broker that wants a login")
+    password_file: FileName | None = key(None, "The password stays out of this file and out of the log")
+    ca_file: FileName | None = key(
+        None, "The authority that signed the broker's certificate; by default the system's"
+    )
+    cert_file: FileName | None = key(None, "A client certificate")
+    key_file: FileName | None = key(None, "Its key, unless that is in the same file")
 
 
 class ContractSection(Section):
-    max_power: Annotated[float, between(units.power_w, "1 W", "1000 kW")]
-    min_power: Power = 0.0
-    max_reduction: Duration
-    window: Annotated[float, between(units.duration_s, "1s", "31d")] = 86400.0
-    covers: Literal["controlled", "house"] = "controlled"
-    base_load: Power | None = None
+    max_power: Annotated[float, between(units.power_w, "1 W", "1000 kW")] = key(
+        ..., "What is allowed outside any limit. The controlled loads together never exceed it"
+    )
+    min_power: Power = key(
+        "0 kW", "The lowest lawful limit: 0 is load switching, more is the two-level curve"
+    )
+    max_reduction: Duration = key(
+        ..., "In any window, the operator may withhold as much as this long at `min_power` would"
+    )
+    window: Annotated[float, between(units.duration_s, "1s", "31d")] = key("24h", "It slides")
+    covers: Literal["controlled", "house"] = key(
+        "controlled", "With `house`, limits include the uncontrolled load"
+    )
+    base_load: Power | None = key(
+        None,
+        "With `covers: house`, what is kept free for that load while no meter measures it, and in every "
+        "plan; by default `min_power`",
+    )
 
 
 def read_broker(document: Document, where: Where, section: BrokerSection) -> Broker:
     files: dict[str, Any] = {
-        key: name and document.beside(name) for key, name in section if key.endswith("_file")
+        which: name and _credential(document.beside(name))
+        for which, name in section
+        if which.endswith("_file")
     }
     broker = replace(broker_at(section.url), username=section.username, **files)
-    for key, problem in credential_problems(broker):
-        document.complain((*where, key), problem)
+    for which, problem in credential_problems(broker):
+        document.complain((*where, which), problem)
     return broker
+
+
+def _credential(path: Path) -> Path:
+    """The folder `credentials` is root's alone, and systemd hands the service a copy of it."""
+    folder = os.environ.get("CREDENTIALS_DIRECTORY")
+    copy = Path(folder or "", f"credentials_{path.name}")
+    return copy if folder and path.parent.name == "credentials" and os.access(copy, os.F_OK) else path
 
 
 def read_contract(document: Document, where: Where, raw: object) -> Contract | None:

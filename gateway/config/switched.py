@@ -3,11 +3,9 @@
 from math import inf
 from typing import Annotated, Literal
 
-from pydantic import Field
-
 from gateway import units
 from gateway.config.document import Where
-from gateway.config.fields import Duration, Section, between, matching, parse
+from gateway.config.fields import Duration, Lines, Pin, Section, Topic, between, key, line_numbers, parse
 from gateway.config.loads import Context, Pause
 from gateway.config.programs import PdrKeys
 from gateway.core.cycles import Detection
@@ -15,7 +13,6 @@ from gateway.core.settings import Appliance, Heater
 from gateway.devices.dialects import PlugType, dialect
 from gateway.devices.endpoint import Plug, RelayPin, Sensor, Wiring
 from gateway.devices.plug import STAYS_OFF_S
-from gateway.links.broker import Broker
 
 HEATER_KINDS = ("water_heater", "air_conditioner", "heat_pump")
 # Power, length of a cycle, and the longest rest within one. A dishwasher dries at rest before it last pumps.
@@ -27,73 +24,88 @@ APPLIANCE_KINDS = {
 
 ActivePower = Annotated[float, between(units.power_w, "1 W", "2 kW")]
 _RatedPower = Annotated[float, between(units.power_w, "1 W", "100 kW")]
-_Pin = Annotated[int, Field(ge=0, le=27)]
 _Celsius = Annotated[float, between(units.celsius, "-30 °C", "100 °C")]
-_Topic = Annotated[
-    str, matching(r"[^+#\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,200}", "expected an MQTT topic, without + or #")
-]
+_ACTIVE = "`low` for a board that switches on a low level"
+_LINES = "The meter's phase that it is on, like `L2`, or a list. Without this it counts on each"
 
 
 class _RelaySection(Section):
-    pin: _Pin
-    active: Literal["high", "low"] = "high"
+    pin: Pin = key(..., "The GPIO pin (BCM)")
+    active: Literal["high", "low"] = key("high", _ACTIVE)
 
 
 class _SgReadySection(Section):
-    pins: tuple[_Pin, _Pin]
-    active: Literal["high", "low"] = "high"
+    pins: tuple[Pin, Pin] = key(
+        ..., 'Of the two contacts. "Off" closes the first (state 1); the second stays open'
+    )
+    active: Literal["high", "low"] = key("high", _ACTIVE)
 
 
 class _ButtonSection(Section):
-    pin: _Pin
+    pin: Pin = key(..., "The GPIO pin (BCM). The button joins it to ground")
 
 
 class _PlugSection(Section):
-    type: PlugType
-    topic: _Topic
+    type: PlugType = key(..., "Its firmware")
+    topic: Topic = key(..., "Its topic, id or name")
 
 
 class _TemperatureSection(Section):
-    topic: _Topic
-    key: str = "temperature"
-    min: _Celsius = -inf
-    max: _Celsius = inf
+    topic: Topic = key(..., "With a number, or JSON")
+    path: str = key("temperature", "Where the value is in that JSON; dots nest", alias="key")
+    min: _Celsius | None = key(None, "Below this it sits PDR out")
+    max: _Celsius | None = key(None, "Above this it sits PDR out")
 
 
 class _DetectSection(Section):
-    above: ActivePower = Detection().active_w
-    rest: Annotated[float, between(units.duration_s, "1s", "6h")] | None = None
+    above: ActivePower = key(f"{Detection().active_w:g} W", "The least power that counts as running")
+    rest: Annotated[float, between(units.duration_s, "1s", "6h")] | None = key(
+        None, "The longest rest within a cycle; by default 30min, and 45min for a dishwasher"
+    )
 
 
-class _HeaterSection(PdrKeys):
-    relay: _RelaySection | None = None
-    plug: _PlugSection | None = None
-    sg_ready: _SgReadySection | None = None
-    power: _RatedPower | None = None
-    min_pause: Pause | None = None
-    min_run: Pause | None = None
-    program: Literal["pdr"] | None = None
-    temperature: _TemperatureSection | None = None
+class _SwitchKeys(Section):
+    relay: _RelaySection | None = key(None, "Wired through its [normally closed contact](install.md#wiring)")
+    plug: _PlugSection | None = key(None, "An [MQTT plug](plugs.md), in place of a relay")
+    lines: Lines | None = key(None, _LINES)
 
 
-class _ApplianceSection(Section):
-    kind: str
-    relay: _RelaySection | None = None
-    plug: _PlugSection | None = None
-    button: _ButtonSection | None = None
-    power: _RatedPower | None = None
-    duration: Annotated[float, between(units.duration_s, "1s", "24h")] | None = None
-    program: Literal["admission", "ddls"] | None = None
-    max_wait: Duration = 4 * 3600.0
-    answer_within: Annotated[float, between(units.duration_s, "1s", "15min")] = 60.0
-    detect: _DetectSection | None = None
-    resumes: bool = True
-    interruptible: bool = False
+class HeaterSection(PdrKeys, _SwitchKeys):
+    kind: Literal["water_heater", "air_conditioner", "heat_pump"] = key(..., "What it is")
+    sg_ready: _SgReadySection | None = key(None, "In place of a relay")
+    power: _RatedPower | None = key(None, "What is set aside for it while it is on; by default 3 kW")
+    min_pause: Pause | None = key(None, "By default 0s for a water heater, else 5min")
+    min_run: Pause | None = key(None, "Likewise. Only a limit or the fuse cuts a run short")
+    program: Literal["pdr"] | None = key(None, "See [PDR](demand-response.md)")
+    temperature: _TemperatureSection | None = key(None, "A reading with a comfort bound")
+
+
+class ApplianceSection(_SwitchKeys):
+    kind: Literal["washing_machine", "dishwasher", "dryer"] = key(..., "What it is")
+    button: _ButtonSection | None = key(None, "For [asking first](appliances.md#asking-first)")
+    power: _RatedPower | None = key(
+        None, "Until its own cycles have been seen; by default 2.2 kW, and 2.6 kW for a dryer"
+    )
+    duration: Annotated[float, between(units.duration_s, "1s", "24h")] | None = key(
+        None, "Likewise; by default 2h, and 90min for a dryer"
+    )
+    program: Literal["admission", "ddls"] | None = key(
+        None, "With none, only a limit or the fuse holds a start back"
+    )
+    max_wait: Duration = key("4h", "For the operator's program")
+    answer_within: Annotated[float, between(units.duration_s, "1s", "15min")] = key(
+        "60s", 'A later "wait" is ignored'
+    )
+    detect: _DetectSection | None = key(None, "How a [cycle is noticed](appliances.md#noticing-a-start)")
+    resumes: bool = key(True, "Whether it goes on with its programme after a cut")
+    interruptible: bool = key(
+        False, "Whether a limit or the fuse may pause a running cycle, once all else is off"
+    )
 
 
 def read_heater(context: Context, name: str, raw: dict[str, object]) -> tuple[Heater, Wiring] | None:
     where = ("loads", name)
-    section = parse(context.document, where, _HeaterSection, raw)
+    section = parse(context.document, where, HeaterSection, raw)
     if not _has_one_switch(context, where, raw, ("relay", "plug", "sg_ready")) or section is None:
         return None
     if section.power is None:
@@ -101,10 +113,13 @@ def read_heater(context: Context, name: str, raw: dict[str, object]) -> tuple[He
     sensor, comfort_c = None, None
     if reading := section.temperature:
         sensor = Sensor(
-            _local_broker(context, (*where, "temperature")), reading.topic, tuple(reading.key.split("."))
+            context.broker_for((*where, "temperature")), reading.topic, tuple(reading.path.split("."))
         )
-        comfort_c = (reading.min, reading.max)
-        if reading.min >= reading.max or comfort_c == (-inf, inf):
+        comfort_c = (
+            -inf if reading.min is None else reading.min,
+            inf if reading.max is None else reading.max,
+        )
+        if comfort_c[0] >= comfort_c[1] or comfort_c == (-inf, inf):
             context.document.complain(
                 (*where, "temperature"), "give 'min', 'max', or both with min below max"
             )
@@ -115,8 +130,9 @@ def read_heater(context: Context, name: str, raw: dict[str, object]) -> tuple[He
         section.power or 3000.0,
         min_pause_s=usual_s if section.min_pause is None else section.min_pause,
         min_run_s=usual_s if section.min_run is None else section.min_run,
-        pdr=section.pdr_terms() if section.program else None,
+        pdr=section.pdr_terms(section.kind) if section.program else None,
         comfort_c=comfort_c,
+        lines=line_numbers(section.lines),
     )
     if contacts := section.sg_ready:
         return heater, Wiring(
@@ -127,7 +143,7 @@ def read_heater(context: Context, name: str, raw: dict[str, object]) -> tuple[He
 
 def read_appliance(context: Context, name: str, raw: dict[str, object]) -> tuple[Appliance, Wiring] | None:
     where = ("loads", name)
-    section = parse(context.document, where, _ApplianceSection, raw)
+    section = parse(context.document, where, ApplianceSection, raw)
     if not _has_one_switch(context, where, raw, ("relay", "plug")) or section is None:
         return None
     if section.interruptible and not section.resumes:
@@ -152,6 +168,7 @@ def read_appliance(context: Context, name: str, raw: dict[str, object]) -> tuple
         metered=plug is not None,
         resumes=section.resumes,
         interruptible=section.interruptible,
+        lines=line_numbers(section.lines),
         stays_off_s=STAYS_OFF_S if plug and dialect(plug.type, plug.topic).has_timer else 0.0,
     )
     return appliance, Wiring(
@@ -160,7 +177,7 @@ def read_appliance(context: Context, name: str, raw: dict[str, object]) -> tuple
 
 
 def _has_one_switch(context: Context, where: Where, raw: dict[str, object], keys: tuple[str, ...]) -> bool:
-    if sum(raw.get(key) is not None for key in keys) == 1:
+    if sum(raw.get(name) is not None for name in keys) == 1:
         return True
     context.document.complain(where, f"give one of {', '.join(map(repr, keys))}, like 'relay: {{pin: 17}}'")
     return False
@@ -170,15 +187,6 @@ def _switch(
     context: Context, where: Where, relay: _RelaySection | None, plug: _PlugSection | None
 ) -> RelayPin | Plug:
     if plug:
-        return Plug(_local_broker(context, (*where, "plug")), plug.type, plug.topic)
+        return Plug(context.broker_for((*where, "plug")), plug.type, plug.topic)
     assert relay is not None
     return RelayPin(relay.pin, relay.active == "high")
-
-
-def _local_broker(context: Context, where: Where) -> Broker:
-    if "local_mqtt" not in context.document.root:
-        context.document.complain(
-            where, "this needs the house's broker: add 'local_mqtt: {url: mqtt://HOST}'"
-        )
-    # Without one there is a complaint, so the stand-in is never used.
-    return context.local_broker or Broker("", 0)

@@ -13,6 +13,7 @@ from gateway.core.ledger import Ledger, is_broken
 from gateway.core.pacing import note_room
 from gateway.core.planning import Problem
 from gateway.core.readings import Offline, Reading
+from gateway.core.room import Room, charger_lines
 from gateway.core.settings import Charger, Home
 from gateway.core.worstcase import Rivals
 from gateway.core.yielding import yielded
@@ -34,9 +35,7 @@ class Market:
     ledger: Ledger
     broadcasts: Broadcasts
     seed: str
-    # What the limit leaves now, and what there is with no limit.
-    room_w: float
-    unlimited_w: float
+    room: Room
     # Loads other than chargers: what may be taken for a while, and what is taken until further notice.
     rivals: Rivals
     stuck_w: float
@@ -49,23 +48,25 @@ def bids(
     """Earliest deadline first."""
     ledger, now, rivals, stuck_w = market.ledger, market.now, market.rivals, market.stuck_w
     contract = home.contract if home.contract and not is_broken(ledger, home.contract, now) else None
-    found = []
+    room, found = market.room, []
     for charger, (own, reading) in sorted(seen.items(), key=lambda item: _urgency(item[1][0])):
         charge, problem = own.charge, None
         car = charge.car if charge else as_configured(charger)
-        # What is sure to be left for it is the lower part of the same ladder.
-        ladder, sure = (ladder_for(charger, car, market.unlimited_w - taken_w) for taken_w in (0.0, stuck_w))
+        lines = charger_lines(charger, car.phases)
+        ladder = ladder_for(charger, car, room.most_w)
+        # What a plan may count on is the lower part of the same ladder.
+        fused_a = min(amps for amps, on in zip(room.planned_a, lines, strict=True) if on)
+        within = replace(charger, max_current_a=fused_a) if fused_a < charger.max_current_a else charger
+        sure = ladder_for(within, car, room.planned_w - stuck_w)
         if charge:
-            has_room = highest_within(ladder.claims_w, market.room_w) != OFF
+            has_room = highest_within(ladder.claims_w, room.power_w) != OFF
             charge = replace(charge, pacing=note_room(charge.pacing, has_room, charger.min_pause_s, now))
             if contract and charge.target and sure.currents_a:
                 problem = Problem(
                     contract, ledger.timeline, charger, charge, charge.target, sure, now, rivals
                 )
         if isinstance(reading, Offline):
-            wished = wish_while_offline(
-                charger, own, ladder, reading, market.room_w < market.unlimited_w, now
-            )
+            wished = wish_while_offline(charger, own, ladder, reading, room.is_limited, now)
         else:
             wished = wish(charger, charge, reading, ladder, problem, home.contract is not None, now)
             if charge:
@@ -74,8 +75,11 @@ def bids(
                     charger, charge, wished, ladder, problem, market.broadcasts, seed, now
                 )
                 own = replace(own, charge=charge)
-            if wished.claim.stuck_w > market.room_w:
+            if wished.claim.stuck_w > room.power_w:
                 wished = wish_to_stop(wished)
+        if home.mains:
+            amps_a_watt = tuple(on / car.phases / car.peak_volts for on in lines)
+            wished = replace(wished, claim=replace(wished.claim, amps_a_watt=amps_a_watt))
         found.append(Bid(charger.name, own, ladder, problem, wished))
         if len(found) < len(seen):
             stuck_w += wished.claim.stuck_w

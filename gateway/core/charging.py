@@ -17,6 +17,8 @@ _LAST_MINUTES_S = 300.0
 # After this many interruptions a car resumes only once the limits have left it alone for a while.
 _MANY_INTERRUPTIONS = 5
 _CALM_S = 1800.0
+# It tells the operator this long before: a usual step of QBAP.
+_NOTICE_S = 360.0
 _WAKE_ATTEMPTS = 3
 _WAKE_S = 30.0
 _WAKE_AFTER_S = 90.0
@@ -204,7 +206,10 @@ def _pause(
     if wait_s < 1:
         return None
     reason = "interrupted often: waiting for the limits to settle, while the deadline allows"
-    return Wish(ChargerCommand("paused", reason, waiting=True), nothing, pacing, now + wait_s, by_choice=True)
+    # An operator who took it for charging would go on cutting it, and it would never find its calm.
+    is_soon = wait_s < _NOTICE_S + 1
+    command = ChargerCommand("paused", reason, waiting=is_soon)
+    return Wish(command, nothing, pacing, now + wait_s - _NOTICE_S * (not is_soon), by_choice=True)
 
 
 def _would_miss_deadline(problem: Problem, wait_s: float) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
 
-from gateway.core import appliance, charging, heater
+from gateway.core import appliance, charging, heater, mains
 from gateway.core.appliance import ApplianceState
 from gateway.core.bidding import Market, bids
 from gateway.core.broadcasts import Broadcasts
@@ -13,11 +13,21 @@ from gateway.core.heater import HeaterState
 from gateway.core.ladder import OFF, highest_within
 from gateway.core.ledger import Ledger
 from gateway.core.limits import Limit, in_force, next_change
+from gateway.core.mains import House
 from gateway.core.outlook import Outlook, outlook
 from gateway.core.planning import Problem
-from gateway.core.readings import ChargerCommand, Offline, Reading, SwitchCommand, SwitchReading, Temperature
-from gateway.core.settings import Home
-from gateway.core.sharing import Claim, share
+from gateway.core.readings import (
+    ChargerCommand,
+    GridReading,
+    Offline,
+    Reading,
+    SwitchCommand,
+    SwitchReading,
+    Temperature,
+)
+from gateway.core.room import Room, amps_a_watt, drawn, room_for
+from gateway.core.settings import Appliance, Heater, Home
+from gateway.core.sharing import Claim, share, within_w
 from gateway.core.state import HomeState, closed_between
 from gateway.core.worstcase import Rivals
 
@@ -32,6 +42,7 @@ class Inputs:
     switches: Mapping[str, SwitchReading | Offline] = field(default_factory=dict)
     temperatures: Mapping[str, Temperature] = field(default_factory=dict)
     broadcasts: Broadcasts = field(default_factory=Broadcasts)
+    grid: GridReading | Offline | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,20 +54,19 @@ class Step:
     switches: Mapping[str, SwitchCommand]
     look_again: float
     problems: Mapping[str, Problem | None]
+    room: Room
 
 
 def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
     limit = in_force(inputs.ledger.timeline, now)
-    room_w, cause = _room(home, limit)
-    appliances, heaters, claims, due = _switched_bids(home, state, inputs, now)
+    house, room = _room(home, state, inputs, limit, now)
+    appliances, heaters, claims, due = _switched_bids(home, state, inputs, room, now)
     rivals = Rivals(
         sum(appliance.peak_w(one, appliances[one.name]) for one in home.appliances),
         sum(appliance.may_take_wh(one, appliances[one.name], now) for one in home.appliances),
     )
     stuck_w = sum(claims[one.name].stuck_w for one in home.heaters)
-    market = Market(
-        inputs.ledger, inputs.broadcasts, state.seed, room_w, _room(home, None)[0], rivals, stuck_w, now
-    )
+    market = Market(inputs.ledger, inputs.broadcasts, state.seed, room, rivals, stuck_w, now)
     seen = {
         one: (observe(state.chargers.get(one.name, ChargerState()), one, reading, home.zone), reading)
         for one in home.chargers
@@ -67,23 +77,25 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
 
     contended_since = now if state.contended_since is None else state.contended_since
     turn = int((now - contended_since) // _TURN_S)
-    rungs = dict(zip(claims, share(room_w, list(claims.values()), turn), strict=True))
+    fused = (room.currents_a, room.headroom_a) if home.mains else ()
+    rungs = dict(zip(claims, share(room.power_w, list(claims.values()), turn, *fused), strict=True))
     starved = any(rungs[name] < claim.floor for name, claim in claims.items())
 
     switches, chargers, states, moments = {}, {}, {}, [due, next_change(inputs.ledger.timeline, now)]
     for machine in home.appliances:
         name = machine.name
         appliances[name], switches[name], due = appliance.conclude(
-            machine, appliances[name], rungs[name] != OFF, room_w, cause, now
+            machine, appliances[name], rungs[name] != OFF, *_tightest(room, claims[name]), now
         )
         moments.append(due)
     for load in home.heaters:
         name = load.name
         heaters[name], switches[name], due = heater.conclude(
-            load, heaters[name], rungs[name] != OFF, room_w, cause, now
+            load, heaters[name], rungs[name] != OFF, *_tightest(room, claims[name]), now
         )
         moments.append(due)
     for bid in offers:
+        room_w, cause = _tightest(room, bid.wish.claim)
         allowed = highest_within(bid.ladder.claims_w, room_w)
         charge, chargers[bid.name], due = charging.conclude(
             bid.wish, bid.state.charge, bid.ladder, rungs[bid.name], allowed, cause, now
@@ -92,10 +104,16 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         moments.append(due)
     if starved and len(claims) > 1:
         moments.append(contended_since + (turn + 1) * _TURN_S)
-    after = HomeState(states, heaters, appliances, (), state.seed, contended_since if starved else None)
+    after = HomeState(
+        states, heaters, appliances, (), state.seed, contended_since if starved else None, house
+    )
     after = replace(after, closed=closed_between(state, after, now))
+    if home.mains and isinstance(inputs.grid, GridReading):
+        moments.append(inputs.grid.at + home.mains.stale_s)
     look_again = min((at for at in moments if at > now), default=inf)
-    return Step(now, after, limit, chargers, switches, look_again, {bid.name: bid.problem for bid in offers})
+    return Step(
+        now, after, limit, chargers, switches, look_again, {bid.name: bid.problem for bid in offers}, room
+    )
 
 
 def outlook_of(home: Home, last: Step, name: str) -> Outlook | None:
@@ -104,17 +122,26 @@ def outlook_of(home: Home, last: Step, name: str) -> Outlook | None:
     return outlook(home, charge, last.chargers[name], last.problems[name], last.now) if charge else None
 
 
-def _room(home: Home, limit: Limit | None) -> tuple[float, str]:
-    """What the controlled loads may draw together, and what sets that."""
-    contract = home.contract
-    most_w, base_w = (contract.max_power_w, contract.base_load_w) if contract else (inf, 0.0)
-    if limit and limit.limit_w <= most_w:
-        return max(0.0, limit.limit_w - base_w), f"the operator's limit of {limit.limit_w / 1000:g} kW"
-    return most_w - base_w, f"the contract's maximum of {most_w / 1000:g} kW"
+def _room(
+    home: Home, state: HomeState, inputs: Inputs, limit: Limit | None, now: float
+) -> tuple[House, Room]:
+    house, blindness = House(), None
+    if home.mains:
+        blindness = mains.blindness(home.mains, inputs.grid, now)
+        reading = inputs.grid if isinstance(inputs.grid, GridReading) and not blindness else None
+        draw = drawn(home, home.mains.voltage_v, state, inputs.chargers, inputs.switches)
+        house = mains.observe(state.house, home.mains, reading, draw, now)
+    return house, room_for(home, limit, house, blindness)
+
+
+def _tightest(room: Room, claim: Claim) -> tuple[float, str]:
+    """What that load could have by itself, and what sets that."""
+    fused_w = within_w(claim, room.currents_a)
+    return (fused_w, room.fuse_cause) if fused_w < room.power_w else (room.power_w, room.cause)
 
 
 def _switched_bids(
-    home: Home, state: HomeState, inputs: Inputs, now: float
+    home: Home, state: HomeState, inputs: Inputs, room: Room, now: float
 ) -> tuple[dict[str, ApplianceState], dict[str, HeaterState], dict[str, Claim], float]:
     """Appliances that run stand first, then those that have waited longest, then the heaters."""
     appliances, heaters, claims, due = {}, {}, {}, inf
@@ -127,7 +154,7 @@ def _switched_bids(
         home.appliances, key=lambda one: (appliances[one.name].phase != "running", appliances[one.name].since)
     ):
         claims[machine.name] = appliance.claim(
-            machine, appliances[machine.name], inputs.switches[machine.name], _room(home, None)[0]
+            machine, appliances[machine.name], inputs.switches[machine.name], room.most_w
         )
     for load in home.heaters:
         name, before = load.name, state.heaters.get(load.name, HeaterState())
@@ -136,4 +163,10 @@ def _switched_bids(
         )
         heaters[name] = heater.with_obedience(heaters[name], inputs.switches[name], now)
         claims[name], due = heater.claim(load, heaters[name], inputs.switches[name], now), min(due, changes)
+    # With the meter silent they run as they would in a house with no gateway, and only chargers are
+    # held down.
+    if home.mains and not room.blindness:
+        loads: list[Heater | Appliance] = [*home.heaters, *home.appliances]
+        for one in loads:
+            claims[one.name] = replace(claims[one.name], amps_a_watt=amps_a_watt(one, home.mains.voltage_v))
     return appliances, heaters, claims, due

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from dataclasses import dataclass
 
 from gateway.core.contract import Breach, Contract, find_breaches
-from gateway.core.limits import Limit, Timeline, from_its_issue, overlapping, with_limit
+from gateway.core.limits import Limit, Timeline, from_its_issue, lowest_of, overlapping, with_limit
 
 # Past this the oldest stretches are forgotten. They then count as unreduced, which errs on the safe side.
 MAX_STRETCHES = 4000
@@ -15,17 +15,32 @@ MAX_ANNOUNCED = 1000
 class Ledger:
     timeline: Timeline = ()
     breaches: tuple[Breach, ...] = ()
+    # Limits come as messages, and from a contact. Neither can lift the other's, so the timeline has the
+    # lower.
+    sent: Timeline = ()
+    wired: Timeline = ()
 
 
 def record(ledger: Ledger, contract: Contract | None, limit: Limit, now: float) -> Ledger:
     """A limit that will break the contract is a breach from its arrival, unless it is lifted in time."""
-    timeline = with_limit(ledger.timeline, from_its_issue(ledger.timeline, limit, now))
-    if timeline == ledger.timeline:
-        return ledger
+    sent = with_limit(ledger.sent, from_its_issue(ledger.sent, limit, now))
+    return ledger if sent == ledger.sent else _merged(ledger, contract, sent, ledger.wired, now)
+
+
+def record_contact(ledger: Ledger, contract: Contract | None, limit: Limit, now: float) -> Ledger:
+    """Nobody knows how long a contact stays closed, so its limit keeps getting a new end."""
+    others = (old for old in ledger.wired if old.issued != limit.issued)
+    return _merged(ledger, contract, ledger.sent, lowest_of([*others, limit]), now)
+
+
+def _merged(ledger: Ledger, contract: Contract | None, sent: Timeline, wired: Timeline, now: float) -> Ledger:
     forget_before = now - (contract.window_s if contract else 0.0)
-    timeline = tuple(old for old in timeline if old.end > forget_before)[-MAX_STRETCHES:]
+    sent, wired = (
+        tuple(old for old in one if old.end > forget_before)[-MAX_STRETCHES:] for one in (sent, wired)
+    )
+    timeline = lowest_of(sent + wired) if wired else sent
     if contract is None:
-        return Ledger(timeline)
+        return Ledger(timeline, (), sent, wired)
     standing = {old.issued for old in timeline}
     breaches = {
         (old.issued, old.limit_w): old
@@ -34,7 +49,7 @@ def record(ledger: Ledger, contract: Contract | None, limit: Limit, now: float) 
     }
     for found in find_breaches(contract, timeline, since=now):
         breaches.setdefault((found.issued, found.limit_w), found)
-    return Ledger(timeline, tuple(sorted(breaches.values(), key=lambda breach: breach.at)))
+    return Ledger(timeline, tuple(sorted(breaches.values(), key=lambda breach: breach.at)), sent, wired)
 
 
 def has_room_for(ledger: Ledger, limit: Limit, now: float) -> bool:

@@ -1,7 +1,10 @@
 """The operator's limits, and which one holds when."""
 
+import heapq
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from operator import attrgetter
 
 
@@ -49,6 +52,22 @@ def from_its_issue(timeline: Timeline, new: Limit, now: float) -> Limit:
         old.limit_w < new.limit_w for old in timeline[overlapping(timeline, new.start, issued)]
     )
     return replace(new, start=issued) if undoes else new
+
+
+def lowest_of(some: Iterable[Limit]) -> Timeline:
+    """Where none outranks another."""
+    limits, begun = sorted(some, key=_START), 0
+    stretches: list[Limit] = []
+    active: list[tuple[float, int]] = []
+    for start, end in pairwise(sorted({edge for limit in limits for edge in (limit.start, limit.end)})):
+        while begun < len(limits) and limits[begun].start <= start:
+            heapq.heappush(active, (limits[begun].limit_w, begun))
+            begun += 1
+        while active and limits[active[0][1]].end <= start:
+            heapq.heappop(active)
+        if active:
+            stretches.append(replace(limits[active[0][1]], start=start, end=end))
+    return tuple(stretches)
 
 
 def in_force(timeline: Timeline, at: float) -> Limit | None:

@@ -33,6 +33,15 @@ class SwitchReading:
 
 
 @dataclass(frozen=True, slots=True)
+class GridReading:
+    """Import is positive."""
+
+    at: float
+    power_w: float
+    currents_a: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
 class Temperature:
     at: float
     celsius: float

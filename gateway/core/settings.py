@@ -56,6 +56,8 @@ class Charger:
     in_ddls: bool = False
     max_wait_s: float = float("inf")
     pdr: PdrTerms | None = None
+    # The phases that it is on, in the order of its own; none if that is not known.
+    lines: tuple[int, ...] = ()
 
     @property
     def full_power_w(self) -> float:
@@ -73,6 +75,7 @@ class Heater:
     pdr: PdrTerms | None = None
     # Outside these temperatures it sits PDR out.
     comfort_c: tuple[float, float] | None = None
+    lines: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,6 +95,21 @@ class Appliance:
     interruptible: bool = False
     # How long its switch is sure to stay off without the gateway.
     stays_off_s: float = 0.0
+    lines: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Mains:
+    """The house's connection, where it has a grid meter."""
+
+    # On each phase: the fuse less a reserve, and what the chargers share while the meter is silent.
+    usable_a: float = float("inf")
+    safe_a: float = 6.0
+    phases: int = 3
+    voltage_v: float = 230.0
+    stale_s: float = 15.0
+    # Whether the contract's limits are for the whole house.
+    covered: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,3 +119,4 @@ class Home:
     chargers: tuple[Charger, ...] = ()
     heaters: tuple[Heater, ...] = ()
     appliances: tuple[Appliance, ...] = ()
+    mains: Mains | None = None

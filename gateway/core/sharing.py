@@ -23,20 +23,41 @@ class Claim:
     drawing_w: float = 0.0
     # What it takes whatever it is told: a charger that is silent, or does not obey.
     stuck_w: float = 0.0
+    # On each phase, where a fuse is watched.
+    amps_a_watt: tuple[float, ...] = ()
 
     def cost_w(self, rung: int) -> float:
         return max(self.stuck_w, 0.0 if rung == OFF else self.claims_w[rung])
 
 
-def share(room_w: float, claims: Sequence[Claim], turn: int) -> list[int]:
-    """A rung for each claim: what it keeps, then needs, in list order; then floors, in turns; then wishes."""
+def within_w(claim: Claim, free_a: Sequence[float]) -> float:
+    """The power at which it would take all that is free on one of its phases."""
+    return min(
+        (free / amps for free, amps in zip(free_a, claim.amps_a_watt, strict=False) if amps), default=inf
+    )
+
+
+def share(
+    room_w: float,
+    claims: Sequence[Claim],
+    turn: int,
+    room_a: Sequence[float] = (),
+    headroom_a: Sequence[float] = (),
+) -> list[int]:
+    """A rung for each claim: what it keeps, then needs, in list order; then floors, in turns; then wishes.
+
+    `room_a` is what all may draw on each phase, and `headroom_a` what the meter shows to be free now.
+    """
     rungs, everyone = [OFF] * len(claims), range(len(claims))
 
     def free_w(index: int, measured: bool = False) -> float:
-        return room_w - sum(
-            max(claim.cost_w(rung), claim.drawing_w if measured else 0.0)
+        taken = [
+            (claim, max(claim.cost_w(rung), claim.drawing_w if measured else 0.0))
             for other, (claim, rung) in enumerate(zip(claims, rungs, strict=True))
             if other != index
+        ]
+        return min(
+            room_w - sum(power_w for _, power_w in taken), within_w(claims[index], _less(room_a, taken))
         )
 
     def grant(index: int, rung: int, most_w: float = inf) -> None:
@@ -58,12 +79,22 @@ def share(room_w: float, claims: Sequence[Claim], turn: int) -> list[int]:
         grant(
             index,
             claims[index].want,
-            own_w + (free_w(index) - own_w) / (len(wishing) - count) if room_w < inf else inf,
+            own_w + (free_w(index) - own_w) / (len(wishing) - count) if free_w(index) < inf else inf,
         )
     for index in wishing:
         grant(index, claims[index].want)
-    # A load rises only into power that the others have really given up.
+    # A load rises only into power that the others have really given up, and that the meter shows to be free.
+    granted = []
+    for index, (claim, rung) in enumerate(zip(claims, rungs, strict=True)):
+        held_w = claim.cost_w(claim.held)
+        most_w = min(free_w(index, measured=True), held_w + within_w(claim, headroom_a))
+        granted.append(min(rung, max(claim.held, highest_within(claim.claims_w, most_w))))
+        headroom_a = _less(headroom_a, [(claim, max(0.0, claim.cost_w(granted[-1]) - held_w))])
+    return granted
+
+
+def _less(currents_a: Sequence[float], taken: Sequence[tuple[Claim, float]]) -> list[float]:
     return [
-        min(rung, max(claim.held, highest_within(claim.claims_w, free_w(index, measured=True))))
-        for index, (claim, rung) in enumerate(zip(claims, rungs, strict=True))
+        amps - sum(power_w * claim.amps_a_watt[line] for claim, power_w in taken if claim.amps_a_watt)
+        for line, amps in enumerate(currents_a)
     ]

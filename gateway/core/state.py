@@ -1,12 +1,13 @@
 """All that the core remembers, and what the owner and the operator can do to it between steps."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 
 from gateway.core.appliance import ApplianceState, released
 from gateway.core.charge import ChargerState
 from gateway.core.deferral import Closed, Ticket, answered
 from gateway.core.heater import HeaterState
+from gateway.core.mains import House
 
 # The end of a request is announced again after a reconnection within this time.
 _CLOSED_KEPT_S = 3600.0
@@ -22,6 +23,7 @@ class HomeState:
     seed: str = ""
     # Since when some load has had nothing while another had power.
     contended_since: float | None = None
+    house: House = field(default_factory=House)
 
 
 def tickets(state: HomeState) -> list[Ticket]:
@@ -65,10 +67,13 @@ def with_run_now(state: HomeState, name: str, until: float) -> HomeState:
     )
 
 
-def all_released(state: HomeState, now: float) -> HomeState:
+def all_released(state: HomeState, now: float, but: Container[str] = ()) -> HomeState:
     heaters = {
-        name: heater if heater.on else replace(heater, on=True, switched_at=now)
+        name: heater if heater.on or name in but else replace(heater, on=True, switched_at=now)
         for name, heater in state.heaters.items()
     }
-    appliances = {name: released(appliance, now) for name, appliance in state.appliances.items()}
+    appliances = {
+        name: appliance if name in but else released(appliance, now)
+        for name, appliance in state.appliances.items()
+    }
     return replace(state, heaters=heaters, appliances=appliances)

@@ -4,24 +4,25 @@ Devices keep real time, so the waits here are real seconds even when the injecte
 """
 
 import asyncio
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from math import inf
 
-from gateway.clock import Clock, wait
+from gateway.clock import Clock, monotonic, wait
 from gateway.core.readings import Offline, Reading
 from gateway.core.settings import Charger
 from gateway.devices.endpoint import ChargerDevice
+from gateway.devices.interpret import reading_of
 from gateway.devices.modbus import Bus, DeviceError, RefusedError
-from gateway.devices.profile import CURRENTS, VOLTAGES, Write
-from gateway.devices.registers import Read, Value, decode, plan_reads
+from gateway.devices.profile import Write
+from gateway.devices.station import Station, Values, number
 from gateway.logs import Outage, log
 
 _RETRY_S = 1.0
 _FASTEST_POLL_S = 0.01
 # A quick reboot can lose the settings without a single request failing.
-_SETUP_REVIEW_S = 60.0
-_MOST_CREDIBLE_W = 100_000
+_REVIEW_S = 60.0
+# What a charger reports follows a write within this time.
+_SHOWN_WITHIN_S = 10.0
 
 
 class ChargerDriver:
@@ -33,19 +34,25 @@ class ChargerDriver:
         clock: Clock,
         publish: Callable[[Reading | Offline], None],
     ) -> None:
-        self._charger, self._profile, self._unit = charger, device.profile, device.unit
-        self._bus, self._clock, self._publish = bus, clock, publish
-        self._reads = plan_reads(self._profile.registers, self._profile.polled(), self._profile.blocks)
+        self._charger, self._profile, self._clock, self._publish = charger, device.profile, clock, publish
+        self.station = Station(device.profile, bus, device.unit)
+        self.values: Values = {}
         self._poll_s = max(_FASTEST_POLL_S, self._profile.poll / clock.speed)
         self._outage = Outage("charger", load=charger.name)
         self._news = asyncio.Event()
         self._wanted_a: float | None = None
-        self._insist = False
-        # What the device is known to hold; None after anything that puts that in doubt.
+        self._insist = self._forgot = False
+        # The offer that the device is known to hold, and its registers; empty after anything that puts
+        # them in doubt.
         self._held_a: float | None = None
-        self._changed_at = self._offered_at = self._fed_at = self._written_at = self._set_up_at = -inf
-        self._setup_warning: str | None = None
-        self._forgot = False
+        self._written: dict[str, float] = {}
+        # The writes that are under way, and the current that they will offer.
+        self._queue: list[Write] = []
+        self._queued_a: float | None = None
+        self._changed_at = self._offered_at = self._fed_at = self._written_at = self._reviewed_at = -inf
+        # Settings that the device refuses or does not keep. They may live in flash, so they are not
+        # tried again.
+        self._rejected: set[Write] = set()
 
     def command(self, current_a: float, insist: bool) -> None:
         if current_a != self._wanted_a:
@@ -57,7 +64,9 @@ class ChargerDriver:
             try:
                 await self._drive()
             except DeviceError as error:
-                self._held_a = None
+                self._held_a, self._queued_a, self._written, self.values = None, None, {}, {}
+                self._rejected.clear()
+                self.station.forget()
                 self._outage.begin(str(error))
                 self._publish(Offline(str(error)))
                 await wait(self._news, _RETRY_S)
@@ -66,7 +75,9 @@ class ChargerDriver:
         """On exit: the fail-safe current, but no more than the last decision allowed."""
         current_a = min(self._charger.failsafe_a, self._wanted_a or 0.0)
         try:
-            await self._offer(current_a)
+            self._enqueue(current_a, again=True)
+            for write in self._queue:
+                await self._write(write, current_a)
             log.info("charger left safe", load=self._charger.name, current_a=current_a)
         except DeviceError as error:
             log.warning("charger left to its watchdog", load=self._charger.name, cause=str(error))
@@ -74,158 +85,167 @@ class ChargerDriver:
     async def _drive(self) -> None:
         await self._set_up(everything=True)
         while True:
-            next_poll = time.monotonic() + self._poll_s
+            next_poll = monotonic() + self._poll_s
             await self._poll()
-            if time.monotonic() > self._set_up_at + _SETUP_REVIEW_S:
-                await self._give_way()
-                await self._set_up(everything=False)
-            await self._follow()
-            while (left_s := next_poll - time.monotonic()) > 0:
-                await wait(self._news, left_s)
-                await self._follow()
+            if monotonic() > self._reviewed_at + _REVIEW_S:
+                lost = await self._set_up(everything=False)
+                if lost or not all(write.check for write in self._writes_for(self._held_a or 0.0)):
+                    self._offer_again()
+            await self._follow_until(next_poll)
 
     async def _poll(self) -> None:
-        began = time.monotonic()
-        values: dict[str, Value] = {}
-        for read in self._reads:
-            await self._give_way()
-            values |= await self._read(read)
+        began = monotonic()
+        values = self.values = await self.station.read(pause=self._follow_until)
         self._outage.end()
         # Values read before a write say nothing about it.
-        undisturbed = self._offered_at < began
+        undisturbed = self._offered_at < began and not self._queue
         if undisturbed:
             self._forgot = self._held_a is not None and self._has_forgotten(self._held_a, values)
-        self._publish(self._reading(values))
-        if self._held_a is None or not undisturbed:
-            return
-        if self._forgot:
-            await self._offer(min(self._held_a, self._wanted_a or 0.0))
+        remarks = [
+            f"the charger refuses the setting '{one.target}'" for one in self._rejected if not one.optional
+        ]
+        remarks += ["the charger lost its set-point, so it is written again"] * self._forgot
+        offered_a = self._held_a or 0.0
+        self._publish(
+            reading_of(self._charger, self._profile, values, offered_a, self._clock.now(), sorted(remarks))
+        )
+        is_due = self._profile.repeat_setpoint and self._is_due(self._offered_at)
+        if undisturbed and self._forgot:
+            self._offer_again()
             await self._set_up(everything=True)
-        elif self._insist or (self._profile.repeat_setpoint and self._is_due(self._offered_at, values)):
-            await self._offer(min(self._held_a, self._wanted_a or 0.0))
-        if self._profile.keepalive and self._is_due(self._fed_at, values):
-            await self._feed()
+        elif undisturbed and (self._insist or is_due):
+            self._offer_again()
 
-    async def _give_way(self) -> None:
-        """A new set-point goes ahead of any other request, though not so often as to starve them."""
-        for _ in range(3):
-            if not await self._follow():
+    async def _follow_until(self, until: float) -> None:
+        """The set-point goes ahead of any other request, though not so often as to starve them."""
+        late_writes = 0
+        while late_writes < 4:
+            await self.station.ready()
+            self._plan()
+            feeding = bool(self._profile.keepalive) and self._is_due(self._fed_at)
+            free_at = self._written_at + self._profile.write_gap if self._queue or feeding else inf
+            if monotonic() >= free_at:
+                late_writes += monotonic() >= until
+                # A rise can wait for the watchdog; a cut cannot.
+                is_cut = (
+                    bool(self._queue) and self._held_a is not None and (self._queued_a or 0.0) < self._held_a
+                )
+                await (self._feed() if feeding and not is_cut else self._write_next())
+            elif monotonic() < until:
+                await wait(self._news, min(until, free_at) - monotonic())
+            else:
                 return
 
-    async def _follow(self) -> bool:
-        """A cut is written at once; a rise, once the last change is as old as the model asks."""
-        await self._bus.ready()
+    def _plan(self) -> None:
+        """A cut is begun at once; a rise, once the last change is as old as the model asks."""
         wanted_a, held_a = self._wanted_a, self._held_a
-        if wanted_a is None or wanted_a == held_a:
-            return False
-        held_for_s = (time.monotonic() - self._changed_at) * self._clock.speed
+        # A current may need a scale that only a poll can tell.
+        if wanted_a is None or (wanted_a and held_a is None and not self.values and self._needs_poll()):
+            return
+        held_for_s = (monotonic() - self._changed_at) * self._clock.speed
         if held_a is not None and wanted_a > held_a and held_for_s < self._profile.hold:
-            return False
-        await self._offer(wanted_a)
-        return True
+            wanted_a = held_a
+        if wanted_a != self._queued_a:
+            self._enqueue(wanted_a, again=False)
 
-    async def _offer(self, current_a: float) -> None:
+    def _needs_poll(self) -> bool:
+        return any(self._profile.registers[write.target].rescale for write in self._profile.charge)
+
+    def _offer_again(self) -> None:
+        if self._held_a is not None and not self._queue:
+            self._enqueue(min(self._held_a, self._wanted_a or 0.0), again=True)
+
+    def _enqueue(self, current_a: float, again: bool) -> None:
+        """Only what differs from what the device holds, since some models take seconds over each write."""
+        if again:
+            self._written.clear()
+        self._queued_a, self._queue = current_a, []
         for write in self._writes_for(current_a):
-            await self._write(write, current_a)
-        self._offered_at = time.monotonic()
+            differs = self._written.get(write.target) != write.amount(current_a, self._charger.failsafe_a)
+            follows = bool(self._queue) and self._queue[-1].target != write.target
+            if follows if write.follows else differs:
+                self._queue.append(write)
+        if not self._queue:
+            self._hold(current_a)
+
+    async def _write_next(self) -> None:
+        write, current_a = self._queue[0], self._queued_a or 0.0
+        # If it is cancelled on the way, the register may hold either value.
+        self._written.pop(write.target, None)
+        self._written[write.target] = await self._write(write, current_a)
+        del self._queue[0]
+        self._offered_at = self._written_at
+        if not self._queue:
+            self._hold(current_a)
+
+    def _hold(self, current_a: float) -> None:
         if current_a != (self._held_a or 0.0):
-            self._changed_at = self._offered_at
+            self._changed_at = monotonic()
         self._held_a = current_a
 
     async def _feed(self) -> None:
         for write in self._profile.keepalive:
             await self._write(write)
-        self._fed_at = time.monotonic()
+        self._fed_at = monotonic()
 
-    async def _set_up(self, everything: bool) -> None:
-        """Settings may live in flash, so one that can be read back is written only when it differs."""
-        self._setup_warning = None
+    async def _set_up(self, everything: bool) -> bool:
+        """Whether a setting was found wrong. One that can be read back is written only then."""
+        was_wrong = False
         if everything:
             await self._feed()
         for write in self._profile.setup:
+            if write in self._rejected:
+                continue
             try:
-                if write.check is None:
-                    due = everything
-                else:
-                    (read,) = plan_reads(self._profile.registers, [write.check], ())
-                    due = self._differs(write, 0.0, await self._read(read))
-                    await self._give_way()
+                due = (
+                    was_wrong if write.follows else await self._is_wrong(write) if write.check else everything
+                )
                 if due:
+                    await self._follow_until(self._written_at + self._profile.write_gap)
                     await self._write(write)
+                if due and write.check and await self._is_wrong(write):
+                    self._rejected.add(write)
+                was_wrong |= due and bool(write.check)
             except RefusedError:
                 # Limits must still be written to a charger that refuses a setting.
-                if not write.optional:
-                    self._setup_warning = f"the charger refuses the setting '{write.target}'"
-            await self._give_way()
-        self._set_up_at = time.monotonic()
+                self._rejected.add(write)
+            await self._follow_until(0.0)
+        self._reviewed_at = monotonic()
+        return was_wrong
 
-    async def _write(self, write: Write, current_a: float = 0.0) -> None:
-        if (left_s := self._written_at + self._profile.write_gap - time.monotonic()) > 0:
+    async def _is_wrong(self, write: Write) -> bool:
+        return self._differs(write, 0.0, await self.station.read([write.check or ""], self._follow_until))
+
+    async def _write(self, write: Write, current_a: float = 0.0) -> float:
+        if (left_s := self._written_at + self._profile.write_gap - monotonic()) > 0:
             await asyncio.sleep(left_s)
         value = write.amount(current_a, self._charger.failsafe_a)
-        await self._bus.write(self._unit, self._profile.registers[write.target], value)
-        self._written_at = time.monotonic()
-
-    async def _read(self, read: Read) -> dict[str, Value]:
-        words = await self._bus.read(self._unit, read)
-        registers = {name: self._profile.registers[name] for name in read.names}
-        return {
-            name: decode(register, words[register.address - read.address :][: register.words])
-            for name, register in registers.items()
-        }
+        try:
+            await self.station.write(write.target, value)
+        finally:
+            self._written_at = monotonic()
+        return value
 
     def _writes_for(self, current_a: float) -> tuple[Write, ...]:
         return self._profile.charge if current_a > 0 else self._profile.pause
 
-    def _has_forgotten(self, held_a: float, values: Mapping[str, Value]) -> bool:
+    def _has_forgotten(self, held_a: float, values: Values) -> bool:
+        limit_a, has_had_time = (
+            number(values, "limit_in_force"),
+            monotonic() > self._offered_at + _SHOWN_WITHIN_S,
+        )
+        if held_a and limit_a and limit_a > held_a + 0.5 and has_had_time:
+            return True
         return any(write.check and self._differs(write, held_a, values) for write in self._writes_for(held_a))
 
-    def _differs(self, write: Write, current_a: float, values: Mapping[str, Value]) -> bool:
-        shown = _number(values, write.check or "")
-        return shown is None or abs(shown - write.amount(current_a, self._charger.failsafe_a)) > 0.05
+    def _differs(self, write: Write, current_a: float, values: Values) -> bool:
+        shown = number(values, write.check or "")
+        if shown is None:
+            return not self._profile.registers[write.check or ""].optional
+        return abs(shown - write.amount(current_a, self._charger.failsafe_a)) > 0.05
 
-    def _is_due(self, last: float, values: Mapping[str, Value]) -> bool:
+    def _is_due(self, last: float) -> bool:
         """Whether waiting for the next poll would pass a quarter of the watchdog's time-out."""
-        age_s, left_s = time.monotonic() - last, _number(values, "watchdog_left")
+        age_s, left_s = monotonic() - last, number(self.values, "watchdog_left")
         timeout_s = min(self._profile.watchdog or inf, inf if left_s is None else age_s + left_s)
-        return age_s + self._poll_s >= timeout_s / 4
-
-    def _reading(self, values: Mapping[str, Value]) -> Reading:
-        charger, plug, offered_a = self._charger, self._profile.plug_state(values), self._held_a or 0.0
-        currents_a = tuple(current for name in CURRENTS if (current := _number(values, name)) is not None)
-        voltage_v = max(_number(values, name) or 0.0 for name in VOLTAGES) or None
-        power_w = _number(values, "power")
-        if power_w is None or power_w > _MOST_CREDIBLE_W:
-            # A phase that cannot be read may be in use.
-            unread = len(self._profile.registers.keys() & CURRENTS) - len(currents_a)
-            amps = (
-                sum(currents_a) + unread * max(currents_a)
-                if currents_a
-                else offered_a * charger.phases * (plug == "charging")
-            )
-            power_w = min(_MOST_CREDIBLE_W, amps * charger.voltage_v)
-        failsafe_a = _number(values, "failsafe_in_force")
-        warnings = [
-            "the charger lost its set-point, so it is written again" if self._forgot else None,
-            self._setup_warning,
-            self._profile.warning(values),
-            f"the charger's own safe current is {failsafe_a:g} A: it applies if the gateway fails"
-            if failsafe_a and failsafe_a > charger.failsafe_a + 0.05
-            else None,
-        ]
-        return Reading(
-            at=self._clock.now(),
-            plug=plug,
-            power_w=max(0.0, power_w),
-            offered_a=offered_a,
-            currents_a=currents_a,
-            voltage_v=voltage_v,
-            counter_wh=_number(values, "energy"),
-            failsafe_a=failsafe_a,
-            warning="; ".join(filter(None, warnings)) or None,
-        )
-
-
-def _number(values: Mapping[str, Value], name: str) -> float | None:
-    value = values.get(name)
-    return value if isinstance(value, float) else None
+        return age_s + self._poll_s >= timeout_s / 4 and age_s >= self._poll_s / 2

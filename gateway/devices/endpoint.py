@@ -1,10 +1,11 @@
 """Where each device is."""
 
+import os
 from dataclasses import dataclass
 from typing import Literal
 
 from gateway.devices.dialects import PlugType
-from gateway.devices.profile import Profile
+from gateway.devices.profile import MeterProfile, Profile
 from gateway.links.broker import Broker
 
 
@@ -12,6 +13,16 @@ from gateway.links.broker import Broker
 class TcpPort:
     host: str
     port: int
+    # `rtu` is for a converter that passes RS-485 frames on as they are.
+    framing: Literal["tcp", "rtu"] = "tcp"
+
+    @property
+    def endpoint(self) -> str:
+        return str(self).lower()
+
+    @property
+    def line_settings(self) -> str:
+        return f"framing {self.framing}"
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"
@@ -24,6 +35,15 @@ class SerialPort:
     parity: Literal["none", "even", "odd"]
     stopbits: int
 
+    @property
+    def endpoint(self) -> str:
+        """One adapter can have several names."""
+        return os.path.realpath(self.path)
+
+    @property
+    def line_settings(self) -> str:
+        return f"{self.baudrate} baud, parity {self.parity}, {self.stopbits} stop bits"
+
     def __str__(self) -> str:
         return self.path
 
@@ -33,6 +53,34 @@ class ChargerDevice:
     profile: Profile
     port: TcpPort | SerialPort
     unit: int
+
+
+@dataclass(frozen=True)
+class MeterDevice:
+    profile: MeterProfile
+    port: TcpPort | SerialPort
+    unit: int
+    # Its clamps, or its terminals, are the wrong way round.
+    inverted: bool = False
+
+
+@dataclass(frozen=True)
+class MeterTopic:
+    broker: Broker
+    topic: str
+    # Where each value is, in a JSON payload.
+    power: tuple[str, ...]
+    powers: tuple[tuple[str, ...], ...]
+    currents: tuple[tuple[str, ...], ...]
+    watts_a_unit: float = 1.0
+    inverted: bool = False
+
+
+@dataclass(frozen=True)
+class Contact:
+    pin: int
+    limit_w: float
+    limits_when_closed: bool = True
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,29 @@
 """One connection to a Modbus endpoint, used by its devices in turn."""
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 
+from pymodbus import FramerType
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
+from gateway.clock import monotonic
 from gateway.devices.endpoint import SerialPort, TcpPort
 from gateway.devices.registers import Read, Register, encode
 
 _TCP_TIMEOUT_S = 2.0
-_SERIAL_TIMEOUT_S = 1.0
-# RTU replies carry no request number. After a time-out the line stays closed for a late one to pass.
-_SERIAL_QUIET_S = 2.0
+_RTU_TIMEOUT_S = 1.0
+_QUIET_S = 1.5
 
 
 class DeviceError(Exception):
     """No usable answer."""
+
+
+class UnreachableError(DeviceError):
+    """The connection or the serial port cannot be opened."""
 
 
 class RefusedError(DeviceError):
@@ -27,16 +31,19 @@ class RefusedError(DeviceError):
 
 
 class Bus:
-    def __init__(self, port: TcpPort | SerialPort, gap_s: float) -> None:
-        self._port, self._gap_s = port, gap_s
+    """RTU replies carry no request number, so after a time-out a late one could pass for the next answer.
+
+    The library skips a reply from another unit, and a write's echo shows what it answers. Its reads
+    resume only after a pause, a read that is thrown away, and another pause. Meanwhile other units go on.
+    """
+
+    def __init__(self, port: TcpPort | SerialPort) -> None:
+        self.port = port
+        self._is_rtu = isinstance(port, SerialPort) or port.framing == "rtu"
         self._client: ModbusBaseClient | None = None
         self._turn = asyncio.Lock()
-        self._free_at = 0.0
-
-    async def ready(self) -> None:
-        """Waits out the gap between requests, so that the caller can choose its next one late."""
-        if (left_s := self._free_at - time.monotonic()) > 0:
-            await asyncio.sleep(left_s)
+        # By unit: when it was last out of step.
+        self._doubted_at: dict[int, float] = {}
 
     async def read(self, unit: int, read: Read) -> list[int]:
         def request(client: ModbusBaseClient) -> Awaitable[ModbusPDU]:
@@ -45,12 +52,18 @@ class Bus:
                 read.address, count=read.count, device_id=unit
             )
 
-        reply = await self._ask(f"reading {read.table} {read.address}", request)
+        doing = f"reading {read.table} {read.address}"
+        if unit in self._doubted_at:
+            await asyncio.sleep(self._doubted_at[unit] + _QUIET_S - monotonic())
+            await self._ask(unit, doing, request)
+            await asyncio.sleep(_QUIET_S)
+            del self._doubted_at[unit]
+        reply = self._accepted(await self._ask(unit, doing, request), doing)
         words = [int(bit) for bit in reply.bits[: read.count]] if read.table == "coil" else reply.registers
         if len(words) != read.count:
-            self._resynchronise()
+            self._doubt(unit)
             raise DeviceError(
-                f"{self._port} answered with {len(words)} registers where {read.count} were asked for"
+                f"{self.port} answered with {len(words)} registers where {read.count} were asked for"
             )
         return list(words)
 
@@ -64,7 +77,11 @@ class Bus:
                 return client.write_register(register.address, words[0], device_id=unit)
             return client.write_registers(register.address, words, device_id=unit)
 
-        await self._ask(f"writing {register.table} {register.address}", request)
+        doing = f"writing {register.table} {register.address}"
+        reply = self._accepted(await self._ask(unit, doing, request), doing)
+        if unit in self._doubted_at and reply.address != register.address:
+            self._doubt(unit)
+            raise DeviceError(f"{self.port} answered an earlier request when {doing}")
 
     def close(self) -> None:
         if self._client:
@@ -72,44 +89,46 @@ class Bus:
         self._client = None
 
     async def _ask(
-        self, doing: str, request: Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
+        self, unit: int, doing: str, request: Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]
     ) -> ModbusPDU:
         async with self._turn:
-            await self.ready()
             try:
-                reply = await request(await self._connected())
+                return await self._exchange(request)
             except (ModbusException, OSError, ValueError):
-                self._resynchronise()
+                self.close()
+                self._doubt(unit)
                 raise DeviceError(
-                    f"no answer from {self._port} when {doing}: check the unit and the wiring"
+                    f"no answer from {self.port} when {doing}: check the unit and the wiring"
                 ) from None
-            finally:
-                self._free_at = max(self._free_at, time.monotonic() + self._gap_s)
-        if reply.isError():
-            problem = f"{self._port} refuses {doing} (Modbus exception {reply.exception_code})"
-            raise RefusedError(f"{problem}: check the profile and the unit")
-        return reply
 
-    async def _connected(self) -> ModbusBaseClient:
+    async def _exchange(self, request: Callable[[ModbusBaseClient], Awaitable[ModbusPDU]]) -> ModbusPDU:
         if self._client is None or not self._client.connected:
             self.close()
-            self._client = _client_for(self._port)
+            self._client = _client_for(self.port)
             if not await self._client.connect():
                 self.close()
-                raise DeviceError(f"cannot connect to {self._port}")
-        return self._client
+                raise UnreachableError(f"cannot connect to {self.port}")
+        return await request(self._client)
 
-    def _resynchronise(self) -> None:
-        self.close()
-        if isinstance(self._port, SerialPort):
-            self._free_at = time.monotonic() + _SERIAL_QUIET_S
+    def _accepted(self, reply: ModbusPDU, doing: str) -> ModbusPDU:
+        if reply.isError():
+            problem = f"{self.port} refuses {doing} (Modbus exception {reply.exception_code})"
+            # These two come from a converter, whose device does not answer.
+            kind = DeviceError if reply.exception_code in (10, 11) else RefusedError
+            raise kind(f"{problem}: check the profile and the unit")
+        return reply
+
+    def _doubt(self, unit: int) -> None:
+        if self._is_rtu:
+            self._doubted_at[unit] = monotonic()
 
 
 def _client_for(port: TcpPort | SerialPort) -> ModbusBaseClient:
     # Retries and reconnection are ours: the library's own back off to five minutes.
     if isinstance(port, TcpPort):
+        framer = FramerType.RTU if port.framing == "rtu" else FramerType.SOCKET
         return AsyncModbusTcpClient(
-            port.host, port=port.port, timeout=_TCP_TIMEOUT_S, retries=0, reconnect_delay=0
+            port.host, port=port.port, framer=framer, timeout=_TCP_TIMEOUT_S, retries=0, reconnect_delay=0
         )
     # A pseudo-terminal, as from socat, has no parity and refuses to be given one.
     is_virtual = Path(port.path).resolve().is_relative_to("/dev/pts")
@@ -118,7 +137,7 @@ def _client_for(port: TcpPort | SerialPort) -> ModbusBaseClient:
         baudrate=port.baudrate,
         parity="N" if is_virtual else port.parity[0].upper(),
         stopbits=port.stopbits,
-        timeout=_SERIAL_TIMEOUT_S,
+        timeout=_RTU_TIMEOUT_S,
         retries=0,
         reconnect_delay=0,
     )

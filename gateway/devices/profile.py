@@ -1,8 +1,8 @@
-"""A charger model, described by a file. docs/profiles.md is the reference."""
+"""A model of charger or meter, described by a file. docs/profiles.md is the reference."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field
 
@@ -10,7 +10,16 @@ from gateway import units
 from gateway.config.document import Where, read_document
 from gateway.config.fields import Duration, Section, between, parse, suggest
 from gateway.core.readings import PlugState
-from gateway.devices.registers import MAX_WORDS_A_READ, Block, Register, Value, encode
+from gateway.devices.registers import (
+    MAX_WORDS_A_READ,
+    Block,
+    Condition,
+    Register,
+    Value,
+    encode,
+    holds,
+    number_or_word,
+)
 from gateway.errors import BadInputError
 
 _BUILT_IN = Path(__file__).parent / "profiles"
@@ -18,24 +27,18 @@ _BUILT_IN = Path(__file__).parent / "profiles"
 # Registers with these names mean something to the driver, and are read at every poll.
 CURRENTS = ("current_l1", "current_l2", "current_l3")
 VOLTAGES = ("voltage_l1", "voltage_l2", "voltage_l3")
-_MEASURED = ("power", "energy", *CURRENTS, *VOLTAGES, "watchdog_left", "failsafe_in_force")
-
-
-def _number_or_word(text: object) -> object:
-    try:
-        return float(int(text, 16) if str(text).lower().startswith("0x") else text)  # type: ignore[arg-type,call-overload]
-    except (TypeError, ValueError):
-        return text
+POWERS = ("power_l1", "power_l2", "power_l3")
+_MEASURED = ("power", "energy", *CURRENTS, *VOLTAGES, "watchdog_left", "failsafe_in_force", "limit_in_force")
 
 
 def _written_value(text: object) -> object:
-    value = _number_or_word(text)
+    value = number_or_word(text)
     if not isinstance(value, float) and value not in ("current", "failsafe_current"):
         raise ValueError("expected a number, 'current' or 'failsafe_current'")
     return value
 
 
-Condition = dict[str, tuple[Annotated[float | str, BeforeValidator(_number_or_word)], ...]]
+_Gap = Annotated[float, between(units.duration_s, "0s", "10s")]
 
 
 class StateRule(Section):
@@ -55,6 +58,8 @@ class Write(Section):
     check: str | None = None
     # Some variants of the model lack it, so a refusal is no fault.
     optional: bool = False
+    # It is written whenever one before it in the list has been, and only then.
+    follows: bool = False
 
     def amount(self, current_a: float, failsafe_a: float) -> float:
         if isinstance(self.value, float):
@@ -68,21 +73,38 @@ class SerialDefaults(Section):
     stopbits: int = Field(1, ge=1, le=2)
 
 
-class Profile(Section):
+class DeviceProfile(Section):
     name: str
     notes: str = ""
+    # The facts that have one source, or none.
+    doubts: tuple[str, ...] = ()
     unit: int = Field(1, ge=0, le=255)
     serial: SerialDefaults = Field(default_factory=lambda: SerialDefaults.model_validate({}))
+    poll: Annotated[float, between(units.duration_s, "0.1s", "10s")] = 1.0
+    request_gap: _Gap = 0.0
+    read_gap: _Gap = 0.0
+    registers: dict[str, Register]
+    blocks: tuple[Block, ...] = ()
+
+    def polled(self) -> set[str]:
+        raise NotImplementedError
+
+    def problems(self) -> Iterator[tuple[Where, str]]:
+        for index, block in enumerate(self.blocks):
+            if not 0 <= block.last - block.first < MAX_WORDS_A_READ:
+                yield ("blocks", index), f"a block runs upwards, over {MAX_WORDS_A_READ} registers at most"
+        for key, register in self.registers.items():
+            for name in (register.rescale.when.keys() if register.rescale else set()) - self.registers.keys():
+                yield ("registers", key), f"no register is named {name!r}: {suggest(name, self.registers)}"
+
+
+class Profile(DeviceProfile):
     max_current: Annotated[float, between(units.current_a, "6 A", "80 A")] = 32.0
     current_step: Annotated[float, between(units.current_a, "0.1 A", "1 A")] = 1.0
-    poll: Annotated[float, between(units.duration_s, "0.1s", "10s")] = 1.0
-    request_gap: Duration = 0.0
-    write_gap: Duration = 0.0
+    write_gap: _Gap = 0.0
     hold: Duration = 0.0
     watchdog: Duration | None = None
     repeat_setpoint: bool = False
-    registers: dict[str, Register]
-    blocks: tuple[Block, ...] = ()
     states: tuple[StateRule, ...] = Field(min_length=1)
     warnings: tuple[WarningRule, ...] = ()
     setup: tuple[Write, ...] = ()
@@ -92,44 +114,63 @@ class Profile(Section):
 
     def polled(self) -> set[str]:
         conditions = [*(rule.when for rule in self.states), *(rule.when for rule in self.warnings)]
+        conditions += [one.rescale.when for one in self.registers.values() if one.rescale]
         checks = (write.check for write in (*self.charge, *self.pause) if write.check)
         return {*(name for when in conditions for name in when), *checks, *self.registers.keys() & _MEASURED}
 
+    def problems(self) -> Iterator[tuple[Where, str]]:
+        yield from super().problems()
+        yield from _charger_problems(self)
+
     def plug_state(self, values: Mapping[str, Value]) -> PlugState:
         """The first rule that holds. A state that the profile does not know is a fault."""
-        return next((rule.state for rule in self.states if _holds(rule.when, values)), "fault")
+        return next((rule.state for rule in self.states if holds(rule.when, values)), "fault")
 
     def warning(self, values: Mapping[str, Value]) -> str | None:
-        return next((rule.say for rule in self.warnings if _holds(rule.when, values)), None)
+        return next((rule.say for rule in self.warnings if holds(rule.when, values)), None)
 
 
-def _holds(when: Condition, values: Mapping[str, Value]) -> bool:
-    return all(values[name] in wanted for name, wanted in when.items())
+class MeterProfile(DeviceProfile):
+    def polled(self) -> set[str]:
+        return set(self.registers)
+
+    def problems(self) -> Iterator[tuple[Where, str]]:
+        yield from super().problems()
+        if "power" not in self.registers:
+            yield ("registers",), "a meter needs a register named 'power'"
 
 
-def find_profile(name: str, folder: Path) -> Profile:
+AnyProfile = TypeVar("AnyProfile", bound=DeviceProfile)
+
+
+def built_in(model: type[DeviceProfile]) -> dict[str, Path]:
+    folder = _BUILT_IN / "meters" if model is MeterProfile else _BUILT_IN
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"), key=lambda path: path.stem)}
+
+
+def find_profile(name: str, folder: Path, model: type[AnyProfile]) -> AnyProfile:
     """A built-in profile by its name, or a file by its path from `folder`."""
     if name.endswith((".yaml", ".yml")):
-        return read_profile(folder / Path(name).expanduser())
-    built_in = sorted(path.stem for path in _BUILT_IN.glob("*.yaml"))
-    if name not in built_in:
+        return read_profile(folder / Path(name).expanduser(), model)
+    known = built_in(model)
+    if name not in known:
         raise BadInputError(
-            f"{name[:64]!r} is not a built-in profile or a .yaml file: {suggest(name, built_in)}"
+            f"{name[:64]!r} is not a built-in profile or a .yaml file: {suggest(name, known)}"
         )
-    return read_profile(_BUILT_IN / f"{name}.yaml")
+    return read_profile(known[name], model)
 
 
-def read_profile(path: Path) -> Profile:
+def read_profile(path: Path, model: type[AnyProfile]) -> AnyProfile:
     document = read_document(path)
-    profile = parse(document, (), Profile, document.root)
-    for where, problem in _problems(profile) if profile else ():
+    profile = parse(document, (), model, document.root)
+    for where, problem in profile.problems() if profile else ():
         document.complain(where, problem)
     document.raise_problems()
     assert profile is not None
     return profile
 
 
-def _problems(profile: Profile) -> Iterator[tuple[Where, str]]:
+def _charger_problems(profile: Profile) -> Iterator[tuple[Where, str]]:
     named: list[tuple[Where, str]] = []
     for key in ("states", "warnings"):
         named += [
@@ -143,9 +184,6 @@ def _problems(profile: Profile) -> Iterator[tuple[Where, str]]:
     for where, name in named:
         if name not in profile.registers:
             yield where, f"no register is named {name!r}: {suggest(name, profile.registers)}"
-    for index, block in enumerate(profile.blocks):
-        if not 0 <= block.last - block.first < MAX_WORDS_A_READ:
-            yield ("blocks", index), f"a block runs upwards, over {MAX_WORDS_A_READ} registers at most"
     if all(write.value != "current" for write in profile.charge):
         yield ("charge",), "one of these must have 'value: current'"
     if (profile.keepalive or profile.repeat_setpoint) and not profile.watchdog:

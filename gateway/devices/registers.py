@@ -25,6 +25,36 @@ Integer = Annotated[int, BeforeValidator(_integer)]
 Address = Annotated[Integer, Field(ge=0, le=65535)]
 
 
+def number_or_word(text: object) -> object:
+    try:
+        return float(int(text, 16) if str(text).lower().startswith("0x") else text)  # type: ignore[arg-type,call-overload]
+    except (TypeError, ValueError):
+        return text
+
+
+def _wanted(text: object) -> object:
+    ends = [number_or_word(end) for end in str(text).split("..")]
+    return tuple(ends) if len(ends) == 2 else number_or_word(text)
+
+
+# For each register named, the values that it may have: numbers, words, or ranges like 1..59.
+Condition = dict[str, tuple[Annotated[float | str | tuple[float, float], BeforeValidator(_wanted)], ...]]
+
+
+def holds(when: Condition, values: Mapping[str, Value]) -> bool:
+    def matches(value: Value, wanted: float | str | tuple[float, float]) -> bool:
+        if isinstance(wanted, tuple):
+            return isinstance(value, float) and wanted[0] <= value <= wanted[1]
+        return value == wanted
+
+    return all(any(matches(values.get(name), one) for one in wanted) for name, wanted in when.items())
+
+
+class Rescale(Section):
+    when: Condition
+    scale: float = Field(gt=0)
+
+
 class Register(Section):
     address: Address
     table: Table = "holding"
@@ -34,6 +64,10 @@ class Register(Section):
     scale: float = Field(1.0, gt=0)
     bits: tuple[int, int] | None = None
     no_value: tuple[Integer, ...] = ()
+    no_value_from: Integer | None = None
+    rescale: Rescale | None = None
+    # Some firmware lacks it, so a refusal to read it is no fault.
+    optional: bool = False
     write_function: Literal["6", "16"] = "16"
 
     @model_validator(mode="after")
@@ -73,6 +107,8 @@ def decode(register: Register, words: Sequence[int]) -> Value:
     (number,) = struct.unpack(_FORMATS[register.type], raw)
     if not isfinite(number) or number in register.no_value:
         return None
+    if register.no_value_from is not None and number >= register.no_value_from:
+        return None
     if register.bits:
         lowest, highest = register.bits
         number = (number >> lowest) & ((1 << highest - lowest + 1) - 1)
@@ -99,7 +135,8 @@ def plan_reads(
         register = registers[name]
         start, stop = register.address, register.address + register.words
         inside = (b for b in blocks if b.table == register.table and b.first <= start and stop <= b.last + 1)
-        groups.setdefault(next(inside, (register.table, start, stop)), []).append(name)
+        alone = (register.table, start, stop)
+        groups.setdefault(alone if register.optional else next(inside, alone), []).append(name)
     reads = []
     for group in groups.values():
         first = registers[group[0]]

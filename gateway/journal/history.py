@@ -13,8 +13,12 @@ from gateway.journal.schema import FILE_NAME, MIGRATIONS
 
 _QUERIES = {
     "limits": """
-        SELECT issued, starts AS start, ends AS end, limit_w, received
-        FROM limits WHERE ends >= ? ORDER BY starts, issued""",
+        SELECT l.issued, l.starts AS start, ends AS end, l.limit_w, received, source,
+               round(sum(energy_wh) * 3600 / sum(seconds)) AS mean_power_w, round(max(peak_w)) AS max_power_w,
+               round(sum(above_s), 1) AS above_s, round(sum(seconds), 1) AS measured_s
+        FROM limits AS l LEFT JOIN measured AS m
+            ON (m.issued, m.limit_w) = (l.issued, l.limit_w) AND m.starts >= l.starts AND m.starts < ends
+        WHERE ends >= ? GROUP BY ends, l.starts, l.issued, l.limit_w ORDER BY l.starts, l.issued""",
     "breaches": "SELECT at, kind, limit_w, issued FROM breaches WHERE at >= ? ORDER BY at",
     "charges": """
         SELECT load, plugged_in, unplugged, deadline, ready_at, round(wanted_wh / 1000, 3) AS wanted_kwh,

@@ -6,8 +6,13 @@ MIGRATIONS = (
     """
     CREATE TABLE limits (
         ends REAL NOT NULL, starts REAL NOT NULL, issued REAL NOT NULL, limit_w REAL NOT NULL,
-        received REAL NOT NULL,
+        received REAL NOT NULL, source TEXT NOT NULL,
         PRIMARY KEY (ends, starts, issued, limit_w)
+    ) WITHOUT ROWID;
+    CREATE TABLE measured (
+        issued REAL NOT NULL, limit_w REAL NOT NULL, starts REAL NOT NULL,
+        seconds REAL NOT NULL, energy_wh REAL NOT NULL, peak_w REAL NOT NULL, above_s REAL NOT NULL,
+        PRIMARY KEY (issued, limit_w, starts)
     ) WITHOUT ROWID;
     CREATE TABLE breaches (
         issued REAL NOT NULL, limit_w REAL NOT NULL, at REAL NOT NULL, kind TEXT NOT NULL,

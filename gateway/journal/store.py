@@ -12,14 +12,13 @@ from pydantic import TypeAdapter, ValidationError
 from gateway.core.charge import Charge, lose_sight
 from gateway.core.contract import Breach
 from gateway.core.ledger import MAX_STRETCHES, Ledger
-from gateway.core.limits import Limit, Timeline, from_its_issue, with_limit
+from gateway.core.limits import Limit, Timeline, from_its_issue, lowest_of, with_limit
 from gateway.core.state import HomeState
 from gateway.errors import FailureError
 from gateway.journal.database import open_database
 from gateway.journal.schema import FILE_NAME, MIGRATIONS
 from gateway.logs import Outage, log
 
-RETENTION_S = 2 * 366 * 86400
 _MAX_PENDING = 20_000
 # The names of the core's state fields are thereby part of the stored format: see tests/test_journal.py.
 _STATE = TypeAdapter(HomeState)
@@ -44,7 +43,29 @@ class Journal:
 
     def add_limit(self, limit: Limit, received: float) -> None:
         row = (limit.end, limit.start, limit.issued, limit.limit_w, received)
-        self._pending.append(("INSERT OR IGNORE INTO limits VALUES (?, ?, ?, ?, ?)", row))
+        self._pending.append(("INSERT OR IGNORE INTO limits VALUES (?, ?, ?, ?, ?, 'message')", row))
+
+    def save_contact(self, limit: Limit, old_end: float) -> None:
+        self._pending += [
+            (
+                "DELETE FROM limits WHERE ends = ? AND issued = ? AND source = 'contact'",
+                (old_end, limit.issued),
+            ),
+            (
+                "INSERT OR REPLACE INTO limits VALUES (?, ?, ?, ?, ?, 'contact')",
+                (limit.end, limit.start, limit.issued, limit.limit_w, limit.issued),
+            ),
+        ]
+
+    def add_measured(
+        self, limit: Limit, seconds: float, energy_wh: float, peak_w: float, above_s: float
+    ) -> None:
+        statement = """
+            INSERT INTO measured VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
+            seconds = seconds + excluded.seconds, energy_wh = energy_wh + excluded.energy_wh,
+            peak_w = max(peak_w, excluded.peak_w), above_s = above_s + excluded.above_s"""
+        row = (limit.issued, limit.limit_w, limit.start, seconds, energy_wh, peak_w, above_s)
+        self._pending.append((statement, row))
 
     def add_breach(self, breach: Breach) -> None:
         row = (breach.issued, breach.limit_w, breach.at, breach.kind)
@@ -77,20 +98,24 @@ class Journal:
 
     def save_state(self, state: HomeState) -> None:
         self._pending.append(
-            ("INSERT OR REPLACE INTO state VALUES ('home', ?)", (_STATE.dump_json(state).decode(),))
+            (
+                "INSERT OR REPLACE INTO state VALUES ('home', ?)",
+                (_STATE.dump_json(state, exclude={"house"}).decode(),),
+            )
         )
         for load, charger in state.chargers.items():
             if charger.charge:
                 self.save_charge(load, charger.charge)
 
-    def prune(self, now: float) -> None:
+    def prune(self, before: float) -> None:
         for table, column in (
             ("limits", "ends"),
+            ("measured", "starts + seconds"),
             ("breaches", "at"),
             ("charges", "plugged_in"),
             ("decisions", "at"),
         ):
-            self._pending.append((f"DELETE FROM {table} WHERE {column} < ?", (now - RETENTION_S,)))
+            self._pending.append((f"DELETE FROM {table} WHERE {column} < ?", (before,)))
 
     async def flush(self) -> bool:
         """Whether all that was added before the call is now on disk."""
@@ -150,16 +175,16 @@ def _open(path: Path, window_s: float, now: float) -> tuple[Journal, Resumed]:
 
 def _resume(connection: sqlite3.Connection, since: float) -> Resumed:
     query = connection.execute
-    timeline = _timeline_of(
-        query(
-            "SELECT received, issued, starts, ends, limit_w FROM limits WHERE ends > ? ORDER BY received",
-            (since,),
-        )
-    )
+    recent = """
+        SELECT received, issued, starts, ends, limit_w FROM limits
+        WHERE ends > ? AND source = ? ORDER BY received"""
+    sent = _timeline_of(query(recent, (since, "message")))
+    wired = lowest_of(Limit(*row) for _, *row in query(recent, (since, "contact")))
+    timeline = lowest_of(sent + wired) if wired else sent
     # A breach is never earlier than the start of its limit.
     oldest = min(since, timeline[0].start) if timeline else since
     breaches = query("SELECT at, kind, issued, limit_w FROM breaches WHERE at >= ? ORDER BY at", (oldest,))
-    ledger = Ledger(timeline, tuple(Breach(*row) for row in breaches))
+    ledger = Ledger(timeline, tuple(Breach(*row) for row in breaches), sent, wired)
     stored = query("SELECT json FROM state WHERE name = 'home'").fetchone()
     try:
         state = _STATE.validate_json(stored[0]) if stored else HomeState()

@@ -6,6 +6,7 @@ import socket
 import ssl
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
+from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -47,6 +48,17 @@ def broker_at(url: str) -> Broker:
         raise ValueError("expected mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
     tls = parts.scheme == "mqtts"
     return Broker(host, port or (8883 if tls else 1883), tls)
+
+
+def exposure(broker: Broker) -> str | None:
+    """A warning, if others could read or forge the messages."""
+    try:
+        is_local = ip_address(broker.host).is_loopback
+    except ValueError:
+        is_local = broker.host == "localhost"
+    if broker.tls or is_local:
+        return None
+    return "plain MQTT is not encrypted, so others on the way can read and forge it: use mqtts://"
 
 
 def credential_problems(broker: Broker) -> Iterator[tuple[str, str]]:

@@ -1,14 +1,13 @@
 """The files that `replay` reads: charges and limits."""
 
-import heapq
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
-from gateway.core.limits import Limit, Timeline
+from gateway.core.limits import Limit, Timeline, lowest_of
 from gateway.errors import BadInputError
 from gateway.protocol.messages import MAX_POWER_W
 from gateway.tables.numbers import Decimal, number_reader
@@ -111,7 +110,7 @@ def read_limits(path: Path, spelling: Spelling, notes: list[str]) -> Timeline:
     notes.append(
         f"{path}: some limits overlap, and the file cannot say which was issued later: the lowest is obeyed"
     )
-    return _lowest_of(limits)
+    return lowest_of(limits)
 
 
 def _cell(row: Row, key: str, headings: Mapping[str, str], read: Callable[[str], Parsed]) -> Parsed:
@@ -121,18 +120,3 @@ def _cell(row: Row, key: str, headings: Mapping[str, str], read: Callable[[str],
         return read(row.cells[key])
     except ValueError as error:
         raise ValueError(f"{headings[key]}: {error}") from None
-
-
-def _lowest_of(limits: list[Limit]) -> Timeline:
-    """`limits` are sorted by start."""
-    stretches, begun = [], 0
-    active: list[tuple[float, int]] = []
-    for start, end in pairwise(sorted({edge for limit in limits for edge in (limit.start, limit.end)})):
-        while begun < len(limits) and limits[begun].start <= start:
-            heapq.heappush(active, (limits[begun].limit_w, begun))
-            begun += 1
-        while active and limits[active[0][1]].end <= start:
-            heapq.heappop(active)
-        if active:
-            stretches.append(replace(limits[active[0][1]], start=start, end=end))
-    return tuple(stretches)

@@ -1,12 +1,16 @@
+# Not yet tried on hardware.
 name: Alfen Eve NG9xx
 notes: >
-  Not yet tried on hardware. Needs the Active Load Balancing licence, with the data source set to
+  Needs the Active Load Balancing licence, with the data source set to
   "Energy Management System". The unit is the socket, 1 or 2. Validity time and safe current are set with
   Alfen's installer tool; the safe current applies whenever the gateway is silent.
+doubts:
+  - the default validity time of 60 s (one source)
+  - the safe current at 1212 and the flag at 1214 (one source)
 unit: 1
 max_current: 32 A
 current_step: 0.1 A
-watchdog: 60s            # the default validity time (one source); watchdog_left shows a shorter one
+watchdog: 60s            # the default validity time; watchdog_left shows a shorter one
 repeat_setpoint: true    # also while paused, or the safe current would start the car
 
 registers:
@@ -21,8 +25,8 @@ registers:
   state: {address: 1201, type: ascii, length: 5}
   watchdog_left: {address: 1208, type: u32}
   setpoint: {address: 1210, type: f32}
-  failsafe_in_force: {address: 1212, type: f32}   # one source
-  accepted: {address: 1214}                       # one source
+  failsafe_in_force: {address: 1212, type: f32}
+  accepted: {address: 1214}
 blocks:
   - {first: 300, last: 424}
   - {first: 1200, last: 1215}

@@ -1,14 +1,17 @@
+# Not yet tried on hardware.
 name: Heidelberg / Amperfied Energy Control and connect
 notes: >
-  Not yet tried on hardware. Energy Control (RS-485): set the unit with DIP S4, and follower mode with S5/4
+  Energy Control (RS-485): set the unit with DIP S4, and follower mode with S5/4
   off. With no car it may be in standby and not answer: plug a car in once. connect (TCP): if unit 1 gets
   no answer, try 255.
+doubts:
+  - a changed set-point is to be held for 20 s (one source); only a rise waits for that
 unit: 1
 serial: {baudrate: 19200, parity: even, stopbits: 1}
 max_current: 16 A
 current_step: 0.1 A
 request_gap: 100ms
-hold: 20s                # one source
+hold: 20s
 watchdog: 15s            # any request feeds it
 
 registers:

@@ -1,0 +1,1 @@
+"""What an installer does before the service runs: init, probe and doctor."""

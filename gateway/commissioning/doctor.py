@@ -1,0 +1,192 @@
+"""Checks of the host: what would keep a valid config from working."""
+
+import ctypes
+import os
+import pwd
+import shutil
+import ssl
+import stat
+import subprocess
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Literal
+
+import aiomqtt
+
+from gateway.config.settings import Config
+from gateway.devices.endpoint import MeterDevice, RelayPin, SerialPort
+from gateway.links.broker import Broker, client_for, describe, exposure, subscribe
+from gateway.protocol import topics
+
+_SERVICE_USER = "energy-gateway"
+_LEAST_FREE_BYTES = 100_000_000
+_RENEW_WITHIN_DAYS = 30
+_CLOCK_UNSYNCHRONISED = 5
+
+
+@dataclass(frozen=True)
+class Verdict:
+    check: str
+    result: Literal["ok", "warning", "failed"]
+    detail: str
+
+
+async def examine(config: Config, is_running: bool) -> list[Verdict]:
+    verdicts = [
+        clock_verdict(time.time(), _is_synchronised()),
+        *_state(config.state_dir),
+        *_ports(config),
+        *_gpio(config),
+    ]
+    for name, broker in (("operator", config.operator), ("local_mqtt", config.local_broker)):
+        if broker:
+            verdicts += _files(name, broker)
+            if warning := exposure(broker):
+                verdicts.append(Verdict(f"{name} encryption", "warning", warning))
+            # A broker may allow one connection for each login, and the daemon's must not be thrown out.
+            if not (is_running and name == "operator"):
+                verdicts.append(await _connection(name, broker, topics.limit(config.home_id)))
+    return verdicts
+
+
+def clock_verdict(now: float, is_synchronised: bool | None) -> Verdict:
+    shown = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(now))
+    if now < Path(__file__).stat().st_mtime - 86400:
+        return Verdict(
+            "clock", "failed", f"it is {shown}, before this program was installed: check the network time"
+        )
+    if not is_synchronised:
+        return Verdict(
+            "clock", "warning", f"{shown}, not known to be synchronised: try `timedatectl set-ntp true`"
+        )
+    return Verdict("clock", "ok", f"{shown}, synchronised")
+
+
+def _is_synchronised() -> bool | None:
+    """The kernel knows, whichever program sets the time. A zeroed request changes nothing."""
+    try:
+        state = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512))
+    except (OSError, AttributeError):
+        return None
+    return None if state < 0 else bool(state != _CLOCK_UNSYNCHRONISED)
+
+
+def _denied(path: Path) -> str | None:
+    """Who could not read and write it: this user, or for root the service's own."""
+    try:
+        user = pwd.getpwnam(_SERVICE_USER) if os.geteuid() == 0 else None
+    except KeyError:
+        user = None
+    if user is None:
+        return None if os.access(path, os.R_OK | os.W_OK) else "this user"
+    about = path.stat()
+    shift = (
+        6
+        if about.st_uid == user.pw_uid
+        else 3
+        if about.st_gid in os.getgrouplist(user.pw_name, user.pw_gid)
+        else 0
+    )
+    return None if about.st_mode >> shift & 6 == 6 else f"the user {_SERVICE_USER}"
+
+
+def _access(check: str, path: Path, remedy: str) -> Verdict:
+    who = _denied(path)
+    return (
+        Verdict(check, "failed", f"{who} may not use {path}: {remedy}")
+        if who
+        else Verdict(check, "ok", str(path))
+    )
+
+
+def _state(folder: Path) -> Iterator[Verdict]:
+    existing = next(path for path in (folder, *folder.parents) if os.access(path, os.F_OK))
+    if not existing.is_dir():
+        yield Verdict("state folder", "failed", f"{existing} is not a folder: change 'state_dir'")
+        return
+    if existing == folder or not os.access(existing, os.W_OK):
+        yield _access("state folder", existing, "change its owner, or 'state_dir'")
+    else:
+        yield Verdict("state folder", "ok", f"{folder} will be made")
+    if (free := shutil.disk_usage(existing).free) < _LEAST_FREE_BYTES:
+        yield Verdict("disk", "warning", f"only {free // 1_000_000} MB are free for the journal")
+
+
+def _ports(config: Config) -> Iterator[Verdict]:
+    ports = [one.port for one in config.chargers.values()]
+    ports += [config.meter.port] if isinstance(config.meter, MeterDevice) else []
+    for path in dict.fromkeys(Path(port.path) for port in ports if isinstance(port, SerialPort)):
+        if not path.is_char_device():
+            yield Verdict("serial port", "failed", f"{path} is not a serial port: is the adapter plugged in?")
+            continue
+        yield _access("serial port", path, "add it to the group dialout")
+        if path.name.startswith(("ttyUSB", "ttyACM")):
+            yield Verdict(
+                "serial port", "warning", f"{path} may change its number: use its name in /dev/serial/by-id"
+            )
+
+
+def _gpio(config: Config) -> Iterator[Verdict]:
+    wired = (isinstance(one.switch, RelayPin) or one.button is not None for one in config.wiring.values())
+    if not (config.contact or any(wired)):
+        return
+    if os.environ.get("GPIOZERO_PIN_FACTORY") == "mock":
+        yield Verdict("GPIO", "warning", "the pins are mock ones, and switch nothing")
+    elif not (chips := sorted(Path("/dev").glob("gpiochip*"))):
+        yield Verdict("GPIO", "failed", "there is no /dev/gpiochip: is this a Raspberry Pi?")
+    elif find_spec("lgpio") is None:
+        yield Verdict("GPIO", "failed", "lgpio is missing: install the extra 'pi', or Debian's python3-lgpio")
+    else:
+        yield _access("GPIO", chips[0], "add it to the group gpio")
+
+
+def _files(name: str, broker: Broker) -> Iterator[Verdict]:
+    secrets = (broker.password_file, broker.key_file or broker.cert_file)
+    for path in dict.fromkeys(filter(None, (*secrets, broker.ca_file, broker.cert_file))):
+        if not os.access(path, os.R_OK):
+            yield Verdict(
+                f"{name} credentials", "failed", f"{path} cannot be read: is it there, and did you use sudo?"
+            )
+            continue
+        if (
+            path in secrets
+            and path.stat().st_mode & stat.S_IROTH
+            and path.parent.stat().st_mode & stat.S_IXOTH
+        ):
+            yield Verdict(f"{name} credentials", "warning", f"everyone can read {path}: chmod 600 it")
+        if path in (broker.ca_file, broker.cert_file):
+            yield _certificate(f"{name} certificate", path)
+
+
+def _certificate(check: str, path: Path) -> Verdict:
+    if not (openssl := shutil.which("openssl")):
+        return Verdict(check, "warning", f"{path} was not checked, as openssl is missing")
+    shown = subprocess.run(
+        [openssl, "x509", "-noout", "-enddate", "-in", path], capture_output=True, text=True
+    )
+    if shown.returncode:
+        return Verdict(check, "failed", f"{path} is not a certificate in PEM form")
+    until = shown.stdout.strip().partition("=")[2]
+    days = (ssl.cert_time_to_seconds(until) - time.time()) / 86400
+    if days < 0:
+        return Verdict(check, "failed", f"{path} expired on {until}: renew it")
+    return Verdict(check, "ok" if days > _RENEW_WITHIN_DAYS else "warning", f"{path} is valid until {until}")
+
+
+async def _connection(name: str, broker: Broker, topic: str) -> Verdict:
+    try:
+        async with client_for(broker) as client:
+            if name == "operator":
+                await subscribe(client, topic)
+    except (aiomqtt.MqttError, OSError) as error:
+        why = describe(error)
+        remedy = (
+            "check 'ca_file', the host's name and the clock"
+            if "CERTIFICATE" in why
+            else "check the address and the login"
+        )
+        return Verdict(f"{name} broker", "failed", f"{broker}: {why}: {remedy}")
+    return Verdict(f"{name} broker", "ok", str(broker))

@@ -1,0 +1,117 @@
+"""A first config, with comments, from an installer's answers."""
+
+import json
+import re
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+
+from gateway.devices.profile import DeviceProfile, MeterProfile, Profile, find_profile
+from gateway.errors import BadInputError
+
+
+@dataclass(frozen=True)
+class Answers:
+    id: str
+    timezone: str
+    operator: str | None
+    max_power: str | None
+    max_reduction: str
+    charger: str | None
+    address: str | None
+    phases: int
+    max_current: str
+    meter: str | None
+    meter_address: str | None
+    fuse: str | None
+    contact_pin: int | None
+
+
+def first_config(answers: Answers, folder: Path) -> str:
+    """What was not asked for is there too, as comments."""
+    operator = f"""
+        operator:
+          url: {_quoted(answers.operator or "mqtts://dso.example.net:8883")}
+          # username: {_quoted(answers.id)}
+          # password_file: credentials/operator-password
+          # cell: feeder-7            # for DDLS and PDR"""
+    contract = f"""
+        contract:
+          max_power: {_quoted(answers.max_power or "11.04 kW")}
+          min_power: 0 kW             # the lowest limit that the operator may send
+          max_reduction: {_quoted(answers.max_reduction)}
+          window: 24h"""
+    contact = f"""
+        contact:
+          pin: {5 if answers.contact_pin is None else answers.contact_pin}
+          limit: 14a                  # or a power, like 4.2 kW"""
+    meter = f"""
+        meter:
+          profile: {_quoted(answers.meter or "eastron-sdm630")}
+          {_address(answers.meter_address or "/dev/ttyUSB0", " " * 10)}
+          {"fuse: " + _quoted(answers.fuse) if answers.fuse else "# fuse: 35 A"}"""
+    garage = f"""
+        garage:
+          kind: charger
+          profile: {_quoted(answers.charger or "alfen-eve")}
+          {_address(answers.address or "192.168.1.20", " " * 10)}
+          phases: {answers.phases}
+          max_current: {_quoted(answers.max_current)}
+          # usual: {{energy: 20 kWh, by: "07:00"}}    # each plug-in's target; without one it charges
+          # flat out"""
+    boiler = """
+        boiler:
+          kind: water_heater
+          relay: {pin: 17}            # through the normally closed contact
+          power: 2 kW"""
+    loads = [
+        _part(_notes(answers.charger, folder, Profile), garage, answers.charger),
+        _part("A heater on a relay.", boiler, None),
+    ]
+    parts = [
+        "# Every key is described in docs/configuration.md. After a change, run `energy-gateway check`.\n"
+        f"home:\n  id: {_quoted(answers.id)}\n  timezone: {_quoted(answers.timezone)}",
+        _part("The grid operator's broker.", operator, answers.operator),
+        _part("What the operator may take away. The guarantee needs it.", contract, answers.max_power),
+        _part(
+            "The operator's control box or ripple control receiver.", contact, answers.contact_pin is not None
+        ),
+        _part(f"The grid meter. {_notes(answers.meter, folder, MeterProfile)}", meter, answers.meter),
+        "loads:\n" + textwrap.indent("\n\n".join(loads), "  "),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _part(comment: str, text: str, in_use: object) -> str:
+    lines = textwrap.dedent(text).strip().splitlines()
+    return "\n".join(
+        [
+            *(f"# {line}" for line in textwrap.wrap(comment, 100)),
+            *(line if in_use else f"# {line}" for line in lines),
+        ]
+    )
+
+
+def _notes(name: str | None, folder: Path, model: type[DeviceProfile]) -> str:
+    if name is None:
+        return ""
+    try:
+        profile = find_profile(name, folder, model)
+    except BadInputError as error:
+        raise BadInputError(f"--{'meter' if model is MeterProfile else 'charger'}: {error}") from None
+    return f"{profile.name}, not yet tried on hardware. {profile.notes}"
+
+
+def _address(text: str, indent: str) -> str:
+    if text.startswith("/"):
+        return f"serial: {_quoted(text)}"
+    match = re.fullmatch(r"([^:]+):(\d+)", text)
+    return f"host: {_quoted(match[1])}\n{indent}port: {match[2]}" if match else f"host: {_quoted(text)}"
+
+
+def _quoted(text: str) -> str:
+    is_plain = (
+        re.fullmatch(r"[\w/][\w./-]*( \w+)?|mqtts?://[\w.-]+(:\d+)?", text, re.ASCII)
+        and text.lower() != "null"
+    )
+    return text if is_plain else json.dumps(text)

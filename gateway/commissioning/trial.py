@@ -1,0 +1,57 @@
+"""Clicking a relay or setting a current for a moment, to see that the wiring is right."""
+
+from dataclasses import dataclass
+from math import floor
+
+from gateway import units
+from gateway.config.fields import suggest
+from gateway.config.settings import Config
+from gateway.core.home import Step
+from gateway.errors import BadInputError, FailureError
+
+_LONGEST_S = 300.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    name: str
+    # 0 for a relay or a plug, which is switched off.
+    current_a: float
+    until: float
+
+
+def checked_trial(config: Config, name: str, current: str | None, duration: str, now: float) -> Trial:
+    names = config.wiring if current is None else config.chargers
+    if name not in names:
+        what = "relay or plug" if current is None else "charger"
+        raise BadInputError(
+            f"no {what} is named {name!r}: {suggest(name, names) if names else 'there is none'}"
+        )
+    try:
+        lasts_s, current_a = units.duration_s(duration), 0.0 if current is None else units.current_a(current)
+    except ValueError as error:
+        raise BadInputError(str(error)) from None
+    if not 0 < lasts_s <= _LONGEST_S:
+        raise BadInputError(f"--for: it must be more than 0s, and {_LONGEST_S:g}s at most")
+    for charger in (one for one in config.home.chargers if one.name == name and current_a):
+        if not charger.min_current_a <= current_a <= charger.max_current_a:
+            raise BadInputError(
+                f"--current: give 0 A, or from {charger.min_current_a:g} to {charger.max_current_a:g} A"
+            )
+        current_a = round(floor(current_a / charger.step_a + 1e-6) * charger.step_a, 6)
+    return Trial(name, current_a, now + lasts_s)
+
+
+def trial_under(config: Config, last: Step, name: str, current: str | None, duration: str) -> Trial:
+    """While the daemon runs, a trial can only take power away, so that no limit or fuse is at stake."""
+    trial = checked_trial(config, name, current, duration, last.now)
+    if name in last.switches and last.switches[name].state not in ("on", "idle"):
+        raise FailureError(
+            f"{name} is {last.switches[name].state} ({last.switches[name].reason}): try it later"
+        )
+    if name in last.chargers and trial.current_a > (command := last.chargers[name]).current_a:
+        raise FailureError(
+            f"the daemon allows {name} {command.current_a:g} A now ({command.reason}): try less, or stop "
+            "it first"
+        )
+    return trial

@@ -1,0 +1,149 @@
+"""What only shows across the entries of a file."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from gateway.config.document import Where
+from gateway.config.loads import Context
+from gateway.config.settings import Config
+from gateway.core.room import amps_a_watt
+from gateway.core.settings import Appliance, Heater
+from gateway.devices.endpoint import ChargerDevice, MeterDevice, RelayPin, SerialPort, TcpPort
+
+# Linux takes these for the Pi's own serial port.
+_UART_PINS, _UARTS = (14, 15), ("serial0", "ttyAMA0", "ttyS0")
+
+
+def check_across(context: Context, config: Config, raw: Mapping[str, object]) -> None:
+    _check_wiring(context, config)
+    _check_programs(context, config)
+    _check_contract(context, config, raw.get("contract"))
+    _check_fit(context, config)
+    _check_chargers(context, config)
+
+
+def _modbus_devices(config: Config) -> Iterator[tuple[Where, ChargerDevice | MeterDevice]]:
+    yield from ((("loads", name), device) for name, device in config.chargers.items())
+    if isinstance(config.meter, MeterDevice):
+        yield ("meter",), config.meter
+
+
+def _check_wiring(context: Context, config: Config) -> None:
+    claims: list[tuple[Where, str, object]] = []
+    ports: dict[object, tuple[Where, TcpPort | SerialPort]] = {}
+    for where, device in _modbus_devices(config):
+        port = device.port
+        claims.append((where, "unit", (port.endpoint, device.unit)))
+        first, other = ports.setdefault(port.endpoint, (where, port))
+        if other.line_settings != port.line_settings:
+            context.document.complain(
+                where,
+                f"'{first[-1]}' is on the same bus with other settings ({other.line_settings}): make them "
+                "alike",
+            )
+        if isinstance(port, SerialPort) and Path(port.path).name in _UARTS and first == where:
+            claims += [(where, "serial", pin) for pin in _UART_PINS]
+    for name, wiring in config.wiring.items():
+        switch, where = wiring.switch, ("loads", name)
+        if isinstance(switch, RelayPin):
+            claims += [
+                (where, "relay" if switch.second is None else "sg_ready", pin)
+                for pin in (switch.number, switch.second)
+            ]
+        else:
+            claims.append((where, "plug", switch))
+        claims.append((where, "button", wiring.button))
+    claims.append((("contact",), "pin", config.contact and config.contact.pin))
+    owners: dict[object, Where] = {}
+    for where, key, thing in claims:
+        if thing in owners and thing is not None:
+            what = f"GPIO pin {thing}" if isinstance(thing, int) else "the same device"
+            context.document.complain(
+                (*where, key), f"'{owners[thing][-1]}' is on {what} already: give each its own"
+            )
+        owners.setdefault(thing, where)
+
+
+def _check_programs(context: Context, config: Config) -> None:
+    home = config.home
+    programs: dict[str, str | None] = {appliance.name: appliance.program for appliance in home.appliances}
+    programs |= {heater.name: "pdr" for heater in home.heaters if heater.pdr}
+    programs |= {one.name: "pdr" if one.pdr else "ddls" for one in home.chargers if one.pdr or one.in_ddls}
+    for name, program in programs.items():
+        if program and not (config.operator and (config.cell or program == "admission")):
+            missing = "'operator'" if program == "admission" else "'cell' under 'operator'"
+            context.note(("loads", name, "program"), f"it has no effect without {missing}")
+
+
+def _check_contract(context: Context, config: Config, raw: object) -> None:
+    home, contract = config.home, config.home.contract
+    if contract is None:
+        return
+    if isinstance(raw, dict) and raw.get("covers") == "house" and contract.base_load_w == 0:
+        when = " while the meter is silent" if home.mains else ""
+        context.note(
+            ("contract", "covers"), f"nothing is kept free for the rest of the house{when}: set 'base_load'"
+        )
+    if config.contact and config.contact.limit_w < contract.min_power_w:
+        context.note(("contact", "limit"), "it is below the contract's min_power, so each use is a breach")
+    least_w = max(0.0, contract.min_power_w - contract.base_load_w)
+    for appliance in home.appliances:
+        if appliance.power_w > least_w and not appliance.interruptible:
+            context.note(
+                ("loads", appliance.name),
+                "a running cycle is never interrupted, so it can exceed a lawful limit: see 'interruptible'",
+            )
+    for charger in home.chargers:
+        if charger.failsafe_a * charger.phases * charger.voltage_v > least_w:
+            context.note(
+                ("loads", charger.name, "failsafe_current"),
+                "with the gateway down, this can exceed a lawful limit",
+            )
+
+
+def _check_fit(context: Context, config: Config) -> None:
+    home, contract, mains = config.home, config.home.contract, config.home.mains
+    room_w = contract.max_power_w - contract.base_load_w * (mains is None) if contract else float("inf")
+    usable_a = mains.usable_a if mains else float("inf")
+
+    def check(name: str, least_w: float, least_a: float, lines: tuple[int, ...]) -> bool:
+        if least_w > room_w + 1e-6:
+            problem = f"it needs {least_w / 1000:g} kW, and the contract leaves {max(0, room_w) / 1000:g} kW"
+        elif least_a > usable_a + 1e-6:
+            problem = f"it needs {least_a:.3g} A on a phase, and the fuse leaves {usable_a:g} A"
+        elif mains and max(lines, default=1) > mains.phases:
+            problem = "the meter says that the house has one phase"
+        else:
+            return True
+        context.document.complain(("loads", name), f"it can never run: {problem}")
+        return False
+
+    for one in home.chargers:
+        least_w = one.min_current_a * one.phases * one.voltage_v
+        if (
+            check(one.name, least_w, one.min_current_a, (one.phases, *one.lines))
+            and one.full_power_w > room_w + 1e-6
+        ):
+            context.note(
+                ("loads", one.name),
+                f"the contract leaves it {room_w / 1000:g} kW of its {one.full_power_w / 1000:g} kW",
+            )
+    switched: list[Heater | Appliance] = [*home.heaters, *home.appliances]
+    for load in switched:
+        check(load.name, load.power_w, load.power_w * max(amps_a_watt(load, context.voltage_v)), load.lines)
+
+
+def _check_chargers(context: Context, config: Config) -> None:
+    home = config.home
+    for name, device in config.chargers.items():
+        if device.profile.watchdog is None:
+            context.note(
+                ("loads", name, "profile"),
+                "this model has no watchdog: if the gateway dies, it keeps its current",
+            )
+    if (
+        home.mains
+        and sum(one.failsafe_a for one in home.chargers) > home.mains.safe_a
+        and home.mains.usable_a < float("inf")
+    ):
+        context.note(("meter", "safe_current"), "the chargers' fail-safe currents come to more than this")

@@ -1,0 +1,26 @@
+"""The installer's file, as it is used."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gateway.core.settings import Home
+from gateway.devices.endpoint import ChargerDevice, Contact, MeterDevice, MeterTopic, Wiring
+from gateway.links.broker import Broker
+
+
+@dataclass(frozen=True)
+class Config:
+    home_id: str
+    home: Home
+    state_dir: Path
+    keep_history_s: float
+    operator: Broker | None
+    cell: str | None
+    local_broker: Broker | None
+    chargers: Mapping[str, ChargerDevice]
+    wiring: Mapping[str, Wiring]
+    meter: MeterDevice | MeterTopic | None
+    contact: Contact | None
+    # Remarks that are not errors, each as FILE:LINE: text.
+    notes: tuple[str, ...] = field(default=(), compare=False)

@@ -1,0 +1,50 @@
+# Not yet tried on hardware.
+name: KEBA P30 c-series and x-series
+notes: >
+  Set DIP DSW1.3 on. Needs firmware 3.10.42 (c) or 1.11 (x). Modbus and UDP control exclude each other.
+doubts:
+  - 0.5 s between reads and 5 s between writes (one source), so a cut can take 5 s
+  - the fail-safe's ranges (one source); whether reads feed it (no source), so its time-out is written again
+  - some units acknowledge a pause and go on charging (one source); the gateway sees that by the power
+unit: 255
+max_current: 32 A
+current_step: 0.1 A
+read_gap: 500ms
+write_gap: 5s
+watchdog: 60s
+
+registers:    # exactly one value in each request, so no blocks
+  state: {address: 1000, type: u32}
+  cable: {address: 1004, type: u32}
+  current_l1: {address: 1008, type: u32, scale: 0.001}
+  current_l2: {address: 1010, type: u32, scale: 0.001}
+  current_l3: {address: 1012, type: u32, scale: 0.001}
+  power: {address: 1020, type: u32, scale: 0.001}
+  energy: {address: 1036, type: u32, scale: 0.1}
+  voltage_l1: {address: 1040, type: u32}
+  limit_in_force: {address: 1100, type: u32, scale: 0.001}
+  failsafe_shown: {address: 1600, type: u32, scale: 0.001}
+  timeout_shown: {address: 1602, type: u32}
+  setpoint: {address: 5004, scale: 0.001, write_function: 6}
+  failsafe: {address: 5016, scale: 0.001, write_function: 6}
+  timeout: {address: 5018, write_function: 6}
+  enable: {address: 5014, write_function: 6}
+  persist: {address: 5020, write_function: 6}
+
+states:
+  - {is: fault, when: {state: [4]}}
+  - {is: charging, when: {cable: [5, 7], state: [3]}}
+  - {is: connected, when: {cable: [5, 7]}}
+  - {is: no_car, when: {cable: [0, 1, 3]}}
+
+keepalive:
+  - {write: timeout, value: 60}
+setup:
+  - {write: failsafe, value: failsafe_current, check: failsafe_shown}
+  - {write: timeout, value: 60, check: timeout_shown}
+  - {write: persist, value: 1, follows: true}
+charge:
+  - {write: setpoint, value: current}
+  - {write: enable, value: 1}
+pause:
+  - {write: enable, value: 0}
