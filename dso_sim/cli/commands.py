@@ -5,12 +5,15 @@ import os
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import aiomqtt
 import typer
 
 from dso_sim.cli.options import require_sim_extra
+from dso_sim.house.catalogue import CHARGERS
+from dso_sim.house.framing import Framing
+from dso_sim.house.standalone import emulated_charger
 from gateway import logs, units
 from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, run_until_stopped
 from gateway.clock import Clock
@@ -46,15 +49,16 @@ def demo(
 
 
 def charger(
-    model: Literal["alfen-eve", "heidelberg"] = "alfen-eve",
-    port: Annotated[int, typer.Option(min=1, max=65535, help="Modbus TCP, on loopback.")] = 5020,
+    model: Annotated[str, typer.Option(help=f"One of {', '.join(CHARGERS)}.")] = "alfen-eve",
+    port: Annotated[int, typer.Option(min=1, max=65535, help="On loopback.")] = 5020,
     phases: Annotated[int, typer.Option(min=1, max=3, help="How many the car uses.")] = 3,
+    framing: Annotated[Framing, typer.Option(help="Modbus TCP, or RTU frames over TCP.")] = "tcp",
 ) -> None:
     """Emulate a charger with a car plugged in, to try the gateway without hardware."""
-    from dso_sim.house.standalone import emulated_charger
-
+    if model not in CHARGERS:
+        raise BadInputError(f"--model: {model!r} is not one of {', '.join(CHARGERS)}")
     logs.configure()
-    run_until_stopped(emulated_charger(model, port, phases))
+    run_until_stopped(emulated_charger(model, port, phases, framing))
 
 
 def serve(

@@ -1,1 +1,1 @@
-"""Emulated chargers and cars that speak the real protocols. They use no profile of the gateway's."""
+"""Emulated chargers, meters and cars that speak the real protocols. They use no profile of the gateway's."""

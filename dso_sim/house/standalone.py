@@ -4,7 +4,10 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from dso_sim.house.chargers import AlfenEve, Emulator, Heidelberg, serve_tcp, sim_device
+from dso_sim.house.catalogue import CHARGERS
+from dso_sim.house.framing import Framing
+from dso_sim.house.models.base import ChargerEmulator
+from dso_sim.house.server import Served, serve
 from dso_sim.house.wallbox import Car, Wallbox
 from gateway.clock import Clock
 from gateway.logs import log
@@ -12,18 +15,21 @@ from gateway.tasks import running
 
 
 @asynccontextmanager
-async def emulated_charger(model: str, port: int, phases: int) -> AsyncIterator[None]:
-    box = Wallbox(Clock(), Car(phases=phases))
-    emulator: Emulator = AlfenEve(box) if model == "alfen-eve" else Heidelberg(box)
-    async with serve_tcp(sim_device(emulator), port=port), running(_tell_offers(emulator)):
-        log.info("listening", model=model, address=f"127.0.0.1:{port}")
+async def emulated_charger(model: str, port: int, phases: int, framing: Framing) -> AsyncIterator[None]:
+    emulator = CHARGERS[model](Wallbox(Clock(), Car(phases=phases)))
+    async with serve(emulator, framing=framing, port=port) as served, running(_tell(emulator, served)):
+        address = f"127.0.0.1:{served.port}"
+        log.info("listening", model=model, address=address, unit=emulator.units[0], framing=framing)
         yield
 
 
-async def _tell_offers(emulator: Emulator) -> None:
+async def _tell(emulator: ChargerEmulator, served: Served) -> None:
     while True:
         await asyncio.sleep(0.1)
         emulator.check_watchdog()
         for _, current_a in emulator.box.offers:
             log.info("offering", current_a=current_a)
-        emulator.box.offers.clear()
+        for what in emulator.misuse:
+            log.warning("misuse", what=what)
+        for told in (emulator.box.offers, emulator.misuse, served.requests):
+            told.clear()

@@ -28,8 +28,14 @@ class Wallbox:
     voltage_v: float = 230.0
     counter_wh: float = 1_234_000.0
     offered_a: float = 0.0
-    # (time.monotonic(), amps) at each change of the offer.
+    # (monotonic(), amps) at each change of the offer.
     offers: list[tuple[float, float]] = field(default_factory=list)
+    # Times the watchdogs and the spacing of requests. Energy follows `clock`, which may run faster.
+    monotonic: Callable[[], float] = time.monotonic
+    # How many phases the contactor connects.
+    phases: int = 3
+    # Since the car was plugged in.
+    session_wh: float = 0.0
     _advanced_to: float | None = None
 
     @property
@@ -37,7 +43,8 @@ class Wallbox:
         car = self.car
         if car is None or car.asleep:
             return [0.0] * 3
-        return [self.offered_a * car.uptake * (phase < car.phases) for phase in range(3)]
+        used = min(car.phases, self.phases)
+        return [self.offered_a * car.uptake * (phase < used) for phase in range(3)]
 
     @property
     def power_w(self) -> float:
@@ -48,6 +55,7 @@ class Wallbox:
         hours = 0.0 if self._advanced_to is None else (now - self._advanced_to) / 3600
         self._advanced_to = now
         self.counter_wh += self.power_w * hours
+        self.session_wh += self.power_w * hours
         if self.car and self.power_w:
             self.car.battery_wh += self.car.battery_w(self.power_w) * hours
 
@@ -58,8 +66,10 @@ class Wallbox:
             if self.car and current_a == 0:
                 self.car.asleep = False
             self.offered_a = current_a
-            self.offers.append((time.monotonic(), current_a))
+            self.offers.append((self.monotonic(), current_a))
 
     def plug(self, car: Car | None) -> None:
         self.advance()
+        if car is not None and car is not self.car:
+            self.session_wh = 0.0
         self.car = car

@@ -1,43 +1,38 @@
-"""An RS-485 line, as two pseudo-terminals joined back to back."""
+"""An RS-485 line, as a pseudo-terminal with emulators on its far end."""
 
 import asyncio
 import os
 import tty
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
 
-from pymodbus.server import ModbusSerialServer
-
-
-@dataclass
-class Line:
-    path: str
-    # The next reply takes this long to come through.
-    delay_s: float = 0.0
+from dso_sim.house.server import Link, Served
 
 
 @asynccontextmanager
-async def serve_rtu(*devices):
-    loop = asyncio.get_running_loop()
-    (ours, our_end), (theirs, their_end) = os.openpty(), os.openpty()
-    tty.setraw(our_end)
-    tty.setraw(their_end)
-    line = Line(os.ttyname(our_end))
+async def serve_serial(*emulators):
+    loop, served = asyncio.get_running_loop(), Served(emulators)
+    # The client's end is held open too, so that the line outlives a client that closes it.
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    served.path = os.ttyname(theirs)
+    link = Link(served, "rtu", lambda reply: os.write(ours, reply))
 
-    def carry_reply():
-        loop.call_later(line.delay_s, os.write, ours, os.read(theirs, 512))
-        line.delay_s = 0.0
+    def receive():
+        try:
+            data = os.read(ours, 512)
+        except BlockingIOError:
+            return  # the client flushed what it had written
+        link.receive(data)
 
-    loop.add_reader(ours, lambda: os.write(theirs, os.read(ours, 512)))
-    loop.add_reader(theirs, carry_reply)
-    server = ModbusSerialServer(list(devices), port=os.ttyname(their_end), baudrate=19200)
-    await server.serve_forever(background=True)
+    os.set_blocking(ours, False)
+    loop.add_reader(ours, receive)
     try:
-        yield line
+        yield served
     finally:
-        await server.shutdown()
+        link.close()
         loop.remove_reader(ours)
-        loop.remove_reader(theirs)
-        await asyncio.sleep(0)
-        for descriptor in (ours, our_end, theirs, their_end):
-            os.close(descriptor)
+        os.close(ours)
+        os.close(theirs)
+
+
+serve_rtu = serve_serial

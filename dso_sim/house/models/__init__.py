@@ -1,0 +1,1 @@
+"""Chargers' register maps and habits, a module for each maker."""

@@ -1,0 +1,124 @@
+"""What all chargers share: the offer, the watchdog, and the pace they can be driven at."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from math import inf
+from typing import ClassVar
+
+from dso_sim.house.device import Emulator
+from dso_sim.house.wallbox import Wallbox
+
+_TOLERANCE_S = 0.001
+
+
+@dataclass(eq=False)
+class ChargerEmulator(Emulator):
+    box: Wallbox
+    _: KW_ONLY
+    max_a: float = 32.0
+    has_watchdog: bool = True
+    # It reports power or currents.
+    has_meter: bool = True
+    # It reports lifetime energy.
+    has_counter: bool = True
+    _fault: bool = field(default=False, init=False)
+    _fed_at: float = field(default=-inf, init=False)
+    _last_at: dict[str, float] = field(default_factory=dict, init=False)
+
+    # The least time between two of "requests", "reads" or "writes".
+    spacing_s: ClassVar[dict[str, float]] = {}
+    # The least time from one change of current to a rise.
+    hold_s: ClassVar[float] = 0.0
+    fed_by_reads: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self.reboot()
+
+    def power_up(self) -> None:
+        """Puts back to its default whatever the device does not store."""
+        raise NotImplementedError
+
+    def commanded_a(self) -> float:
+        """What the client's settings ask for."""
+        raise NotImplementedError
+
+    def failsafe(self) -> tuple[float, float]:
+        """The watchdog's timeout in seconds, 0 if it is off, and the current once that has passed."""
+        return 0.0, 0.0
+
+    @property
+    def fault(self) -> bool:
+        return self._fault
+
+    @fault.setter
+    def fault(self, fault: bool) -> None:
+        self._fault = fault
+        self.check_watchdog()
+
+    def reboot(self) -> None:
+        self.box.advance()
+        self.box.session_wh, self.box.phases = 0.0, 3
+        self._last_at.pop("change", None)
+        self.feed()
+        self.power_up()
+        self.check_watchdog()
+
+    def feed(self) -> None:
+        self._fed_at = self.box.monotonic()
+
+    def starved(self) -> bool:
+        timeout_s, _ = self.failsafe()
+        return timeout_s > 0 and self.box.monotonic() > self._fed_at + timeout_s
+
+    def check_watchdog(self) -> None:
+        """Brings the offer up to date: the fail-safe current, if the timeout has passed."""
+        current_a = self.failsafe()[1] if self.starved() else self.commanded_a()
+        self.box.offer(0.0 if self.fault else min(current_a, self.max_a))
+
+    def read(self, function: int, address: int, count: int) -> list[int]:
+        self._arrive("reads", address)
+        words = super().read(function, address, count)
+        if self.fed_by_reads:
+            self.feed()
+            self.check_watchdog()
+        return words
+
+    def write(self, function: int, address: int, words: Sequence[int]) -> None:
+        self._arrive("writes", address)
+        commanded_a, offered_a = self.commanded_a(), self.box.offered_a
+        super().write(function, address, words)
+        self.check_watchdog()
+        # A return from the fail-safe current is the charger's doing, not the client's.
+        if self.commanded_a() != commanded_a and self.box.offered_a != offered_a:
+            held_s = self._since("change")
+            rose = self.commanded_a() > commanded_a and self.box.offered_a > offered_a
+            if rose and held_s < self.hold_s - _TOLERANCE_S:
+                self.misuse.append(f"current raised {held_s:.3f} s after a change: hold it {self.hold_s:g} s")
+
+    def _arrive(self, kind: str, address: int) -> None:
+        self.check_watchdog()
+        for name in ("requests", kind):
+            gap_s, least_s = self._since(name), self.spacing_s.get(name, 0.0)
+            if gap_s < least_s - _TOLERANCE_S:
+                self.misuse.append(f"{name} {gap_s:.3f} s apart, at {address}: leave {least_s:g} s")
+
+    def _since(self, event: str) -> float:
+        """The time since the last such event; this one becomes the last."""
+        before, self._last_at[event] = self._last_at.get(event, -inf), self.box.monotonic()
+        return self._last_at[event] - before
+
+    def by_state(self, *, no_car: int, paused: int, offered: int, charging: int, fault: int) -> int:
+        """The model's code for the present state."""
+        if self.fault:
+            return fault
+        if self.box.car is None:
+            return no_car
+        return charging if self.box.power_w else offered if self.box.offered_a else paused
+
+    @property
+    def currents_ma(self) -> list[float]:
+        return [1000 * current_a for current_a in self.box.currents_a]
+
+    @property
+    def voltages_v(self) -> list[float]:
+        return [self.box.voltage_v] * 3

@@ -1,0 +1,96 @@
+"""Webasto Next, and Vestel EVC04 (sold as Webasto Unite). The maps look alike but differ."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from dso_sim.house.device import (
+    HOLDING,
+    INPUT,
+    WRITE_MANY,
+    WRITE_ONE,
+    Values,
+    Writable,
+    require,
+    singles,
+    values,
+)
+from dso_sim.house.models.base import ChargerEmulator
+
+
+@dataclass(eq=False, kw_only=True)
+class _LifeBitCharger(ChargerEmulator):
+    units: tuple[int, ...] = (255,)
+    one_connection: bool = True
+    accepts_failsafe_0: bool = False
+    holding: dict[int, int] = field(default_factory=dict, init=False)
+
+    reads_singly: ClassVar[bool] = True
+
+    def power_up(self) -> None:
+        self.holding = {2000: 6, 2002: 20, 5004: int(self.max_a)}
+
+    def commanded_a(self) -> float:
+        return self.holding[5004]
+
+    def failsafe(self) -> tuple[float, float]:
+        return self.holding[2002], self.holding[2000]
+
+    def _readings(self, state: int, energy: float) -> Values:
+        box = self.box
+        return (
+            singles({1000: state, 1001: box.power_w > 0, 1004: 3 if box.car else 1})
+            | values(1008, "H", *self.currents_ma)
+            | values(1020, "I", box.power_w)
+            | values(1036, "I", int(energy))
+        )
+
+    def _settings(self) -> Values:
+        return singles({2000: self.holding[2000], 2002: self.holding[2002], 6000: 0})
+
+    def writable(self) -> dict[int, Writable]:
+        return dict.fromkeys((2000, 2002, 5004, 6000), Writable((WRITE_ONE,)))
+
+    def store(self, address: int, value: float) -> None:
+        if address == 6000:
+            require(value == 1)
+            self.feed()
+            return
+        if address == 2000:
+            require(6 <= value <= 32 or (value == 0 and self.accepts_failsafe_0))
+        self.holding[address] = int(value)
+
+
+@dataclass(eq=False, kw_only=True)
+class WebastoNext(_LifeBitCharger):
+    def readable(self) -> dict[int, Values]:
+        state = self.by_state(no_car=0, paused=4, offered=1, charging=3, fault=7)
+        return {
+            HOLDING: self._readings(state, self.box.counter_wh) | self._settings(),
+            INPUT: values(1008, "H", *self.currents_ma),
+        }
+
+    def writable(self) -> dict[int, Writable]:
+        return super().writable() | {5004: Writable((WRITE_MANY,))}
+
+
+@dataclass(eq=False, kw_only=True)
+class VestelEvc04(_LifeBitCharger):
+    accepts_failsafe_0: bool = True
+
+    def readable(self) -> dict[int, Values]:
+        state = self.by_state(no_car=0, paused=3, offered=4, charging=2, fault=8)
+        return {
+            INPUT: self._readings(state, self.box.counter_wh / 100) | values(1014, "H", *self.voltages_v),
+            # A pause reads back as 6 A.
+            HOLDING: self._settings() | singles({405: self.box.phases == 3, 5004: self.holding[5004] or 6}),
+        }
+
+    def writable(self) -> dict[int, Writable]:
+        return super().writable() | {405: Writable((WRITE_ONE,))}
+
+    def store(self, address: int, value: float) -> None:
+        if address == 405:
+            require(value in (0, 1))
+            self.box.phases = 3 if value else 1
+        else:
+            super().store(address, value)
