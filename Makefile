@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint bench install clean
+.PHONY: demo test lint bench reference install clean
 
 demo: $(READY)
 	$(BIN)/dso-sim demo $(ARGS)
@@ -21,6 +21,9 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.ddls
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.serve
+
+reference: $(READY)
+	$(BIN)/python -m tools.reference
 
 install: $(READY)
 

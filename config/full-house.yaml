@@ -55,3 +55,5 @@ loads:
     power: 3 kW
     program: pdr
     opt_out: {in_a_row: 6, min_share: 50%}
+
+# yaml-language-server: $schema=schema.json

@@ -26,3 +26,5 @@ loads:
     kind: water_heater
     relay: {pin: 17}
     power: 2 kW
+
+# yaml-language-server: $schema=schema.json

@@ -67,7 +67,7 @@ def test_all_errors_come_at_once_with_line_and_remedy(tmp_path):
             HOME + "loads: {a: {kind: charger, profile: heidelberg, host: h, max_current: 32A}}",
             "at most 16 A",
         ),
-        (HOME + "loads: {a: &a {kind: heat_pump, relay: {pin: 4}}, b: *a}", "'a' is on the same device"),
+        (HOME + "loads: {a: &a {kind: heat_pump, relay: {pin: 4}}, b: *a}", "'a' is on GPIO pin 4"),
         (HOME + "contract: {max_power: 1kW, max_reduction: 25h}", "longer than the window"),
         (HOME + "x: " + "[" * 5000, "nested more than 16 levels"),
         (
@@ -176,7 +176,7 @@ def test_the_full_house_example():
     [
         ("{kind: dryer, plug: {type: tasmota, topic: t}}", "add 'local_mqtt"),
         ("{kind: dryer, plug: {type: tasmota, topic: 'a/#'}}", r"without \+ or #"),
-        ("{kind: dryer, relay: {pin: 4}, button: {pin: 4}}", "same device"),
+        ("{kind: dryer, relay: {pin: 4}, button: {pin: 4}}", "GPIO pin 4"),
         ("{kind: dryer, relay: {pin: 4}, program: pdr}", "choose 'admission' or 'ddls'"),
         ("{kind: heat_pump, relay: {pin: 4}, sg_ready: {pins: [5, 6]}}", "give one of"),
         ("{kind: heat_pump, relay: {pin: 4}, temperature: {topic: t}}", "give 'min', 'max'"),

@@ -51,6 +51,7 @@ def test_public_data_reads_as_it_is(name, column, zone, points, first, extreme, 
         "Export;;\n\nDate;Time;v\n;;[kW]\n13.01.2030;10:00;1.234,5\n13.01.2030;11:00;\u22122\nTotal;;1232,5\n",
         't,v\n"1/13/2030 10:00 AM - 1/13/2030 11:00 AM","1,234.5"\nt,v\n1/13/2030 11:00 AM,-2\n',
         "id\ttime (UTC+2)\tv\n1\t2030-01-13 11:00\t1234.5\n2\t2030-01-13 12:00\t-2\n",
+        "t,v\n2030-01-13 10:00 CET,1234.5\n2030-01-13 12:00 EET,-2\n",
         "t,v\n1894525200,1234.5\n1894528800,-2\n",
     ],
 )

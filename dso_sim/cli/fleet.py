@@ -13,6 +13,7 @@ from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, 
 from gateway.errors import BadInputError
 from gateway.links.broker import broker_at
 
+_MAX_HOMES = 10_000
 _LABELS = {
     "homes": "Homes, each with its own connection",
     "uncontrolled_peak_kw": "Peak with no control, kW",
@@ -31,7 +32,7 @@ def fleet(
     source: Annotated[
         str, typer.Argument(metavar="[FILE]", help="A qbap study. Default: the built-in one.")
     ] = "qbap",
-    homes: Annotated[int, typer.Option(min=1, max=10_000)] = 100,
+    homes: Annotated[int | None, typer.Option(min=1, max=_MAX_HOMES, help="Default: 100.")] = None,
     settings: SetOption = None,
     seed: SeedOption = None,
     broker: Annotated[str | None, typer.Option(help="Default: a Mosquitto of its own, on loopback.")] = None,
@@ -49,11 +50,15 @@ def fleet(
     from dso_sim.studies.qbap import Qbap
     from dso_sim.studies.scenario import load_scenario
 
-    scenario = load_scenario(source, overrides(settings, seed=seed) | {"homes": str(homes)})
+    scenario = load_scenario(
+        source, {"homes": "100"} | overrides(settings, seed=seed) | ({"homes": str(homes)} if homes else {})
+    )
     address = flag_value("--broker", broker_at, broker) if broker else None
     lasts_s = None if real_time is None else flag_value("--real-time", units.duration_s, real_time)
     if not isinstance(scenario.study, Qbap):
         raise BadInputError(f"{source}: the fleet runs a qbap study")
+    if scenario.study.keys.homes > _MAX_HOMES:
+        raise BadInputError(f"homes: a fleet has {_MAX_HOMES} at most")
     if not 500 <= scenario.study.keys.charger <= 50_000:
         raise BadInputError("charger: a gateway drives chargers from 500 W to 50 kW")
     if lasts_s is not None and address is None:

@@ -108,6 +108,8 @@ async def play_in_real_time(
     async with _joined(homes):
         began = clock.now()
         while (left_s := began + lasts_s - clock.now()) > 0:
+            for home in (one for one in homes if not one.link.connected):
+                raise FailureError(f"{home.id} has lost the broker: {home.link.outage.cause}")
             show(1 - left_s / lasts_s)
             await clock.sleep(min(1.0, left_s))
     return {"homes": len(homes)} | _counts(homes)

@@ -18,7 +18,8 @@ class Watch:
     day_start: float
     step_s: float
     day: dict[str, Any] = field(default_factory=dict)
-    # For each waiting home: its steps at full power, the present one included.
+    # For each home that has waited today: its steps at full power, the present one included. A car that rests
+    # for a while is thus no newcomer.
     served: dict[str, int] = field(default_factory=dict)
 
 
@@ -41,7 +42,9 @@ class LiveQuota:
         """Which of the waiting homes, in the step that begins at `start`."""
         day_start, step_s = self.day_start(start), self._settings.forecast.step_s
         watch = self._watches.all.get("day", Watch(day_start, step_s))
-        day = Day(**watch.day) if (watch.day_start, watch.step_s) == (day_start, step_s) else Day()
+        if (watch.day_start, watch.step_s) != (day_start, step_s):
+            watch = Watch(day_start, step_s)
+        day = Day(**watch.day)
         newcomers, step = (
             sum(home not in watch.served for home in homes),
             int((start - day_start + 1e-3) // step_s),
@@ -52,6 +55,6 @@ class LiveQuota:
         chosen = self._quota.throttled(
             Waiting(served, served, np.array(budgets), np.array(days_budgets), share)
         )
-        after = dict(zip(homes, (served + ~chosen).astype(int).tolist(), strict=True))
+        after = watch.served | dict(zip(homes, (served + ~chosen).astype(int).tolist(), strict=True))
         self._watches.put("day", Watch(day_start, step_s, asdict(day), after))
         return chosen

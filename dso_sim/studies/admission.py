@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from math import ceil
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
@@ -43,6 +43,8 @@ def _error(raw: object) -> float:
 
 
 class Keys(StudyKeys):
+    REPLACES: ClassVar = {"cap": ("reduction", "reference", "power_sd", "epsilon")}
+
     users: int = Field(ge=1, le=MAX_USERS)
     reduction: TotalPower
     start: TimeOfDay

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import time
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -23,6 +23,8 @@ _MAX_CELLS = 100_000
 
 
 class Keys(StudyKeys):
+    REPLACES: ClassVar = {"queues": ("durations", "power", "arrivals"), "supply": ("swing", "swing_steps")}
+
     delay_cost: Number
     schedulers: int = Field(ge=1, le=1000)
     compare: Annotated[tuple[Literal["bound", "price"], ...], BeforeValidator(listed)]
@@ -76,9 +78,10 @@ class Ddls:
         "p95_delay_steps": "Delay, 95th percentile, steps",
         "max_delay_steps": "Delay, longest, steps",
         "peak_ratio": "Peak, times that with no control",
+        "over_capacity_kw": "Most above the capacity, as the longest wait overrides it, kW",
         "cost.uncontrolled": "Cost with no control",
         "cost.scheduled": "Cost when scheduled",
-        "cost.bound": "Cost with every arrival known",
+        "cost.bound": "Cost with every arrival known, and no capacity",
         "bound_gap_pct": "Cost above that bound, %",
         "central.saving_pct": "One scheduler for all: saving, %",
         "one_price.saving_pct": "One price for all: saving, %",
@@ -147,6 +150,8 @@ class Ddls:
         curves["delays"] = np.cumsum(np.bincount(delays, minlength=keys.longest_wait + 1)) / max(
             1, len(delays)
         )
+        if keys.capacity is not None:
+            figures["over_capacity_kw"] = max(0.0, curves["scheduled"].max() - cell.terms.capacity)
         if len(delays):
             figures["mean_delay_steps"] = waited_steps(arrivals, starts).sum() / len(delays)
             figures |= {"p95_delay_steps": float(np.percentile(delays, 95)), "max_delay_steps": delays.max()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,8 @@ class StudyKeys(Section):
     runs: int = Field(ge=1, le=MAX_RUNS)
     seed: int = Field(ge=0, lt=2**63)
     timezone: Zone = "UTC"
+    # For each optional key, those that it takes the place of.
+    REPLACES: ClassVar[Mapping[str, Sequence[str]]] = {}
 
 
 @dataclass(frozen=True)

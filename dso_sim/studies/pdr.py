@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import time
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -47,6 +47,12 @@ class _ClassKeys(Section):
 
 
 class Keys(StudyKeys):
+    REPLACES: ClassVar = {
+        "classes": ("loads",),
+        "temperature": ("coolest", "hottest"),
+        "prices": ("lowest_spot_price", "highest_spot_price"),
+    }
+
     loads: int = Field(ge=1, le=_MAX_LOADS)
     schemes: Annotated[tuple[Scheme, ...], BeforeValidator(listed), Field(min_length=1, max_length=3)]
     q: int = Field(ge=1, le=1000)

@@ -29,6 +29,7 @@ _EACH = {
 }
 _QUANTILES = (np.arange(1000) + 0.5) / 1000
 _SHORT_KWH = 0.01
+_FEW = 0.002
 # Plots leave out the hours in which the cars draw less than this share of their peak.
 _WORTH_SHOWING = 0.005
 _MOST_BASE_DAYS = 400
@@ -77,6 +78,21 @@ class Qbap:
             files.notes.append("max_reduction is shorter than a step, so QBAP can throttle nobody")
         if keys.cars and not self._charges and seconds_after(keys.start, keys.arrival) >= keys.duration:
             raise ValueError("the cars arrive after the study has ended: change arrival, start or duration")
+        files.notes += self._cut_short()
+
+    def _cut_short(self) -> list[str]:
+        sample = copy(self)
+        sample.keys = self.keys.model_copy(update={"homes": 10_000, "cars": 1.0})
+        cars, terms = sample.cars(np.random.default_rng(0)), self.terms
+        ends = np.minimum(cars.arrival + cars.need / terms.charger_kw + terms.budget_steps, cars.departure)
+        early, late = np.mean(cars.arrival == 0) * (not self._charges), np.mean(ends > terms.steps)
+        notes = [
+            f"{early:.1%} of the cars come before the start, and begin together: set an earlier 'start'"
+        ] * bool(early > _FEW)
+        return notes + [
+            f"{late:.1%} of the charges may outlast the study, and then count as less delayed: set a "
+            "longer 'duration'"
+        ] * bool(late > _FEW)
 
     def detecting(self, detection: str) -> "Qbap":
         """The same homes, with that detection and nothing to compare."""

@@ -1,6 +1,7 @@
 """The keys of the QBAP study."""
 
-from typing import Annotated, Literal, Self
+from datetime import time
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
@@ -34,6 +35,8 @@ class _Belief(Section):
 
 
 class Keys(StudyKeys):
+    REPLACES: ClassVar = {"charges": ("arrival_sd", "need"), "base_load": ("base_mean", "base_sd")}
+
     homes: int = Field(ge=1, le=_MAX_HOMES)
     quota: Annotated[int | float | Literal["auto"], PlainValidator(_quota)]
     compare: Annotated[tuple[Literal["adaptive", "mcap", "bound"], ...], BeforeValidator(listed)]
@@ -43,7 +46,7 @@ class Keys(StudyKeys):
     window: Annotated[float, between(units.duration_s, "1h", "48h")]
     detection: Literal["meter", "status"]
     epsilon: Annotated[float, between(units.power_w, "1 W", "1 kW")]
-    start: TimeOfDay
+    given_start: TimeOfDay | None = Field(None, alias="start")
     duration: Annotated[float, between(units.duration_s, "1h", "72h")]
     step: Annotated[float, between(units.duration_s, "5min", "1h")]
     ready_by: TimeOfDay
@@ -71,6 +74,10 @@ class Keys(StudyKeys):
                 f"a duration that far beyond the window allows {_MAX_KEPT // beyond} homes at most"
             )
         return self
+
+    @property
+    def start(self) -> time:
+        return self.given_start or self.arrival.replace(hour=(self.arrival.hour - 6) % 24)
 
     def terms(self) -> Terms:
         return Terms(

@@ -76,6 +76,13 @@ def load_scenario(source: str, overrides: Mapping[str, str]) -> Scenario:
         study = make(keys, files)
     except ValueError as error:
         raise BadInputError(f"{document.path}: {error}") from None
+    usual = read_document(built_in(keys.study)).root
+    files.notes += [
+        f"'{key}' has no effect beside '{other}'"
+        for other, replaced in keys.REPLACES.items()
+        for key in replaced
+        if other in document.root and document.root[key] != usual[key]
+    ]
     inputs = (*files.read, *([] if source in NAMES else [Path(source)]))
     return Scenario(keys, study, document.root, tuple(files.read), inputs, tuple(dict.fromkeys(files.notes)))
 
@@ -124,6 +131,11 @@ def _override(document: _Merged, where: list[str], text: str) -> None:
         section = section[key]
     if where[-1] == "file":  # relative to where it was typed
         section["file"] = str(Path(text).absolute()) if not text.startswith("~") else text
+    elif text.startswith("{") and text.endswith("}") and "[" not in text:
+        pairs = (pair.rpartition(": ") for pair in text[1:-1].split(","))
+        section[where[-1]] = {name.strip(" '\""): value.strip(" '\"") for name, _, value in pairs}
+    elif where[-1] in ("compare", "schemes", "plans") and text[0] != "[" and "," in text:
+        section[where[-1]] = [item.strip() for item in text.split(",")]
     elif text.startswith("[") and text.endswith("]"):
         section[where[-1]] = [item.strip() for item in text[1:-1].split(",") if item.strip()]
     else:

@@ -1,6 +1,5 @@
 """The user's own files in a study: their keys, their units, and their values on the study's steps."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta, tzinfo
@@ -12,6 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from dso_sim.programs.forecast import Floats
+from dso_sim.studies.headings import Quantity, converted, unit_in
 from dso_sim.yaml_types import TotalPower, listed, seconds_after
 from gateway.config.fields import Duration, FileName, Section, Zone, matching
 from gateway.core.localtime import iso
@@ -21,15 +21,8 @@ from gateway.tables.numbers import Decimal
 from gateway.tables.series import Series, read_series
 from gateway.tables.times import DateOrder
 
-Quantity = Literal["power", "price", "temperature"]
-
-# To kW or kWh, to a price per kWh, and to °C.
-_FACTORS: dict[Quantity, dict[str, float]] = {
-    "power": {"W": 1e-3, "kW": 1, "MW": 1e3, "GW": 1e6, "Wh": 1e-3, "kWh": 1, "MWh": 1e3, "GWh": 1e6},
-    "price": {"ct/kWh": 1e-2, "/kWh": 1, "/MWh": 1e-3},
-    "temperature": {"C": 1, "F": 5 / 9},
-}
 _MAX_LISTED = 5
+_MOST_CELSIUS = 70
 
 
 class _FileKeys(Section):
@@ -110,7 +103,7 @@ class Files:
         columns = [read_series(path, name, zone, keys.date_order, keys.decimal) for name in keys.column]
         columns = [_checked(series, keys) for series in columns]
         begins = max(series.times[0] for series in columns)
-        ends = min(series.times[-1] + (series.step_s or 0.0) for series in columns)
+        ends = min(series.times[-1] + series.spans_s[-1] for series in columns)
         starts = [at for at in self._starts(keys, start, begins, ends) if begins <= at + offsets_s[0]]
         starts = [at for at in starts if at + offsets_s[-1] <= ends][:most]
         if not starts:
@@ -142,6 +135,16 @@ class Files:
         for days in range(1 if keys.day else int((ends - begins) // 86400) + 2):
             yield datetime.combine(first + timedelta(days), start, self.zone).timestamp()
 
+    def _converted(self, series: Series, keys: SeriesFile, quantity: Quantity) -> Floats:
+        try:
+            unit = unit_in(keys.unit or series.heading, quantity)
+        except ValueError as error:
+            if keys.unit or not isinstance(keys, PowerFile) or keys.mean is None:
+                raise BadInputError(f"{series.path}: {error}") from None
+            return np.array(series.values)
+        self.notes.append(f"{series.path}: {series.heading!r} is taken in {unit}")
+        return converted(series, unit, quantity)
+
     def _means(self, series: Series, keys: SeriesFile, quantity: Quantity, edges: Floats) -> Floats:
         self.notes += series.notes
         gaps = [gap for gap in series.gaps() if gap[0] < edges[-1, -1] and gap[1] > edges[0, 0]]
@@ -153,10 +156,15 @@ class Files:
                 )
         self.notes += [f"{series.worded(gap)}: it is bridged" for gap in gaps[:_MAX_LISTED]]
         self.notes += [f"{series.path}: {len(gaps)} gaps are bridged in all"] * (len(gaps) > _MAX_LISTED)
-        times, values = np.array(series.times), _converted(series, keys, quantity)
+        times, values = np.array(series.times), self._converted(series, keys, quantity)
         if quantity == "temperature":  # a reading of one moment
+            if (odd := np.flatnonzero(np.abs(values) > _MOST_CELSIUS)).size:
+                raise BadInputError(
+                    f"{series.path}: {series.values[odd[0]]:g} at {iso(times[odd[0]], series.zone)} is no "
+                    "outside temperature"
+                )
             return np.asarray(np.interp((edges[:, :-1] + edges[:, 1:]) / 2, times, values))
-        bounds = np.append(times, times[-1] + (series.step_s or 0.0))
+        bounds = np.append(times, times[-1] + series.spans_s[-1])
         total = np.concatenate([[0.0], np.cumsum(values * np.diff(bounds))])
         return np.asarray(np.diff(np.interp(edges, bounds, total)) / np.diff(edges))
 
@@ -166,33 +174,13 @@ def _checked(series: Series, keys: SeriesFile) -> Series:
     for at, value in zip(series.times, series.values, strict=True):
         if values.setdefault(at, value) != value:
             raise BadInputError(
-                f"{series.path}: {iso(at, series.zone)} has two values: is it local time? Give 'timezone'"
+                f"{series.path}: {iso(at, series.zone)} has two values: give 'timezone' if it is local "
+                "time; an hour in a column of its own must be written like 14:00"
             )
     if series.step_s is None:
         raise BadInputError(f"{series.path}: its times keep no regular step, so a gap could not be told")
-    shift_s = series.step_s * (keys.stamped_at == "end")
-    return replace(series, times=tuple(at - shift_s for at in values), values=tuple(values.values()))
-
-
-def _converted(series: Series, keys: SeriesFile, quantity: Quantity) -> Floats:
-    values, factors = np.array(series.values), _FACTORS[quantity]
-    text = keys.unit or series.heading
-    if quantity == "price":
-        text = re.sub(r"(?i)(cents?|¢|\b[cp])/", "ct/", re.sub(r"(?i)[ _]per[ _]|_(?=[km]wh)", "/", text))
-    found = [
-        unit
-        for unit in factors
-        if re.search(rf"{'(?<![a-z])' * unit[0].isalpha()}{re.escape(unit)}(?![a-z/])", text, re.IGNORECASE)
-    ]
-    if not found and not keys.unit and isinstance(keys, PowerFile) and keys.mean is not None:
-        return values
-    if not found:
-        problem = (
-            f"{keys.unit!r} is not a unit" if keys.unit else f"{series.heading!r} does not name its unit"
-        )
-        raise BadInputError(
-            f"{series.path}: {problem} of {quantity}: give 'unit', one of {', '.join(factors)}"
-        )
-    is_energy = quantity == "power" and found[0].endswith("h")
-    factor = factors[found[0]] * (3600 / (series.step_s or 1) if is_energy else 1)
-    return np.asarray((values - 32 * (found[0] == "F")) * factor)
+    times, spans_s = tuple(values), tuple(dict(zip(series.times, series.spans_s, strict=True)).values())
+    if keys.stamped_at == "end":
+        spans_s = (spans_s[0], *spans_s[:-1])
+        times = tuple(at - span_s for at, span_s in zip(times, spans_s, strict=True))
+    return replace(series, times=times, values=tuple(values.values()), spans_s=spans_s)

@@ -51,7 +51,12 @@ def figures_json(found: Mapping[str, Estimate]) -> dict[str, Any]:
 
 def study_json(scenario: Scenario, found: Mapping[str, Estimate]) -> dict[str, Any]:
     keys = scenario.keys
-    about = {"study": keys.study, "runs": keys.runs, "seed": keys.seed}
+    about = {
+        "study": keys.study,
+        "runs": keys.runs,
+        "seed": keys.seed,
+        "summary": scenario.study.headline(means(found)),
+    }
     return about | figures_json(found) | {"settings": scenario.settings, "notes": scenario.notes}
 
 

@@ -1,5 +1,7 @@
 """Making a scenario's runs here, on this machine's cores, or on a Dask cluster."""
 
+import asyncio
+import logging
 import multiprocessing
 import os
 import signal
@@ -113,6 +115,10 @@ def _cluster(address: str) -> Iterator[Executor]:
 
     import distributed
 
+    # It logs a lost connection with a traceback, and we say so ourselves.
+    for name in ("distributed", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+
     try:
         client = distributed.Client(address, timeout=_CONNECT_WITHIN_S)
     except (ValueError, TypeError) as error:
@@ -125,7 +131,9 @@ def _cluster(address: str) -> Iterator[Executor]:
             yield client.get_executor(pure=False)
         except TimeoutError:
             raise FailureError("the Dask scheduler has no workers: start some with `dask worker`") from None
-        except (distributed.KilledWorker, CancelledError, ImportError) as error:
+        except (CancelledError, asyncio.CancelledError):
+            raise FailureError("the Dask scheduler is gone; with --out, the same command resumes") from None
+        except (distributed.KilledWorker, ImportError) as error:
             raise FailureError(
                 f"the cluster failed ({error!r}): is dso-sim installed on every worker?"
             ) from None

@@ -34,6 +34,8 @@ class Draw:
     most: Vector
     # Also what has been offered, and may be taken at any moment.
     offered: Vector
+    # The current of cars whose phase is not known, which `least` leaves out.
+    somewhere_a: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,6 +79,9 @@ def observe(house: House, mains: Mains, reading: GridReading | None, draw: Draw,
     metered = (*(one for one in house.metered[max(0, old - 1) :] if one[0] < at), (at, shown))[-_MOST_KEPT:]
     recent = [one for until, one in draws if until >= at - _ALIGNED_S]
     high = _minus(shown, _each(min, (one.least for one in recent)))
+    # Such a car is counted on every phase, so it is taken off the fullest, or it would count twice there.
+    fullest_a = max(high[1:]) - min(one.somewhere_a for one in recent)
+    high = (high[0], *(min(amps, fullest_a) for amps in high[1:]))
     low = _minus(shown, _each(max, (one.offered for one in recent)))
     if old:
         # By now the loads have told what they really took when the oldest of these was read.

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from math import inf
 
 from gateway.core import mains
-from gateway.core.car import FLOWING_W
 from gateway.core.limits import Limit
 from gateway.core.mains import Draw, House, Vector
 from gateway.core.readings import Offline, Reading, SwitchReading
@@ -92,7 +91,7 @@ def drawn(
     least, most, offered = (
         mains.total(getattr(part, name) for part in parts) for name in ("least", "most", "offered")
     )
-    return Draw(least, most, offered)
+    return Draw(least, most, offered, sum(part.somewhere_a for part in parts))
 
 
 def _charger_draw(charger: Charger, state: HomeState, reading: Reading | Offline) -> Draw:
@@ -109,7 +108,8 @@ def _charger_draw(charger: Charger, state: HomeState, reading: Reading | Offline
         return Draw(mains.ZERO, at(offer_a), at(offer_a))
     flowing = sorted(reading.currents_a)[-phases:] or [reading.power_w / phases / volts]
     most = (reading.power_w, *at(flowing[-1])[1:])
-    is_placed = sum(lines) == phases and len(reading.currents_a) >= phases and reading.power_w > FLOWING_W
+    sure_a, is_placed = flowing[0] * (len(reading.currents_a) >= phases), sum(lines) == phases
     # With no currents of its own, the charger's power is only an estimate.
-    least = (reading.power_w * bool(reading.currents_a), *at(flowing[0] * is_placed)[1:])
-    return Draw(least, most, tuple(map(max, most, at(max(offer_a, reading.offered_a)))))
+    least = (reading.power_w * bool(reading.currents_a), *at(sure_a * is_placed)[1:])
+    offered = tuple(map(max, most, at(max(offer_a, reading.offered_a))))
+    return Draw(least, most, offered, sure_a * (not is_placed))

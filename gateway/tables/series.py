@@ -18,6 +18,7 @@ from gateway.tables.times import DateOrder, instants, time_reader
 from gateway.textfile import read_text
 
 _MAX_LISTED = 10
+_ROWS_FOR_A_STEP = 6
 _ZONES_IN_HEADINGS = {
     "CES?T|MES?Z": "Europe/Brussels",
     "EES?T": "Europe/Athens",
@@ -35,12 +36,14 @@ class Series:
     values: tuple[float, ...]
     # None where the times keep no regular step, as in a list of charges.
     step_s: float | None
+    # How long each value holds. A file can change its step, as from hours to quarter hours.
+    spans_s: tuple[float, ...]
     notes: tuple[str, ...]
 
     def gaps(self) -> list[tuple[float, float]]:
         """From the first time that lacks a value to the next that has one."""
-        step_s = self.step_s or float("inf")
-        return [(at + step_s, then) for at, then in pairwise(self.times) if then - at > 1.5 * step_s]
+        rows = zip(self.times, self.spans_s, self.times[1:], strict=False)
+        return [(at + span_s, then) for at, span_s, then in rows if self.step_s and then - at > 1.5 * span_s]
 
     def worded(self, gap: tuple[float, float]) -> str:
         return f"{self.path}: a gap: no value from {iso(gap[0], self.zone)} until {iso(gap[1], self.zone)}"
@@ -69,6 +72,9 @@ def read_series(
     if all(point.value is None for point in points):
         raise BadInputError(f"{path}: the column {heading!r} has no value")
     named = _zone_named_in(" ".join(layout.headings[layout.time]))
+    # "CET" may mean winter time all year, and a fixed offset says so.
+    if isinstance(named, ZoneInfo) and zone and zone.utcoffset(None):
+        named = None
     if any(point.stamp.tzinfo is None for point in points):
         if named:
             notes.append(f"{path}: times are read in {named}, as their heading says")
@@ -87,7 +93,17 @@ def read_series(
         notes.append(f"{path}: rows with no value: {len(placed) - len(times)}, the first at {first}")
     if repeats := [at for at, then in pairwise(times) if at == then]:
         notes.append(f"{path}: times that repeat: {len(repeats)}, the first at {iso(repeats[0], shown_in)}")
-    return Series(path, heading, shown_in, times, values, _step_s([at for at, _ in placed]), tuple(notes))
+    rows = sorted({at for at, _ in placed})
+    step_s = _step_s(rows)
+    spans_s = dict(zip(rows, _spans_s(rows, step_s or 0.0), strict=True))
+    if step_s and (other := next((at for at, span_s in spans_s.items() if not _alike(span_s, step_s)), None)):
+        notes.append(
+            f"{path}: its step is {spans_s[other]:g} s from {iso(other, shown_in)}, and {step_s:g} s "
+            "elsewhere"
+        )
+    return Series(
+        path, heading, shown_in, times, values, step_s, tuple(map(spans_s.__getitem__, times)), tuple(notes)
+    )
 
 
 def _points(
@@ -159,9 +175,28 @@ def _step_s(times: Sequence[float]) -> float | None:
     if not steps:
         return None
     usual = min(steps, key=lambda step: (-steps[step], step))
-    # Loggers jitter by a second or two.
-    regular = sum(count for step, count in steps.items() if abs(step - usual) <= 0.1 * usual)
+    regular = sum(count for step, count in steps.items() if _alike(step, usual))
     return usual if regular >= 0.5 * steps.total() else None
+
+
+def _spans_s(times: Sequence[float], usual_s: float) -> Iterator[float]:
+    """Another step counts once it has been kept for some rows; until then it is a gap."""
+    steps, span_s = [then - at for at, then in pairwise(times)], usual_s
+    for index, step in enumerate(steps):
+        ahead = steps[index : index + _ROWS_FOR_A_STEP]
+        if (
+            not _alike(step, span_s)
+            and len(ahead) == _ROWS_FOR_A_STEP
+            and all(_alike(one, step) for one in ahead)
+        ):
+            span_s = step
+        yield span_s
+    yield span_s
+
+
+def _alike(step_s: float, other_s: float) -> bool:
+    """Loggers jitter by a second or two."""
+    return abs(step_s - other_s) <= 0.1 * other_s
 
 
 def _zone_named_in(heading: str) -> tzinfo | None:

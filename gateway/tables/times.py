@@ -12,10 +12,20 @@ from gateway.tables.sheet import Sheet
 DateOrder = Literal["dmy", "mdy"]
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_ABBREVIATIONS = {
+    "wet": "+00",
+    "west": "+01",
+    "cet": "+01",
+    "cest": "+02",
+    "eet": "+02",
+    "eest": "+03",
+    "mez": "+01",
+    "mesz": "+02",
+}
 _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>.+?)(?:,? |t| at )"
     r"(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
-    r" ?(?P<half>am|pm)? ?(?P<offset>z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?"
+    r" ?(?P<half>am|pm)? ?(?P<offset>z|utc|gmt|[cew]es?t|mes?z|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?"
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
@@ -86,7 +96,7 @@ def _parse(text: str, day_first: bool, forced: bool) -> datetime:
         raise ValueError
     zone = None
     if match["offset"]:
-        offset = match["offset"].lstrip("zutcgm")
+        offset = _ABBREVIATIONS.get(match["offset"]) or match["offset"].lstrip("zutcgm")
         zone = time.fromisoformat(f"00:00{offset}").tzinfo if offset else UTC
     midnight = datetime(*_date(match["date"], day_first, forced), tzinfo=zone)
     return midnight + timedelta(hours=hour, minutes=minute, seconds=second)

@@ -30,6 +30,13 @@ def test_the_fleet_agrees_with_the_study(quota):
     assert (found["cars_full"], found["breaches"], found["limits_exceeded"]) == (40, 0, 0)
 
 
+def test_cars_that_rest_after_many_interruptions_make_no_new_peak():
+    tool("mosquitto")
+    found = run_json("dso-sim", "fleet", "--homes", 12, *flags(*SHORT, "quota=3", "max_reduction=3h"))
+    assert found["peak_reduction_pct"] > 0.7 * found["study_peak_reduction_pct"] > 15
+    assert found["cars_full"] == 12
+
+
 def operator_file(folder, qbap, url="mqtt://127.0.0.1:1"):
     contract = "{max_power: 14.6 kW, min_power: 5 kW, max_reduction: 30min}"
     (folder / "o.yaml").write_text(

@@ -116,6 +116,9 @@ def hourly(tmp_path, heading, values, quantity="power", zone=UTC, day="2030-01-0
         ("Price [EUR/MWh]", {"quantity": "price"}, [0.002, 0.005]),
         ("Preis (Cent/kWh)", {"quantity": "price"}, [0.02, 0.05]),
         ("price_eur_per_kwh", {"quantity": "price"}, [2, 5]),
+        ("Preis (Ct./kWh)", {"quantity": "price"}, [0.02, 0.05]),
+        ("øre/kWh", {"quantity": "price"}, [0.02, 0.05]),
+        ("PV S-W (kW)", {}, [2, 5]),
         ("temp °F", {"quantity": "temperature"}, [(3.25 - 32) / 1.8, (6.25 - 32) / 1.8]),
     ],
 )
@@ -128,6 +131,8 @@ def test_a_file_is_put_on_the_studys_steps_in_its_units(tmp_path, heading, keys,
     [
         ("load", [1] * 4, {}, "'load' does not name its unit of power"),
         ("kW", [1, None, 1, 1, 1], {}, "no value from 2030-01-01T01:00:00\\+00:00 until"),
+        ("fils/kWh", [1] * 4, {"quantity": "price"}, "does not name its unit of price"),
+        ("temp_c", [1, -9999, 1, 1], {"quantity": "temperature"}, "-9999 at 2030-01-01T01:00"),
         ("kW", [1] * 2, {}, "but the study needs 3 h from 00:00"),
         ("kW", [1] * 4, {"day": "2024-03-31", "zone": ZoneInfo("Europe/Berlin")}, "does not exist"),
     ],
@@ -135,6 +140,22 @@ def test_a_file_is_put_on_the_studys_steps_in_its_units(tmp_path, heading, keys,
 def test_what_a_study_cannot_use_is_named(tmp_path, heading, values, keys, message):
     with pytest.raises(BadInputError, match=message):
         hourly(tmp_path, heading, values, **keys)
+
+
+def test_energy_is_divided_by_each_rows_own_step(tmp_path):
+    rows = [f"2030-01-01 {hour}:00,1" for hour in range(8)]
+    rows += [f"2030-01-01 {8 + n // 4}:{n % 4 * 15:02},0.25" for n in range(16)]
+    (tmp_path / "f.csv").write_text("\n".join(["time,kWh", *rows]))
+    source = PowerFile.model_validate({"file": str(tmp_path / "f.csv"), "column": "kWh"})
+    assert Files(Path, UTC).days(source, "power", time(), 7200.0 * np.arange(7)).tolist() == [[1] * 6]
+
+
+def test_what_a_scenario_ignores_or_cuts_short_is_noted():
+    assert scenario("admission", cap=5000, reduction="1 kW").notes == (
+        "'reduction' has no effect beside 'cap'",
+    )
+    assert scenario("qbap", arrival="11:00", forecast="{cars: 80%}", compare="mcap,bound").notes == ()
+    assert "may outlast the study" in scenario("qbap", arrival="11:00", start="12:00").notes[0]
 
 
 def test_a_gap_is_bridged_only_on_request(tmp_path):

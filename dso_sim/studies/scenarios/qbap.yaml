@@ -14,7 +14,7 @@ window: 24h
 detection: meter         # the paper's; or status, as live: the home says that it waits
 epsilon: 100 W           # left to a throttled car, so that the meter shows it
 
-start: "12:00"
+# start: "12:00"         # by default 6 h before the arrival
 duration: 24h
 step: 6min
 ready_by: "03:00"        # for counting the cars that are full
