@@ -19,6 +19,7 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m benchmarks.daemon
 	$(BIN)/python -m benchmarks.ddls
+	$(BIN)/python -m benchmarks.house
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.serve
 

@@ -12,7 +12,7 @@ from gateway.clock import Clock
 from gateway.commissioning.findings import Finding, charger_finding, finding, meter_finding, switch_finding
 from gateway.commissioning.trial import Trial
 from gateway.config.settings import Config
-from gateway.core.limits import overlapping
+from gateway.core.limits import Timeline, overlapping
 from gateway.core.readings import GridReading, Offline, Reading, SwitchReading
 from gateway.devices.charger import ChargerDriver
 from gateway.devices.contact import open_input
@@ -26,6 +26,7 @@ from gateway.devices.registers import plan_reads
 from gateway.devices.relay import RelayDriver
 from gateway.devices.station import Station
 from gateway.errors import FailureError
+from gateway.journal.schema import FILE_NAME
 from gateway.journal.store import open_journal
 from gateway.links.broker import client_for, describe, subscribe
 from gateway.links.drops import Drops
@@ -107,13 +108,16 @@ async def _switched_off(config: Config, name: str, clock: Clock) -> AsyncIterato
 
 
 def _refuse_above_a_limit(config: Config, trial: Trial, now: float) -> None:
-    journal, resumed = open_journal(config.state_dir, 0.0, now)
-    journal.close()
+    timeline: Timeline = ()
+    # A journal that root began would shut the service out.
+    if (config.state_dir / FILE_NAME).exists():
+        journal, resumed = open_journal(config.state_dir, 0.0, now)
+        journal.close()
+        timeline = resumed.ledger.timeline
     charger, contract = (
         next(one for one in config.home.chargers if one.name == trial.name),
         config.home.contract,
     )
-    timeline = resumed.ledger.timeline
     limits_w = [limit.limit_w for limit in timeline[overlapping(timeline, now, trial.until)]]
     if config.contact and _contact(config.contact)["values"].get("limiting", True):
         limits_w.append(config.contact.limit_w)

@@ -1,6 +1,7 @@
 """Opening a SQLite file with a numbered schema, for one process at a time."""
 
 import fcntl
+import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +15,8 @@ def sole_use(state_dir: Path, program: str) -> Iterator[None]:
     """The lock dies with its process, so `kill -9` leaves none behind."""
     try:
         state_dir.mkdir(parents=True, exist_ok=True, mode=0o750)
-        lock = (state_dir / f"{program}.lock").open("w")
+        # Only for reading, so that one left by root does not shut the service out.
+        lock = os.fdopen(os.open(state_dir / f"{program}.lock", os.O_RDONLY | os.O_CREAT, 0o644))
     except OSError as error:
         raise FailureError(f"cannot use {state_dir} for state: {error.strerror}; set 'state_dir'") from None
     with lock:
