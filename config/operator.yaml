@@ -6,7 +6,7 @@ cell: feeder-7
 
 qbap:
   quota: 3         # waiting homes that get full power at a time
-  step: 6min
+  step: 20min      # so that 3 h are nine interruptions at most
 contract:          # for every home that reports
   max_power: 11.04 kW
   min_power: 0 kW

@@ -22,6 +22,7 @@ from dso_sim.programs.forecast import Floats
 from dso_sim.studies.feeder import NEVER, Cars
 from dso_sim.studies.model import rng_of
 from dso_sim.studies.qbap import Qbap
+from dso_sim.yaml_types import seconds_after
 from gateway.clock import Clock
 from gateway.core.contract import Contract
 from gateway.core.efficiency import Formula
@@ -129,16 +130,18 @@ def _homes(
     # The voltage at which 16 A on three phases is the study's power.
     charger = Charger("car", voltage_v=keys.charger / 48, efficiency=Formula(1.0), policy="fastest")
     home = Home(UTC, _contract(study), (charger,))
-    visits = (
-        Visit(
+    visits = []
+    for arrival, departure, need in zip(
+        cars.arrival.tolist(), cars.departure.tolist(), cars.need.tolist(), strict=True
+    ):
+        arrives, leaves = (
             start + arrival * keys.step,
             inf if departure == NEVER else start + departure * keys.step,
-            need * keys.step / 3.6,
         )
-        for arrival, departure, need in zip(
-            cars.arrival.tolist(), cars.departure.tolist(), cars.need.tolist(), strict=True
+        ready_by = arrives + (
+            (seconds_after(keys.start, keys.ready_by) - arrival * keys.step) % 86400 or 86400
         )
-    )
+        visits.append(Visit(arrives, leaves, need * keys.step / 3.6, ready_by if leaves == inf else leaves))
     return [
         FleetHome(f"{prefix}-{n:05}", home, visit, broker, clock) for n, visit in enumerate(visits, start=1)
     ]

@@ -17,7 +17,6 @@ from gateway.links.operator import OperatorLink
 
 # A quarter of a real gateway's rate, as all of them share one process. A change is still told at once.
 STATUS_PERIOD_S = 120.0
-_FAR_OFF_S = 7 * 86400
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,7 @@ class Visit:
     arrives: float
     leaves: float
     energy_wh: float
+    due: float
 
 
 class FleetHome:
@@ -32,7 +32,7 @@ class FleetHome:
         self.id, self._home, self._visit, self._clock = home_id, home, visit, clock
         self._news, self._ledger, self._current_a = asyncio.Event(), Ledger(), 0.0
         (self._charger,) = home.chargers
-        target = Target(visit.energy_wh, min(visit.leaves, visit.arrives + _FAR_OFF_S))
+        target = Target(visit.energy_wh, visit.due)
         self._state = HomeState({self._charger.name: ChargerState(next_target=target)})
         self.link = OperatorLink(
             broker,

@@ -134,6 +134,10 @@ class Street:
         self.missing = cars.need.copy()
         # How many steps each car was plugged in and not yet full.
         self.charging_steps = np.zeros(len(cars.need), dtype=np.int16)
+        self.interruptions, self._stopped = (
+            np.zeros(len(cars.need), dtype=np.int16),
+            np.zeros(len(cars.need), dtype=np.bool_),
+        )
         self.cars_kw, self.limited = np.zeros((2, terms.steps))
 
     def advance(self, step: int, homes: slice, present: Flags, base_kw: Powers) -> None:
@@ -147,7 +151,10 @@ class Street:
             room = np.float32(terms.charger_kw) - cuts_kw
             if terms.epsilon_kw is not None:
                 room += np.float32(terms.min_kw) - base_kw
-            self.limited[step] += np.count_nonzero(room < drawn)
+            limited = room < drawn
+            self.limited[step] += np.count_nonzero(limited)
+            self.interruptions[homes] += limited > self._stopped[homes]
+            self._stopped[homes] = limited
             np.minimum(drawn, room, out=drawn)
         missing -= drawn
         self.cars_kw[step] += drawn.sum()

@@ -23,6 +23,7 @@ _EACH = {
     "peak_mw": "peak, MW",
     "mean_delay_min": "a charge takes longer, mean, min",
     "max_delay_min": "a charge takes longer, most, min",
+    "max_interruptions": "times that one car is held back, most",
     "full_pct": "cars full by the ready time, %",
     "left_short_pct": "cars that leave short for it, %",
     "breaches": "homes whose contract is broken",
@@ -128,6 +129,8 @@ class Qbap:
                 "breaches": int(street.audit.breached.sum()),
             } | ({"left_short_pct": 100 * short.sum() / max(1, len(delays))} if self._charges else {})
             figures |= {_key(name, figure): value for figure, value in own.items()}
+            if name != "mcap":
+                figures[_key(name, "max_interruptions")] = int(street.interruptions.max())
             later = np.cumsum(np.bincount(delays, minlength=terms.steps + 1)) / max(1, len(delays))
             curves |= {name: load_kw, f"{name}.limited": street.limited, f"{name}.delays": later}
         if keys.quota_homes is not None:

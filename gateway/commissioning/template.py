@@ -57,8 +57,7 @@ def first_config(answers: Answers, folder: Path) -> str:
           {_address(answers.address or "192.168.1.20", " " * 10)}
           phases: {answers.phases}
           max_current: {_quoted(answers.max_current)}
-          # usual: {{energy: 20 kWh, by: "07:00"}}    # each plug-in's target; without one it charges
-          # flat out"""
+          # usual: {{energy: 20 kWh, by: "07:00"}}    # without a target it charges flat out"""
     boiler = """
         boiler:
           kind: water_heater

@@ -199,7 +199,8 @@ def _pause(
             return None
         command = ChargerCommand("paused", "keeping the minimum pause", waiting=True)
         return Wish(command, nothing, pacing, now + left_s)
-    weary = charger.min_pause_s > 0 and pacing.interrupted and pacing.interruptions >= _MANY_INTERRUPTIONS
+    # Only after brief cuts: if every home rested between QBAP's, all would catch up together, in a new peak.
+    weary = pacing.chopped and pacing.interrupted and pacing.interruptions >= _MANY_INTERRUPTIONS
     if problem is None or not weary or pacing.room_since is None:
         return None
     wait_s = min(spare_s(problem), pacing.room_since + _CALM_S - now)

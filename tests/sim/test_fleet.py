@@ -30,10 +30,11 @@ def test_the_fleet_agrees_with_the_study(quota):
     assert (found["cars_full"], found["breaches"], found["limits_exceeded"]) == (40, 0, 0)
 
 
-def test_cars_that_rest_after_many_interruptions_make_no_new_peak():
+def test_many_interruptions_make_no_new_peak():
     tool("mosquitto")
     found = run_json("dso-sim", "fleet", "--homes", 12, *flags(*SHORT, "quota=3", "max_reduction=3h"))
-    assert found["peak_reduction_pct"] > 0.7 * found["study_peak_reduction_pct"] > 15
+    assert found["peak_reduction_pct"] == pytest.approx(found["study_peak_reduction_pct"], abs=7)
+    assert found["peak_reduction_pct"] > 20
     assert found["cars_full"] == 12
 
 
