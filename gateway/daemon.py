@@ -16,8 +16,15 @@ from gateway.core.broadcasts import Broadcasts
 from gateway.core.charge import with_target
 from gateway.core.home import Inputs, Step, step
 from gateway.core.limits import Limit
-from gateway.core.state import all_released, with_appliance, with_charger, with_decision, with_run_now
-from gateway.equipment import Equipment, Relays, places
+from gateway.core.state import (
+    HomeState,
+    all_released,
+    with_appliance,
+    with_charger,
+    with_decision,
+    with_run_now,
+)
+from gateway.equipment import Equipment
 from gateway.errors import BadInputError, FailureError
 from gateway.journal.database import sole_use
 from gateway.journal.store import Journal, Resumed, open_journal
@@ -39,10 +46,12 @@ _LONGEST_RUN_NOW_S = 31 * 86400
 
 class Gateway:
     def __init__(
-        self, config: Config, clock: Clock, journal: Journal, resumed: Resumed, relays: Relays
+        self, config: Config, clock: Clock, journal: Journal, resumed: Resumed, before: "Gateway | None"
     ) -> None:
         self._config, self._home, self._clock, self._journal = config, config.home, clock, journal
-        self._state = resumed.state
+        self._state: HomeState = (
+            replace(resumed.state, house=before._state.house) if before else resumed.state
+        )
         # Homes set up from one copied card must not draw the same lots.
         if not self._state.seed.startswith(f"{config.home_id}/"):
             self._state = replace(self._state, seed=f"{config.home_id}/{secrets.token_hex(16)}")
@@ -50,7 +59,9 @@ class Gateway:
         self._book = LimitBook(resumed.ledger, config.home.contract, self._recorder)
         self._handed_over: set[str] = set()
         self._news, self._fed_at = asyncio.Event(), float("-inf")
-        self._equipment = Equipment(config, clock, self._news.set, relays)
+        self._equipment: Equipment = Equipment(
+            config, clock, self._news.set, before._equipment if before else None
+        )
         self._link = (
             OperatorLink(
                 config.operator,
@@ -86,12 +97,9 @@ class Gateway:
             await self._recorder.commit(all_released(self._state, self._clock.now(), self._handed_over))
             log.info("stopped")
 
-    def hand_over(self, config: Config) -> Relays:
+    def hand_over(self, config: Config) -> None:
         """The devices that the next config has too will stay as they are when this gateway stops."""
-        self._handed_over = {
-            name for name, place in places(self._config).items() if places(config).get(name) == place
-        }
-        return {name: relay for name, relay in self._equipment.relays.items() if name in self._handed_over}
+        self._handed_over = self._equipment.shared_with(config)
 
     def status(self) -> Json:
         last, link = self._decide(), self._link
@@ -247,7 +255,7 @@ def _one_of(names: Collection[str], what: str, name: str) -> str:
 
 
 @asynccontextmanager
-async def run_gateway(config: Config, clock: Clock, relays: Relays | None = None) -> AsyncIterator[Gateway]:
+async def run_gateway(config: Config, clock: Clock, before: Gateway | None = None) -> AsyncIterator[Gateway]:
     """The gateway, controlling the house for as long as the block lasts."""
     for note in config.notes:
         log.warning("config", note=note)
@@ -255,6 +263,6 @@ async def run_gateway(config: Config, clock: Clock, relays: Relays | None = None
     with sole_use(config.state_dir, "energy-gateway"):
         journal, resumed = open_journal(config.state_dir, contract.window_s if contract else 0.0, clock.now())
         with closing(journal):
-            gateway = Gateway(config, clock, journal, resumed, relays or {})
+            gateway = Gateway(config, clock, journal, resumed, before)
             async with gateway.in_control():
                 yield gateway

@@ -1,7 +1,7 @@
 """All the devices of a house: what they last said, and carrying out a step's commands."""
 
 import asyncio
-from collections.abc import Callable, Container, Coroutine, Mapping
+from collections.abc import Callable, Container, Coroutine
 from contextlib import suppress
 from functools import partial
 from typing import Any, Literal
@@ -27,20 +27,19 @@ from gateway.links.drops import Drops
 _LEAVE_WITHIN_S = 12.0
 _NOT_READ_YET = Offline("not read yet")
 
-Relays = Mapping[str, RelayDriver]
 Job = Coroutine[Any, Any, None]
 
 
-def places(config: Config) -> dict[str, object]:
+def _places(config: Config) -> dict[str, object]:
     """Where each load's device is."""
     chargers = {name: (device.port.endpoint, device.unit) for name, device in config.chargers.items()}
     return {**chargers, **{name: wiring.switch for name, wiring in config.wiring.items()}}
 
 
 class Equipment:
-    """`relays` are open already: to close and open one would switch its load on for a moment."""
-
-    def __init__(self, config: Config, clock: Clock, on_news: Callable[[], None], relays: Relays) -> None:
+    def __init__(
+        self, config: Config, clock: Clock, on_news: Callable[[], None], before: "Equipment | None"
+    ) -> None:
         self._config, self._clock, self._on_news, home = config, clock, on_news, config.home
         self.drops = Drops()
         self.chargers: dict[str, Reading | Offline] = dict.fromkeys(config.chargers, _NOT_READ_YET)
@@ -56,6 +55,12 @@ class Equipment:
             )
             for one, device in zip(home.chargers, config.chargers.values(), strict=True)
         }
+        kept = before.shared_with(config) if before else set()
+        for name, driver in self._chargers.items():
+            if before and name in kept:
+                driver.follow_on(before._chargers[name])
+        if before and before._config.meter == config.meter:
+            self.grid = before.grid
         self._meter = None
         if isinstance(config.meter, MeterDevice) and home.mains:
             bus = self._bus_of(config.meter)
@@ -69,12 +74,19 @@ class Equipment:
             for name, wiring in config.wiring.items()
             if isinstance(wiring.switch, Plug)
         }
-        self.relays = {
-            name: relays.get(name) or RelayDriver(name, wiring.switch, clock.now())
+        # To close and open a relay would switch its load on for a moment.
+        self.relays: dict[str, RelayDriver] = {
+            name: before.relays[name]
+            if before and name in kept
+            else RelayDriver(name, wiring.switch, clock.now())
             for name, wiring in config.wiring.items()
             if not isinstance(wiring.switch, Plug)
         }
         self._switches: dict[str, PlugDriver | RelayDriver] = {**self._plugs, **self.relays}
+
+    def shared_with(self, config: Config) -> set[str]:
+        """The loads whose devices that config has too."""
+        return {name for name, place in _places(self._config).items() if _places(config).get(name) == place}
 
     @property
     def switches(self) -> dict[str, SwitchReading | Offline]:

@@ -31,9 +31,11 @@ class Service:
             systemd.notify("STATUS=The last reload was refused: see `energy-gateway check`")
             return
         if config != self._config:
-            kept = self._gateway.hand_over(config)
+            self._gateway.hand_over(config)
             await self._stack.aclose()
-            self._gateway = await self._stack.enter_async_context(run_gateway(config, self._clock, kept))
+            self._gateway = await self._stack.enter_async_context(
+                run_gateway(config, self._clock, self._gateway)
+            )
         self._config = config
         log.info("reloaded")
         systemd.notify("STATUS=")

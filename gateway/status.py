@@ -77,13 +77,16 @@ def _meter(last: Step, inputs: Inputs) -> Json:
 
 
 def limited_w(home: Home, last: Step, inputs: Inputs) -> float | None:
-    """The power that a limit is about. None while a charger or the meter that would tell is silent."""
+    """The power that a limit is about. None while a charger or the meter cannot tell."""
     if home.mains and home.mains.covered:
         return (
             inputs.grid.power_w if isinstance(inputs.grid, GridReading) and not last.room.blindness else None
         )
     drawn_w = powers_w(home, last, inputs)
-    if any(drawn_w[charger.name] is None for charger in home.chargers):
+    if any(
+        isinstance(one, Offline) or (one.is_estimate and one.plug == "charging")
+        for one in inputs.chargers.values()
+    ):
         return None
     rated_w = {one.name: one.power_w for one in home.heaters}
     rated_w |= {

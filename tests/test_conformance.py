@@ -237,3 +237,30 @@ async def test_devices_share_a_bus_and_a_dead_one_delays_a_cut_by_one_time_out_a
                     await asyncio.sleep(0.7)
                     await one.offers(current_a, within_s=1.2)
     assert one.emulator.misuse == []
+
+
+@virtual
+async def test_a_refused_keep_alive_holds_up_no_cut():
+    rig = rig_for("keba-p30")
+    # Out of the emulator's range.
+    keepalive = rig.profile.keepalive[0].model_copy(update={"value": 3.0})
+    rig.profile = rig.profile.model_copy(update={"keepalive": (keepalive,)})
+    async with bus_to("tcp", rig.emulator) as (bus, _), running(rig.drive(bus)):
+        await within(SLOWEST_S, lambda: rig.shows(power_w=0))
+        assert "refuses the setting 'timeout'" in rig.readings[-1].warning
+
+
+@virtual
+async def test_a_lost_reply_on_stop_is_tried_again():
+    rig = rig_for("phoenix-ev-eth")
+    async with bus_to("tcp", rig.emulator) as (bus, served):
+        async with running(rig.drive(bus)):
+            await rig.offers(16)
+            await asyncio.sleep(5)
+        served.silent = True
+        expect_silence()
+        asyncio.get_running_loop().call_later(
+            1, lambda: (setattr(served, "silent", False), expect_silence(False))
+        )
+        await rig.driver.leave_safe()
+    assert rig.box.offered_a == 0

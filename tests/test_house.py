@@ -150,3 +150,14 @@ def test_a_secret_comes_from_systemds_copy_and_plain_mqtt_draws_a_warning(tmp_pa
     )
     assert config.operator.password_file == tmp_path / "credentials_word"
     assert [note.split(": ")[1] for note in config.notes if "plain MQTT" in note] == ["operator.url"]
+
+
+async def test_a_reload_keeps_the_meters_last_reading(tmp_path, mosquitto, pins):
+    meter = "meter: {topic: grid, fuse: 25 A, phases: 1, stale_after: 10min}"
+    path = write_config(tmp_path, mosquitto.url, meter, boiler=BOILER)
+    async with run_service(path, load_config(path), Clock()) as service:
+        await mosquitto.publish("grid", "7000", retain=False)
+        await until(lambda: pins.pin(17).state)
+        write_config(tmp_path, mosquitto.url, meter, boiler=BOILER | {"power": "2.1 kW"})
+        await service.reload()
+        assert pins.pin(17).state

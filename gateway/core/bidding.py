@@ -13,7 +13,7 @@ from gateway.core.ledger import Ledger, is_broken
 from gateway.core.pacing import note_room
 from gateway.core.planning import Problem
 from gateway.core.readings import Offline, Reading
-from gateway.core.room import Room, charger_lines
+from gateway.core.room import Room, charger_lines, tightest
 from gateway.core.settings import Charger, Home
 from gateway.core.worstcase import Rivals
 from gateway.core.yielding import yielded
@@ -75,11 +75,11 @@ def bids(
                     charger, charge, wished, ladder, problem, market.broadcasts, seed, now
                 )
                 own = replace(own, charge=charge)
-            if wished.claim.stuck_w > room.power_w:
-                wished = wish_to_stop(wished)
         if home.mains:
-            amps_a_watt = tuple(on / car.phases / car.peak_volts for on in lines)
+            amps_a_watt = tuple(on / car.phases / car.peak_volts for on in lines * 2)
             wished = replace(wished, claim=replace(wished.claim, amps_a_watt=amps_a_watt))
+        if isinstance(reading, Reading) and wished.claim.stuck_w > max(0.0, tightest(room, wished.claim)[0]):
+            wished = wish_to_stop(wished)
         found.append(Bid(charger.name, own, ladder, problem, wished))
         if len(found) < len(seen):
             stuck_w += wished.claim.stuck_w

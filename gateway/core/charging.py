@@ -59,7 +59,9 @@ def wish_while_offline(
 
 def wish_to_stop(wished: Wish) -> Wish:
     """It takes more than the limit, and more than it is offered: a lower offer cannot be trusted."""
-    command = replace(wished.command, state="paused", reason="it takes more than the limit allows")
+    command = replace(
+        wished.command, state="paused", reason="it takes more than the limit or the fuse allows"
+    )
     return replace(
         wished, command=command, claim=replace(wished.claim, keep=OFF, need=OFF, floor=OFF, want=OFF)
     )

@@ -25,9 +25,9 @@ from gateway.core.readings import (
     SwitchReading,
     Temperature,
 )
-from gateway.core.room import Room, amps_a_watt, drawn, room_for
+from gateway.core.room import Room, amps_a_watt, drawn, room_for, tightest
 from gateway.core.settings import Appliance, Heater, Home
-from gateway.core.sharing import Claim, share, within_w
+from gateway.core.sharing import Claim, share
 from gateway.core.state import HomeState, closed_between
 from gateway.core.worstcase import Rivals
 
@@ -77,7 +77,7 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
 
     contended_since = now if state.contended_since is None else state.contended_since
     turn = int((now - contended_since) // _TURN_S)
-    fused = (room.currents_a, room.headroom_a) if home.mains else ()
+    fused = (room.currents_a, room.headroom_w, room.headroom_a) if home.mains else ()
     rungs = dict(zip(claims, share(room.power_w, list(claims.values()), turn, *fused), strict=True))
     starved = any(rungs[name] < claim.floor for name, claim in claims.items())
 
@@ -85,17 +85,17 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
     for machine in home.appliances:
         name = machine.name
         appliances[name], switches[name], due = appliance.conclude(
-            machine, appliances[name], rungs[name] != OFF, *_tightest(room, claims[name]), now
+            machine, appliances[name], rungs[name] != OFF, *tightest(room, claims[name]), now
         )
         moments.append(due)
     for load in home.heaters:
         name = load.name
         heaters[name], switches[name], due = heater.conclude(
-            load, heaters[name], rungs[name] != OFF, *_tightest(room, claims[name]), now
+            load, heaters[name], rungs[name] != OFF, *tightest(room, claims[name]), now
         )
         moments.append(due)
     for bid in offers:
-        room_w, cause = _tightest(room, bid.wish.claim)
+        room_w, cause = tightest(room, bid.wish.claim)
         allowed = highest_within(bid.ladder.claims_w, room_w)
         charge, chargers[bid.name], due = charging.conclude(
             bid.wish, bid.state.charge, bid.ladder, rungs[bid.name], allowed, cause, now
@@ -129,15 +129,9 @@ def _room(
     if home.mains:
         blindness = mains.blindness(home.mains, inputs.grid, now)
         reading = inputs.grid if isinstance(inputs.grid, GridReading) and not blindness else None
-        draw = drawn(home, home.mains.voltage_v, state, inputs.chargers, inputs.switches)
+        draw = drawn(home, home.mains.voltage_v, state, inputs.chargers, inputs.switches, now)
         house = mains.observe(state.house, home.mains, reading, draw, now)
-    return house, room_for(home, limit, house, blindness)
-
-
-def _tightest(room: Room, claim: Claim) -> tuple[float, str]:
-    """What that load could have by itself, and what sets that."""
-    fused_w = within_w(claim, room.currents_a)
-    return (fused_w, room.fuse_cause) if fused_w < room.power_w else (room.power_w, room.cause)
+    return house, room_for(home, limit, house, blindness, now)
 
 
 def _switched_bids(
@@ -163,9 +157,7 @@ def _switched_bids(
         )
         heaters[name] = heater.with_obedience(heaters[name], inputs.switches[name], now)
         claims[name], due = heater.claim(load, heaters[name], inputs.switches[name], now), min(due, changes)
-    # With the meter silent they run as they would in a house with no gateway, and only chargers are
-    # held down.
-    if home.mains and not room.blindness:
+    if home.mains:
         loads: list[Heater | Appliance] = [*home.heaters, *home.appliances]
         for one in loads:
             claims[one.name] = replace(claims[one.name], amps_a_watt=amps_a_watt(one, home.mains.voltage_v))

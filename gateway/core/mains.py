@@ -21,6 +21,9 @@ _ALIGNED_S = 8.0
 # Room that comes free is used once it has stayed free this long.
 _CALM_S = 30.0
 _USUAL_S = 1800.0
+# A silent meter's last word counts this long. An excess that has lasted this long is not being cured.
+_REMEMBERED_S = 1800.0
+_PERSISTS_S = 5.0
 _GRAIN: Vector = (50.0, 0.25, 0.25, 0.25)
 _PLANNING_GRAIN: Vector = (250.0, 1.0, 1.0, 1.0)
 _MOST_KEPT = 400
@@ -34,8 +37,10 @@ class Draw:
     most: Vector
     # Also what has been offered, and may be taken at any moment.
     offered: Vector
-    # The current of cars whose phase is not known, which `least` leaves out.
+    # The current of loads whose phase is not known, which `least` leaves out.
     somewhere_a: float = 0.0
+    # How much of all that is only presumed: a heater's thermostat may be off.
+    presumed: Vector = ZERO
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +51,8 @@ class House:
     # (when, estimate) of the last while, and their slow mean.
     estimates: tuple[tuple[float, Vector], ...] = ()
     usual: Vector = ZERO
+    # When a meter that had been heard was last silent.
+    silent_at: float | None = None
 
     @property
     def base(self) -> Vector:
@@ -71,7 +78,8 @@ def observe(house: House, mains: Mains, reading: GridReading | None, draw: Draw,
     kept_from = now - 2 * _ALIGNED_S - mains.stale_s
     draws = (*(one for one in earlier if kept_from <= one[0] <= now), (now, draw))[-_MOST_KEPT:]
     if reading is None:
-        return House(draws, usual=house.usual)
+        is_recent = bool(house.estimates) and 0 <= now - house.estimates[-1][0] < _REMEMBERED_S
+        return House(draws, (), house.estimates * is_recent, house.usual, now if is_recent else None)
     if house.metered and house.metered[-1][0] == reading.at:
         return replace(house, draws=draws)
     at, shown = reading.at, _vector(mains, reading)
@@ -79,7 +87,7 @@ def observe(house: House, mains: Mains, reading: GridReading | None, draw: Draw,
     metered = (*(one for one in house.metered[max(0, old - 1) :] if one[0] < at), (at, shown))[-_MOST_KEPT:]
     recent = [one for until, one in draws if until >= at - _ALIGNED_S]
     high = _minus(shown, _each(min, (one.least for one in recent)))
-    # Such a car is counted on every phase, so it is taken off the fullest, or it would count twice there.
+    # Such a load is counted on every phase, so it is taken off the fullest, or it would count twice there.
     fullest_a = max(high[1:]) - min(one.somewhere_a for one in recent)
     high = (high[0], *(min(amps, fullest_a) for amps in high[1:]))
     low = _minus(shown, _each(max, (one.offered for one in recent)))
@@ -94,12 +102,29 @@ def observe(house: House, mains: Mains, reading: GridReading | None, draw: Draw,
     ]
     kept = exp(-abs(at - house.metered[-1][0]) / _USUAL_S) if house.metered else float(house.usual != ZERO)
     usual = tuple(kept * old + (1 - kept) * new for old, new in zip(house.usual, estimate, strict=True))
-    return House(draws, metered, estimates, usual)
+    return House(draws, metered, estimates, usual, house.silent_at)
 
 
-def headroom_a(house: House, mains: Mains) -> Vector:
-    """What the meter itself shows to be free on each phase."""
-    return tuple(mains.usable_a - amps for amps in house.metered[-1][1][1:])
+def is_steady(house: House, now: float) -> bool:
+    """Whether the meter has been back for long enough to raise the chargers."""
+    return house.silent_at is None or abs(now - house.silent_at) >= _CALM_S
+
+
+def base_within(house: House, allowed: Vector) -> Vector:
+    """While the meter stays above what is allowed, nothing that is only presumed is counted on."""
+    if not house.metered:
+        return house.base
+    earlier = sum(at <= house.metered[-1][0] - _PERSISTS_S for at, _ in house.metered)
+    lasting = _each(min, (shown for _, shown in house.metered[earlier - 1 :])) if earlier else ZERO
+    parts = zip(house.base, house.draws[-1][1].presumed, lasting, allowed, strict=True)
+    return tuple(base + presumed * (shown > most) for base, presumed, shown, most in parts)
+
+
+def headroom(house: House, allowed: Vector) -> Vector:
+    """What the meter itself shows to be free, less the rises that it may not have seen yet."""
+    at, shown = house.metered[-1]
+    before = _each(min, (one.offered for until, one in house.draws if until >= at - _ALIGNED_S))
+    return _minus(_minus(allowed, shown), _minus(house.draws[-1][1].offered, before))
 
 
 def total(vectors: Iterable[Vector]) -> Vector:

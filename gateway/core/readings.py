@@ -18,6 +18,8 @@ class Reading:
     counter_wh: float | None = None
     failsafe_a: float | None = None
     warning: str | None = None
+    # It has no meter, so its power is worked out from the set-point.
+    is_estimate: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -42,11 +42,12 @@ def share(
     claims: Sequence[Claim],
     turn: int,
     room_a: Sequence[float] = (),
+    headroom_w: float = inf,
     headroom_a: Sequence[float] = (),
 ) -> list[int]:
     """A rung for each claim: what it keeps, then needs, in list order; then floors, in turns; then wishes.
 
-    `room_a` is what all may draw on each phase, and `headroom_a` what the meter shows to be free now.
+    `room_a` is what all may draw on each phase, and the headroom is what the meter shows to be free now.
     """
     rungs, everyone = [OFF] * len(claims), range(len(claims))
 
@@ -87,14 +88,16 @@ def share(
     granted = []
     for index, (claim, rung) in enumerate(zip(claims, rungs, strict=True)):
         held_w = claim.cost_w(claim.held)
-        most_w = min(free_w(index, measured=True), held_w + within_w(claim, headroom_a))
+        most_w = min(free_w(index, measured=True), held_w + min(headroom_w, within_w(claim, headroom_a)))
         granted.append(min(rung, max(claim.held, highest_within(claim.claims_w, most_w))))
-        headroom_a = _less(headroom_a, [(claim, max(0.0, claim.cost_w(granted[-1]) - held_w))])
+        rise_w = max(0.0, claim.cost_w(granted[-1]) - held_w)
+        headroom_w, headroom_a = headroom_w - rise_w, _less(headroom_a, [(claim, rise_w)])
     return granted
 
 
 def _less(currents_a: Sequence[float], taken: Sequence[tuple[Claim, float]]) -> list[float]:
     return [
-        amps - sum(power_w * claim.amps_a_watt[line] for claim, power_w in taken if claim.amps_a_watt)
+        amps
+        - sum(power_w * claim.amps_a_watt[line] for claim, power_w in taken if line < len(claim.amps_a_watt))
         for line, amps in enumerate(currents_a)
     ]

@@ -18,6 +18,7 @@ from gateway.devices.station import Station, Values, number
 from gateway.logs import Outage, log
 
 _RETRY_S = 1.0
+_LEAVING_ATTEMPTS = 4
 _FASTEST_POLL_S = 0.01
 # A quick reboot can lose the settings without a single request failing.
 _REVIEW_S = 60.0
@@ -41,7 +42,7 @@ class ChargerDriver:
         self._outage = Outage("charger", load=charger.name)
         self._news = asyncio.Event()
         self._wanted_a: float | None = None
-        self._insist = self._forgot = False
+        self._insist = self._forgot = self._has_answered = False
         # The offer that the device is known to hold, and its registers; empty after anything that puts
         # them in doubt.
         self._held_a: float | None = None
@@ -74,13 +75,30 @@ class ChargerDriver:
     async def leave_safe(self) -> None:
         """On exit: the fail-safe current, but no more than the last decision allowed."""
         current_a = min(self._charger.failsafe_a, self._wanted_a or 0.0)
-        try:
-            self._enqueue(current_a, again=True)
-            for write in self._queue:
-                await self._write(write, current_a)
-            log.info("charger left safe", load=self._charger.name, current_a=current_a)
-        except DeviceError as error:
-            log.warning("charger left to its watchdog", load=self._charger.name, cause=str(error))
+        # One that has never answered is not worth waiting for.
+        for attempts_left in reversed(range(_LEAVING_ATTEMPTS if self._has_answered else 1)):
+            try:
+                self._enqueue(current_a, again=True)
+                for write in self._queue:
+                    await self._write(write, current_a)
+            except DeviceError as error:
+                if attempts_left:
+                    await asyncio.sleep(_RETRY_S / 2)
+                    continue
+                fate = (
+                    "left to its watchdog"
+                    if self._profile.watchdog
+                    else "left as it is, and it has no watchdog"
+                )
+                log.warning(f"charger {fate}", load=self._charger.name, cause=str(error))
+            else:
+                log.info("charger left safe", load=self._charger.name, current_a=current_a)
+            return
+
+    def follow_on(self, before: "ChargerDriver") -> None:
+        """After a reload, the device's gaps still count from the last driver's requests."""
+        self._written_at, self._changed_at = before._written_at, before._changed_at
+        self.station.follow_on(before.station)
 
     async def _drive(self) -> None:
         await self._set_up(everything=True)
@@ -97,6 +115,7 @@ class ChargerDriver:
         began = monotonic()
         values = self.values = await self.station.read(pause=self._follow_until)
         self._outage.end()
+        self._has_answered = True
         # Values read before a write say nothing about it.
         undisturbed = self._offered_at < began and not self._queue
         if undisturbed:
@@ -185,7 +204,11 @@ class ChargerDriver:
 
     async def _feed(self) -> None:
         for write in self._profile.keepalive:
-            await self._write(write)
+            try:
+                await self._write(write)
+                self._rejected.discard(write)
+            except RefusedError:
+                self._rejected.add(write)
         self._fed_at = monotonic()
 
     async def _set_up(self, everything: bool) -> bool:

@@ -43,5 +43,6 @@ def reading_of(
         voltage_v=max(voltages_v, default=0.0) or None,
         counter_wh=number(values, "energy"),
         failsafe_a=failsafe_a,
+        is_estimate=not currents_a and number(values, "power") is None,
         warning="; ".join(filter(None, [*remarks, warning, own_failsafe])) or None,
     )

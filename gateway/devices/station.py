@@ -63,6 +63,9 @@ class Station:
         finally:
             self._asked_at = monotonic()
 
+    def follow_on(self, before: "Station") -> None:
+        self._asked_at, self._read_at = before._asked_at, before._read_at
+
     def forget(self) -> None:
         """After an outage it may have other firmware."""
         self._absent.clear()

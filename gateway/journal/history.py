@@ -15,9 +15,10 @@ _QUERIES = {
     "limits": """
         SELECT l.issued, l.starts AS start, ends AS end, l.limit_w, received, source,
                round(sum(energy_wh) * 3600 / sum(seconds)) AS mean_power_w, round(max(peak_w)) AS max_power_w,
-               round(sum(above_s), 1) AS above_s, round(sum(seconds), 1) AS measured_s
+               round(sum(above_s * (m.limit_w = l.limit_w OR peak_w > l.limit_w)), 1) AS above_s,
+               round(sum(seconds), 1) AS measured_s
         FROM limits AS l LEFT JOIN measured AS m
-            ON (m.issued, m.limit_w) = (l.issued, l.limit_w) AND m.starts >= l.starts AND m.starts < ends
+            ON m.starts >= l.starts AND m.starts < ends AND (m.issued = l.issued OR m.limit_w < l.limit_w)
         WHERE ends >= ? GROUP BY ends, l.starts, l.issued, l.limit_w ORDER BY l.starts, l.issued""",
     "breaches": "SELECT at, kind, limit_w, issued FROM breaches WHERE at >= ? ORDER BY at",
     "charges": """

@@ -12,7 +12,7 @@ MIGRATIONS = (
     CREATE TABLE measured (
         issued REAL NOT NULL, limit_w REAL NOT NULL, starts REAL NOT NULL,
         seconds REAL NOT NULL, energy_wh REAL NOT NULL, peak_w REAL NOT NULL, above_s REAL NOT NULL,
-        PRIMARY KEY (issued, limit_w, starts)
+        PRIMARY KEY (starts, issued, limit_w)
     ) WITHOUT ROWID;
     CREATE TABLE breaches (
         issued REAL NOT NULL, limit_w REAL NOT NULL, at REAL NOT NULL, kind TEXT NOT NULL,

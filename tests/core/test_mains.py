@@ -57,6 +57,45 @@ def test_a_car_on_a_phase_that_is_not_known_gets_its_current_back():
     assert (bench.offer_a, bench.draw(2, 2, 2).run(60).offer_a) == (8, 16)
 
 
+def test_a_heater_is_not_counted_twice_after_a_peak():
+    bench = fused(mains=Mains(usable_a=34), heaters=(Heater("boiler", 3000),)).draw(3, 3, 3).run(60)
+    assert bench.draw(3, 13, 3).run(120).offer_a == 7
+    assert bench.draw(3, 3, 3).run(60).offer_a == 16
+
+
+def test_a_charger_with_no_meter_gets_its_current_back():
+    bench = fused(cars=[BenchCar(legible=0)]).draw(2, 2, 2).run(60).draw(14, 2, 2).run(60)
+    assert (bench.offer_a, bench.draw(2, 2, 2).run(60).offer_a) == (10, 16)
+
+
+def test_two_cars_on_phases_that_are_not_known_clear_an_overload():
+    chargers = [lossless(name, phases=1) for name in ("garage", "street")]
+    bench = fused(*chargers, mains=Mains(usable_a=44)).draw(3, 3, 3).run(120).draw(25, 3, 3).run(60)
+    assert bench.longest_over_s(lambda phases_a: max(phases_a) > 45) <= 8
+
+
+def test_a_charger_that_ignores_its_set_point_is_paused_for_the_fuse():
+    bench = fused().draw(2, 2, 2).run(60)
+    bench.car.stuck_a = 16
+    assert bench.draw(16, 2, 2).run(20).offer_a == 0
+
+
+def test_losing_the_meter_raises_nothing_for_half_an_hour():
+    bench = fused(heaters=(Heater("boiler", 2000),)).draw(2, 20, 2).run(60)
+    bench.meter_is_dead = True
+    assert max(bench.run(1700).phases_a) == 20
+    assert (bench.run(200).offer_a, bench.last.switches["boiler"].off) == (6, False)
+
+
+def test_a_meter_that_comes_and_goes_does_not_make_the_charger_flap():
+    bench = fused().draw(2, 2, 2).run(60)
+    for _ in range(10):
+        bench.meter_is_dead = True
+        bench.run(19).meter_is_dead = False
+        bench.run(1)
+    assert [amps for _, amps in bench.car.offers] == [16, 6]
+
+
 def test_a_silent_meter_means_the_safe_current_and_limits_still_apply():
     bench = fused(contract=CONTRACT, heaters=(Heater("boiler", 2000),)).draw(1, 1, 1).run(60)
     bench.meter_is_dead = True
