@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
@@ -5,6 +7,10 @@ from hypothesis import HealthCheck, settings
 
 from gateway import logs
 from tests.support.mosquitto import Mosquitto
+
+# Tests start many processes, side by side: none should compile the source anew, or take every core.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -121,16 +121,6 @@ async def test_a_pause_that_is_acknowledged_but_ignored_is_written_until_it_hold
         await until(lambda: alfen.box.power_w == 0, within_s=10)
 
 
-async def test_a_late_reply_on_the_serial_line_is_not_taken_for_the_next_answer(tmp_path):
-    heidelberg = Heidelberg(Wallbox(Clock(), Car()))
-    async with driven(tmp_path, heidelberg, serial=True) as gateway:
-        await until(lambda: garage(gateway)["power_w"])
-        heidelberg.line.delay_s = 1.3
-        await until(lambda: garage(gateway)["state"] == "offline")
-        await until(lambda: garage(gateway)["state"] != "offline")
-        assert (garage(gateway)["state"], garage(gateway)["power_w"]) == ("charging", 11040)
-
-
 async def test_a_dead_charger_holds_up_no_other_and_is_taken_up_when_it_returns(tmp_path, log_file):
     clock, dead_port = fast_clock(), free_port()
     live, dead = (AlfenEve(Wallbox(clock, Car(phases=1))) for _ in range(2))

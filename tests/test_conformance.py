@@ -259,8 +259,8 @@ async def test_a_lost_reply_on_stop_is_tried_again():
             await asyncio.sleep(5)
         served.silent = True
         expect_silence()
-        asyncio.get_running_loop().call_later(
-            1, lambda: (setattr(served, "silent", False), expect_silence(False))
-        )
+        loop = asyncio.get_running_loop()
+        loop.call_later(1, setattr, served, "silent", False)
+        loop.call_later(2.2, expect_silence, False)
         await rig.driver.leave_safe()
     assert rig.box.offered_a == 0

@@ -72,6 +72,8 @@ def room_for(home: Home, limit: Limit | None, house: House, blindness: str | Non
 
 def tightest(room: Room, claim: Claim) -> tuple[float, str]:
     """What that load could have by itself, and what sets that."""
+    if not claim.amps_a_watt:
+        return room.power_w, room.cause
     bounds = (
         (room.power_w, room.cause),
         (within_w(claim, room.currents_a[:3]), "the main fuse"),

@@ -57,9 +57,8 @@ def share(
             for other, (claim, rung) in enumerate(zip(claims, rungs, strict=True))
             if other != index
         ]
-        return min(
-            room_w - sum(power_w for _, power_w in taken), within_w(claims[index], _less(room_a, taken))
-        )
+        left_w = room_w - sum(power_w for _, power_w in taken)
+        return min(left_w, within_w(claims[index], _less(room_a, taken))) if room_a else left_w
 
     def grant(index: int, rung: int, most_w: float = inf) -> None:
         if rung > rungs[index]:

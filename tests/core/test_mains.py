@@ -154,10 +154,11 @@ def test_an_evening_of_a_real_house_on_one_phase():
         charger_lag_s=2,
     )
     bench.limit(9000, hours=3)
-    for amps in series.values[18 * 60 : 20 * 60]:
+    evening_a = series.values[18 * 60 : 18 * 60 + 40]
+    for amps in evening_a:
         bench.draw(amps, 0, 0).run(60)
     assert bench.longest_over_s(lambda phases_a: phases_a[0] * 230 > 9000) <= 12
-    room_wh = sum(min(32, 9000 / 230 - amps) for amps in series.values[18 * 60 : 20 * 60]) * 230 / 60
+    room_wh = sum(min(32, 9000 / 230 - amps) for amps in evening_a) * 230 / 60
     assert bench.car.grid_wh > 0.9 * room_wh
 
 

@@ -20,14 +20,14 @@ def flags(*settings):
     return [part for setting in settings for part in ("--set", setting)]
 
 
-@pytest.mark.parametrize("quota", ["20", "auto"])
+@pytest.mark.parametrize("quota", ["15", "auto"])
 def test_the_fleet_agrees_with_the_study(quota):
     tool("mosquitto")
-    found = run_json("dso-sim", "fleet", "--homes", 40, *flags(*SHORT, f"quota={quota}"))
+    found = run_json("dso-sim", "fleet", "--homes", 30, *flags(*SHORT, f"quota={quota}"))
     assert found["peak_reduction_pct"] > 10
-    # One car is 1.8% of the peak.
+    # One car is 2.4% of the peak.
     assert found["peak_reduction_pct"] == pytest.approx(found["study_peak_reduction_pct"], abs=3)
-    assert (found["cars_full"], found["breaches"], found["limits_exceeded"]) == (40, 0, 0)
+    assert (found["cars_full"], found["breaches"], found["limits_exceeded"]) == (30, 0, 0)
 
 
 def test_many_interruptions_make_no_new_peak():

@@ -66,7 +66,15 @@ def test_a_codebook_of_real_loads_goes_into_a_study(tmp_path):
     assert distortions == sorted(set(distortions), reverse=True)
     columns = "plug_in=Start_plugin,deadline=End_plugout,energy_kwh=El_kWh"
     text = run(
-        "dso-sim", "plan", "codebook", "--charges", data_file("ev/trondheim*"), "--columns", columns
+        "dso-sim",
+        "plan",
+        "codebook",
+        "--charges",
+        data_file("ev/trondheim*"),
+        "--columns",
+        columns,
+        "--size",
+        4,
     ).stdout
     (tmp_path / "s.yaml").write_text(f"study: ddls\nsteps: 48\ncompare: none\n{text}")
     assert means(tmp_path / "s.yaml", runs=1)["saving_pct"] > 0

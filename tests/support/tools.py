@@ -1,13 +1,17 @@
 """Programs, data and waiting."""
 
 import asyncio
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
 import time
+from contextlib import redirect_stderr, redirect_stdout
+from importlib import import_module
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -33,7 +37,23 @@ def command(program, *arguments):
     return [str(Path(sys.executable).parent / program), *map(str, arguments)]
 
 
+def _run_here(program, arguments):
+    main = import_module({"dso-sim": "dso_sim.cli", "energy-gateway": "gateway.cli"}[program]).main
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        patch("sys.argv", [program, *map(str, arguments)]),
+        redirect_stdout(out),
+        redirect_stderr(err),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    return subprocess.CompletedProcess(arguments, ended.value.code, out.getvalue(), err.getvalue())
+
+
 def run(program, *arguments, timeout=120):
+    # These only calculate, and starting Python would take longer than they do.
+    if arguments[0] in ("study", "plan", "series", "cycles", "check"):
+        return _run_here(program, arguments)
     result = subprocess.run(command(program, *arguments), capture_output=True, text=True, timeout=timeout)
     assert "Traceback" not in result.stderr
     return result
