@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import json
 import random
 import statistics
 import tempfile
@@ -11,7 +12,9 @@ from pathlib import Path
 import psutil
 from pymodbus.client import AsyncModbusTcpClient
 
+from dso_sim.house.catalogue import METERS, Mains
 from dso_sim.house.chargers import AlfenEve, Heidelberg, serve_tcp, sim_device
+from dso_sim.house.server import serve
 from dso_sim.house.wallbox import Car, Wallbox
 from gateway.clock import Clock
 from tests.support.home import charger, daemon, write_config
@@ -57,10 +60,13 @@ def summary(times_ms):
 
 
 async def measure(folder, broker, profile, emulator, limits_w, idle_s):
-    async with serve_tcp(sim_device(emulator)) as port:
+    meter = METERS["eastron-sdm630"](Mains(lambda: [300 + emulator.box.power_w / 3] * 3))
+    async with serve_tcp(sim_device(emulator)) as port, serve(meter) as metering:
+        grid = {"profile": "eastron-sdm630", "host": "127.0.0.1", "port": metering.port, "fuse": "100 A"}
+        sections = f"{CONTRACT}\nmeter: {json.dumps(grid)}"
         garage = charger(port, profile, policy="fastest", usual={"energy": "20 kWh", "by": "07:00"})
         await broker.publish(TOPIC, b"")
-        async with daemon(write_config(folder, broker.url, CONTRACT, garage=garage, **OTHERS)) as gateway:
+        async with daemon(write_config(folder, broker.url, sections, garage=garage, **OTHERS)) as gateway:
             await until(lambda: emulator.box.offered_a == 16)
             times_ms = await time_limits(broker, emulator.box, limits_w)
             print(f"{profile}, limit to write: {summary(times_ms)}")

@@ -4,7 +4,12 @@ import logging
 import sys
 from typing import TextIO
 
-import structlog
+# structlog would load rich, for a renderer that we do not use: 5 MB of the daemon's 60.
+sys.modules.setdefault("rich", None)  # type: ignore[arg-type]
+import structlog  # noqa: E402
+
+if sys.modules["rich"] is None:
+    del sys.modules["rich"]
 
 log = structlog.get_logger()
 

@@ -81,4 +81,4 @@ def test_the_gateway_imports_nothing_of_the_simulators():
     ]
     loaded = call(sys.executable, "-c", f"import sys, {', '.join(names)}; print(*sys.modules)").split()
     assert "gateway.daemon" in loaded
-    assert not {"dso_sim", "numpy", "scipy", "amqtt"} & set(loaded)
+    assert not {"dso_sim", "numpy", "scipy", "amqtt", "rich"} & set(loaded)
