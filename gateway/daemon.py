@@ -2,14 +2,14 @@
 
 import asyncio
 import secrets
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from dataclasses import fields, replace
 from typing import Literal
 
 from gateway import control, systemd, units
 from gateway.clock import Clock, monotonic, wait
-from gateway.config.fields import suggest
+from gateway.config.fields import one_of
 from gateway.config.settings import Config
 from gateway.control import Json
 from gateway.core.broadcasts import Broadcasts
@@ -113,7 +113,7 @@ class Gateway:
 
     async def set_target(self, name: str, request: TargetRequest) -> Json:
         chargers = {charger.name: charger for charger in self._home.chargers}
-        state = self._state.chargers[_one_of(chargers, "charger", name)]
+        state = self._state.chargers[one_of(chargers, "charger", name)]
         try:
             target = requested_target(request, chargers[name], state, self._clock.now(), self._home.zone)
         except ValueError as error:
@@ -122,12 +122,12 @@ class Gateway:
         return await self._acknowledge(name)
 
     async def ask_for(self, name: str) -> Json:
-        self._order(_one_of(self._state.appliances, "appliance", name), "ask")
+        self._order(one_of(self._state.appliances, "appliance", name), "ask")
         return await self._acknowledge(name)
 
     async def run_now(self, name: str, duration: str = "2h") -> Json:
         state = self._state
-        _one_of([*state.chargers, *state.heaters, *state.appliances], "load", name)
+        one_of([*state.chargers, *state.heaters, *state.appliances], "load", name)
         if name in state.chargers and state.chargers[name].charge is None:
             raise BadInputError(f"no car is plugged in at {name!r}")
         try:
@@ -244,14 +244,6 @@ class Gateway:
             silence = last.room.blindness
             self._recorder.note_cause(now, "meter", "offline" if silence else "on", silence or "it is read")
         return last
-
-
-def _one_of(names: Collection[str], what: str, name: str) -> str:
-    if name not in names:
-        raise BadInputError(
-            f"no {what} is named {name!r}: {suggest(name, names) if names else 'there is none'}"
-        )
-    return name
 
 
 @asynccontextmanager

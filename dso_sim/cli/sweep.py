@@ -18,6 +18,7 @@ from dso_sim.cli.options import (
 from gateway.cli.common import JsonOption, check_output, print_json, print_notes, print_table, with_progress
 from gateway.config.fields import suggest
 from gateway.errors import BadInputError, FailureError
+from gateway.tables.writing import write_csv
 
 
 def sweep(
@@ -79,7 +80,7 @@ def sweep(
             for place, one in zip(places, found, strict=True)
         )
         with out.open("w", encoding="utf-8") as file:
-            summary.write_csv(file, [header, *lines])
+            write_csv(file, [header, *lines])
     if json:
         results = [
             {"set": place} | summary.figures_json(one) for place, one in zip(places, found, strict=True)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -76,7 +77,7 @@ def load_scenario(source: str, overrides: Mapping[str, str]) -> Scenario:
         study = make(keys, files)
     except ValueError as error:
         raise BadInputError(f"{document.path}: {error}") from None
-    usual = read_document(built_in(keys.study)).root
+    usual = _defaults(keys.study)
     files.notes += [
         f"'{key}' has no effect beside '{other}'"
         for other, replaced in keys.REPLACES.items()
@@ -96,9 +97,7 @@ def read_keys(
     if not isinstance(name, str) or name not in NAMES:
         raise BadInputError(own.remark(("study",), f"name the study: {suggest(str(name), NAMES)}"))
     given = {key: value for key, value in own.root.items() if value is not None}
-    merged = _Merged(
-        own.path, read_document(built_in(name)).root | deepcopy(given), own.lines, flags=flags or {}
-    )
+    merged = _Merged(own.path, deepcopy({**_defaults(name), **given}), own.lines, flags=flags or {})
     for key, value in overrides.items():
         if key == "study":
             raise BadInputError("--set study: give the other study's name or file instead")
@@ -107,6 +106,11 @@ def read_keys(
     if keys is None:
         raise BadInputError("\n".join(merged.told))
     return merged, keys
+
+
+@cache
+def _defaults(name: str) -> Mapping[str, object]:
+    return read_document(built_in(name)).root
 
 
 def _module(name: str) -> Any:

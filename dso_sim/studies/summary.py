@@ -1,6 +1,5 @@
 """The runs of a study as means with confidence intervals, for a table, JSON or CSV."""
 
-import csv
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import floor, log10
@@ -11,6 +10,7 @@ from scipy.special import stdtrit
 
 from dso_sim.studies.model import Plot, Run
 from dso_sim.studies.scenario import Scenario
+from gateway.tables.writing import write_csv
 
 
 @dataclass(frozen=True)
@@ -80,14 +80,6 @@ def write_curves(file: TextIO, plots: Sequence[Plot]) -> None:
         for x, y in zip(line.x.tolist(), line.y.tolist(), strict=True)
     ]
     write_csv(file, [["plot", "line", "x_label", "x", "y_label", "y"], *rows])
-
-
-def write_csv(file: TextIO, rows: Iterable[Sequence[object]]) -> None:
-    """A spreadsheet is kept from taking text for a formula."""
-    csv.writer(file, lineterminator="\n").writerows(
-        [f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell for cell in row]
-        for row in rows
-    )
 
 
 def _nested(flat: Mapping[str, float | None]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The commands that read the config and the journal."""
 
-import csv
 import sys
 from typing import Annotated, Literal
 
@@ -12,6 +11,7 @@ from gateway.clock import Clock
 from gateway.config.load import load_config
 from gateway.errors import BadInputError
 from gateway.journal.history import TIME_COLUMNS, read_history
+from gateway.tables.writing import write_csv
 
 TableName = Literal["limits", "breaches", "charges", "decisions"]
 
@@ -50,8 +50,7 @@ def history(
     if json:
         print_json(tables)
     elif as_csv:
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerows([columns[as_csv], *(map(_as_text, row.values()) for row in tables[as_csv])])
+        write_csv(sys.stdout, [columns[as_csv], *(row.values() for row in tables[as_csv])])
     else:
         for name, rows in tables.items():
             print(f"{name.capitalize()}: {len(rows) or 'none'}")
@@ -60,11 +59,6 @@ def history(
                     [columns[name], *([_brief(key, value) for key, value in row.items()] for row in rows)]
                 )
             print()
-
-
-def _as_text(value: object) -> object:
-    """A spreadsheet would run a name that begins like a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value
 
 
 def _brief(column: str, value: object) -> object:

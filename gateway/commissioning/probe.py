@@ -70,7 +70,7 @@ async def trying(config: Config, trial: Trial, clock: Clock) -> AsyncIterator[li
             yield shown
         return
     _refuse_above_a_limit(config, trial, clock.now())
-    charger, device = next(one for one in config.home.chargers if one.name == name), config.chargers[name]
+    charger, device = config.home.charger(name), config.chargers[name]
     with closing(Bus(device.port)) as bus:
 
         def show(reading: Reading | Offline) -> None:
@@ -114,10 +114,7 @@ def _refuse_above_a_limit(config: Config, trial: Trial, now: float) -> None:
         journal, resumed = open_journal(config.state_dir, 0.0, now)
         journal.close()
         timeline = resumed.ledger.timeline
-    charger, contract = (
-        next(one for one in config.home.chargers if one.name == trial.name),
-        config.home.contract,
-    )
+    charger, contract = config.home.charger(trial.name), config.home.contract
     limits_w = [limit.limit_w for limit in timeline[overlapping(timeline, now, trial.until)]]
     if config.contact and _contact(config.contact)["values"].get("limiting", True):
         limits_w.append(config.contact.limit_w)
@@ -129,7 +126,7 @@ def _refuse_above_a_limit(config: Config, trial: Trial, now: float) -> None:
 
 
 async def _charger(config: Config, name: str) -> Finding:
-    charger, device = next(one for one in config.home.chargers if one.name == name), config.chargers[name]
+    charger, device = config.home.charger(name), config.chargers[name]
     with closing(Bus(device.port)) as bus:
         station = Station(device.profile, bus, device.unit)
         try:
@@ -170,8 +167,8 @@ async def _hints(device: ChargerDevice | MeterDevice, bus: Bus, error: DeviceErr
     if isinstance(error, UnreachableError):
         usual = "" if getattr(port, "port", None) == _USUAL_PORT else f"; the usual port is {_USUAL_PORT}"
         return [f"check the address and the port, and that Modbus TCP is switched on in the device{usual}"]
-    if units := await _units_that_answer(device, bus):
-        return [f"unit {units[0]} answers: set 'unit: {units[0]}'"]
+    if (unit := await _unit_that_answers(device, bus)) is not None:
+        return [f"unit {unit} answers: set 'unit: {unit}'"]
     if isinstance(error, RefusedError):
         return ["it answers, but lacks this model's registers: is it the right profile?"]
     if isinstance(port, SerialPort):
@@ -183,7 +180,7 @@ async def _hints(device: ChargerDevice | MeterDevice, bus: Bus, error: DeviceErr
     ]
 
 
-async def _units_that_answer(device: ChargerDevice | MeterDevice, bus: Bus) -> list[int]:
+async def _unit_that_answers(device: ChargerDevice | MeterDevice, bus: Bus) -> int | None:
     profile = device.profile
     needed = [name for name in profile.polled() if not profile.registers[name].optional]
     first = plan_reads(profile.registers, needed, profile.blocks)[0]
@@ -192,8 +189,8 @@ async def _units_that_answer(device: ChargerDevice | MeterDevice, bus: Bus) -> l
             with suppress(DeviceError):
                 await asyncio.sleep(max(profile.request_gap, profile.read_gap))
                 await bus.read(unit, first)
-                return [unit]
-    return []
+                return unit
+    return None
 
 
 async def _from_topic(source: MeterTopic, voltage_v: float, listen_s: float) -> GridReading | Offline:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import floor
 
 from gateway import units
-from gateway.config.fields import suggest
+from gateway.config.fields import one_of
 from gateway.config.settings import Config
 from gateway.core.home import Step
 from gateway.errors import BadInputError, FailureError
@@ -21,19 +21,18 @@ class Trial:
 
 
 def checked_trial(config: Config, name: str, current: str | None, duration: str, now: float) -> Trial:
-    names = config.wiring if current is None else config.chargers
-    if name not in names:
-        what = "relay or plug" if current is None else "charger"
-        raise BadInputError(
-            f"no {what} is named {name!r}: {suggest(name, names) if names else 'there is none'}"
-        )
+    if current is None:
+        one_of(config.wiring, "relay or plug", name)
+    else:
+        one_of(config.chargers, "charger", name)
     try:
         lasts_s, current_a = units.duration_s(duration), 0.0 if current is None else units.current_a(current)
     except ValueError as error:
         raise BadInputError(str(error)) from None
     if not 0 < lasts_s <= _LONGEST_S:
         raise BadInputError(f"--for: it must be more than 0s, and {_LONGEST_S:g}s at most")
-    for charger in (one for one in config.home.chargers if one.name == name and current_a):
+    if current_a:
+        charger = config.home.charger(name)
         if not charger.min_current_a <= current_a <= charger.max_current_a:
             raise BadInputError(
                 f"--current: give 0 A, or from {charger.min_current_a:g} to {charger.max_current_a:g} A"

@@ -1,7 +1,7 @@
 """Checking a part of a document against a model, with errors worded for an installer."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
@@ -19,6 +19,7 @@ from pydantic_core import ErrorDetails
 
 from gateway import units
 from gateway.config.document import Document, Where
+from gateway.errors import BadInputError
 
 # Words that people try for a key that is spelt otherwise.
 _SYNONYMS = {
@@ -168,6 +169,14 @@ def suggest(word: str, known: Iterable[str]) -> str:
     known = tuple(known)
     closest = _closest(word, known)
     return f"did you mean '{closest}'?" if closest else f"choose from {', '.join(known)}"
+
+
+def one_of(names: Collection[str], what: str, name: str) -> str:
+    if name not in names:
+        raise BadInputError(
+            f"no {what} is named {name!r}: {suggest(name, names) if names else 'there is none'}"
+        )
+    return name
 
 
 def _closest(word: str, known: tuple[str, ...]) -> str | None:

@@ -72,9 +72,10 @@ def blindness(mains: Mains, reading: GridReading | Offline | None, now: float) -
 
 def observe(house: House, mains: Mains, reading: GridReading | None, draw: Draw, now: float) -> House:
     """`reading` is None while the meter is blind."""
-    earlier = house.draws[:-1] if house.draws and house.draws[-1][1] == draw else house.draws
-    # The one before held until now, for all we know.
-    earlier = (*earlier[:-1], (now, earlier[-1][1])) if earlier and earlier == house.draws else earlier
+    earlier = house.draws[:-1]
+    if house.draws and house.draws[-1][1] != draw:
+        # The one before held until now, for all we know.
+        earlier += ((now, house.draws[-1][1]),)
     kept_from = now - 2 * _ALIGNED_S - mains.stale_s
     draws = (*(one for one in earlier if kept_from <= one[0] <= now), (now, draw))[-_MOST_KEPT:]
     if reading is None:

@@ -120,3 +120,6 @@ class Home:
     heaters: tuple[Heater, ...] = ()
     appliances: tuple[Appliance, ...] = ()
     mains: Mains | None = None
+
+    def charger(self, name: str) -> Charger:
+        return next(one for one in self.chargers if one.name == name)
