@@ -2,29 +2,27 @@
 
 import asyncio
 import secrets
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager, closing
-from dataclasses import fields, replace
+from dataclasses import asdict, replace
 from typing import Literal
 
-from gateway import control, systemd, units
+from gateway import control, systemd
+from gateway.chart import chart_of
 from gateway.clock import Clock, monotonic, wait
-from gateway.config.fields import one_of
+from gateway.commands import COMMANDS, carried_out
 from gateway.config.settings import Config
 from gateway.control import Json
 from gateway.core.broadcasts import Broadcasts
-from gateway.core.charge import with_target
 from gateway.core.home import Inputs, Step, step
 from gateway.core.limits import Limit
 from gateway.core.state import (
     HomeState,
     all_released,
     with_appliance,
-    with_charger,
     with_decision,
-    with_run_now,
 )
-from gateway.equipment import Equipment
+from gateway.equipment import Equipment, Job
 from gateway.errors import BadInputError, FailureError
 from gateway.journal.database import sole_use
 from gateway.journal.store import Journal, Resumed, open_journal
@@ -32,16 +30,16 @@ from gateway.limit_book import LimitBook
 from gateway.links.notices import notices
 from gateway.links.operator import OperatorLink
 from gateway.logs import log
+from gateway.prices.feed import PriceFeed
 from gateway.protocol.messages import DroppedError
 from gateway.recorder import Recorder
 from gateway.status import house_status, limited_w, powers_w
-from gateway.targets import TargetRequest, requested_target
+from gateway.targets import TargetRequest
 from gateway.tasks import running
 
 # The first decision waits this long at most for first readings and the retained limit.
 _START_GRACE_S = 2.0
 _LONGEST_SLEEP_S = 4.0
-_LONGEST_RUN_NOW_S = 31 * 86400
 
 
 class Gateway:
@@ -62,6 +60,7 @@ class Gateway:
         self._equipment: Equipment = Equipment(
             config, clock, self._news.set, before._equipment if before else None
         )
+        self._feed = PriceFeed(config, clock, self._news.set)
         self._link = (
             OperatorLink(
                 config.operator,
@@ -84,12 +83,16 @@ class Gateway:
             jobs = [
                 self._recorder.run(),
                 self._recorder.review_outlooks(),
+                self._feed.run(),
                 *self._equipment.jobs(self._order),
             ]
             async with running(*jobs, *([self._link.run()] if self._link else [])):
                 await self._catch_up()
                 self._decide()
-                async with running(self._control_loop()), control.serve(self._config.state_dir, self._handle):
+                async with (
+                    running(self._control_loop(), *self._front_ends()),
+                    control.serve(self._config.state_dir, self._handle),
+                ):
                     log.info("started", home=self._config.home_id, state_dir=str(self._config.state_dir))
                     yield
         finally:
@@ -102,50 +105,50 @@ class Gateway:
         self._handed_over = self._equipment.shared_with(config)
 
     def status(self) -> Json:
-        last, link = self._decide(), self._link
-        return house_status(self._home, last, self._inputs(), self._recorder.breach_count) | {
+        last, link, recorder = self._decide(), self._link, self._recorder
+        house = house_status(
+            self._home, last, self._inputs(), recorder.breach_count, recorder.usage.totals_wh
+        )
+        return house | {
             "operator": link
             and {"connected": link.connected, "problem": link.outage.cause, "dropped": link.drops.count},
             "contact": self._equipment.contact_cause,
+            "prices": self._feed.status(),
             "readings_dropped": self._equipment.drops.count,
             "journal_problem": self._journal.outage.cause,
         }
 
-    async def set_target(self, name: str, request: TargetRequest) -> Json:
-        chargers = {charger.name: charger for charger in self._home.chargers}
-        state = self._state.chargers[one_of(chargers, "charger", name)]
-        try:
-            target = requested_target(request, chargers[name], state, self._clock.now(), self._home.zone)
-        except ValueError as error:
-            raise BadInputError(str(error)) from None
-        self._state = with_charger(self._state, name, with_target(state, target))
-        return await self._acknowledge(name)
+    def chart(self) -> Json:
+        return chart_of(self._home, self._inputs(), self._recorder.usage.bins, self._clock.now())
 
-    async def ask_for(self, name: str) -> Json:
-        self._order(one_of(self._state.appliances, "appliance", name), "ask")
-        return await self._acknowledge(name)
-
-    async def run_now(self, name: str, duration: str = "2h") -> Json:
-        state = self._state
-        one_of([*state.chargers, *state.heaters, *state.appliances], "load", name)
-        if name in state.chargers and state.chargers[name].charge is None:
-            raise BadInputError(f"no car is plugged in at {name!r}")
-        try:
-            lasts_s = units.duration_s(duration)
-        except ValueError as error:
-            raise BadInputError(f"--for: {error}") from None
-        if lasts_s > _LONGEST_RUN_NOW_S:
-            raise BadInputError("--for: at most 31 days")
-        self._state = with_run_now(state, name, self._clock.now() + lasts_s)
-        return await self._acknowledge(name)
-
-    async def _acknowledge(self, name: str) -> Json:
+    async def command(self, command: str, name: str, words: Mapping[str, object]) -> Json:
         """Returns only once the owner's wish is on disk."""
+        self._state = carried_out(self._home, self._state, command, name, words, self._clock.now())
         result: Json = self.status()["loads"][name]
         self._news.set()
         if not await self._recorder.commit(self._state):
             raise FailureError(f"that holds, but would not survive a restart: {self._journal.outage.cause}")
         return result
+
+    async def set_target(self, name: str, request: TargetRequest) -> Json:
+        return await self.command("charge", name, asdict(request))
+
+    async def ask_for(self, name: str) -> Json:
+        return await self.command("request", name, {})
+
+    async def run_now(self, name: str, duration: str = "2h") -> Json:
+        return await self.command("run-now", name, {"for": duration})
+
+    def _front_ends(self) -> Iterator[Job]:
+        """Each is imported only where it is used, to spare memory."""
+        if self._config.web:
+            from gateway.web.server import serve_web
+
+            yield serve_web(self._config, self)
+        if self._config.local_broker:
+            from gateway.home_assistant.link import serve_home_assistant
+
+            yield serve_home_assistant(self._config, self)
 
     async def _handle(self, request: Json) -> Json:
         if not all(isinstance(value, str | None) for value in request.values()):
@@ -154,13 +157,9 @@ class Gateway:
         match request.get("command"):
             case "status":
                 return self.status()
-            case "charge":
-                words = {field.name: request.get(field.name) for field in fields(TargetRequest)}
-                return await self.set_target(name, TargetRequest(**words))
-            case "request":
-                return await self.ask_for(name)
-            case "run-now":
-                return await self.run_now(name, request.get("for") or "")
+            case command if command in COMMANDS:
+                words = {field: request.get(field) for field in COMMANDS[command].fields}
+                return await self.command(command, name, words)
             case "probe":
                 return {"devices": self._equipment.findings()}
             case "try":
@@ -169,7 +168,7 @@ class Gateway:
                 )
                 self._news.set()
                 return {}
-        raise BadInputError("expected the command 'status', 'charge', 'request', 'run-now', 'probe' or 'try'")
+        raise BadInputError(f"expected one of the commands status, {', '.join(COMMANDS)}, probe and try")
 
     def _order(self, name: str, order: Literal["ask", "run_now"]) -> None:
         if name in self._state.appliances:
@@ -191,7 +190,9 @@ class Gateway:
     async def _catch_up(self) -> None:
         def is_behind() -> bool:
             link = self._link
-            return not self._equipment.all_tried or bool(link and not (link.caught_up or link.outage.cause))
+            return not (self._equipment.all_tried and self._feed.tried) or bool(
+                link and not (link.caught_up or link.outage.cause)
+            )
 
         give_up = monotonic() + _START_GRACE_S
         while is_behind() and monotonic() < give_up:
@@ -218,6 +219,7 @@ class Gateway:
             devices.temperatures,
             broadcasts,
             devices.grid,
+            self._feed.prices,
         )
 
     def _decide(self) -> Step:
@@ -227,10 +229,12 @@ class Gateway:
         last = step(self._home, self._state, inputs, now)
         self._state = last.state
         self._equipment.carry_out(last)
+        drawn_w = powers_w(self._home, last, inputs)
+        self._recorder.note_powers(last, drawn_w)
         if self._link:
             waiting = any(command.waiting for command in last.chargers.values())
             waiting |= any(command.state == "waiting" for command in last.switches.values())
-            power_w = sum(power_w or 0.0 for power_w in powers_w(self._home, last, inputs).values())
+            power_w = sum(power_w or 0.0 for power_w in drawn_w.values())
             self._link.report(power_w, waiting, notices(last.state))
         self._recorder.note_step(last, inputs.chargers)
         self._recorder.evidence.note(
@@ -249,7 +253,7 @@ class Gateway:
 @asynccontextmanager
 async def run_gateway(config: Config, clock: Clock, before: Gateway | None = None) -> AsyncIterator[Gateway]:
     """The gateway, controlling the house for as long as the block lasts."""
-    for note in config.notes:
+    for note in (*config.notes, *config.faults):
         log.warning("config", note=note)
     contract = config.home.contract
     with sole_use(config.state_dir, "energy-gateway"):

@@ -14,6 +14,7 @@ from gateway.core.settings import Home
 from gateway.core.state import HomeState, tickets
 from gateway.journal.evidence import Evidence
 from gateway.journal.store import Journal, Resumed
+from gateway.journal.usage import Usage
 from gateway.logs import log
 
 # Progress is saved this often, to spare the SD card. After a crash the charger's counter fills the gap.
@@ -33,6 +34,7 @@ class Recorder:
         self._saved, self._latest = resumed.state, resumed.state
         self._saved_at = self._reviewed_at = -inf
         self.breach_count = resumed.breach_count
+        self.usage = Usage(resumed.totals_wh, resumed.bins, resumed.state)
 
     async def run(self) -> None:
         pruned_at = -inf
@@ -45,6 +47,9 @@ class Recorder:
 
     async def commit(self, state: HomeState) -> bool:
         self._journal.save_state(state)
+        self._journal.save_totals(self.usage.totals_wh)
+        if self.usage.bins:
+            self._journal.save_bin(self.usage.bins[-1])
         self.evidence.save()
         return await self._journal.flush()
 
@@ -86,6 +91,13 @@ class Recorder:
                 log.warning(
                     "contract breached, limit obeyed all the same", kind=breach.kind, at=iso(breach.at, zone)
                 )
+
+    def note_powers(self, last: Step, powers_w: Mapping[str, float | None]) -> None:
+        if ended := self.usage.note(powers_w, last.state, last.now):
+            self._journal.save_bin(ended)
+            # With the state, or a restart would count the last of a charge twice.
+            self._journal.save_state(last.state)
+            self._journal.save_totals(self.usage.totals_wh)
 
     def note_step(self, last: Step, readings: Mapping[str, Reading | Offline]) -> None:
         changed = False
@@ -140,6 +152,7 @@ class Recorder:
         progressed = is_busy and abs(last.now - self._saved_at) >= _PROGRESS_S
         if changed or committed or progressed:
             self._journal.save_state(last.state)
+            self._journal.save_totals(self.usage.totals_wh)
             self._saved, self._saved_at = last.state, last.now
             self._due.set()
         return committed

@@ -1,20 +1,25 @@
 """The state of the house as JSON: what `status` prints."""
 
+from collections.abc import Mapping
 from datetime import tzinfo
 from typing import Any
 
 from gateway.core.appliance import demand
 from gateway.core.contract import used_wh
 from gateway.core.home import Inputs, Step, outlook_of
+from gateway.core.ledger import is_broken
 from gateway.core.limits import in_force
 from gateway.core.localtime import iso
 from gateway.core.readings import GridReading, Offline, Reading
-from gateway.core.settings import Home
+from gateway.core.settings import Home, Usual
+from gateway.units import WEEKDAYS
 
 Json = dict[str, Any]
 
 
-def house_status(home: Home, last: Step, inputs: Inputs, breach_count: int) -> Json:
+def house_status(
+    home: Home, last: Step, inputs: Inputs, breach_count: int, totals_wh: Mapping[str, float] | None = None
+) -> Json:
     loads = {
         charger.name: _charger(home, last, charger.name, inputs.chargers[charger.name])
         for charger in home.chargers
@@ -38,16 +43,28 @@ def house_status(home: Home, last: Step, inputs: Inputs, breach_count: int) -> J
             "cycles_learned": len(own.learned),
             "usual_kwh": _kwh(sum(usual.powers_w) * usual.step_s / 3600),
             "usual_duration_s": usual.duration_s,
+            "program": appliance.program,
+            "opted_out_until": _ahead(own.opted_out_until, last.now, home.zone),
         }
-    for name, heater in last.state.heaters.items():
+    for load in home.heaters:
+        name, heater = load.name, last.state.heaters[load.name]
         temperature = inputs.temperatures.get(name)
         loads[name] |= {
             "share": heater.pdr.period and heater.pdr.period.share,
             "temperature_c": temperature and temperature.celsius,
+            "program": load.pdr and "pdr",
+            "opted_out_until": _ahead(heater.run_until, last.now, home.zone),
+        }
+    for name, seen in {**inputs.chargers, **inputs.switches}.items():
+        is_estimate = isinstance(seen, Reading) and seen.is_estimate
+        loads[name] |= {
+            "energy_kwh": _kwh((totals_wh or {}).get(name, 0.0)),
+            "measured": not (isinstance(seen, Offline) or seen.power_w is None or is_estimate),
         }
     timeline = inputs.ledger.timeline
     return {
         "at": _time(last.now, home.zone),
+        "timezone": str(home.zone),
         "limit_w": last.limit and last.limit.limit_w,
         "limit_until": _time(
             last.limit.end if last.limit and not _is_wired(last, inputs) else None, home.zone
@@ -57,6 +74,8 @@ def house_status(home: Home, last: Step, inputs: Inputs, breach_count: int) -> J
             "used_kwh": _kwh(used_wh(home.contract, timeline, last.now) if home.contract else None),
             "budget_kwh": _kwh(home.contract.budget_wh if home.contract else None),
             "breaches": breach_count,
+            "broken": bool(home.contract and is_broken(inputs.ledger, home.contract, last.now)),
+            "window_s": home.contract and home.contract.window_s,
         },
         "loads": loads,
     }
@@ -113,6 +132,8 @@ def _charger(home: Home, last: Step, name: str, reading: Reading | Offline) -> J
     command, state, outlook = last.chargers[name], last.state.chargers[name], outlook_of(home, last, name)
     charge = state.charge
     target = charge.target if charge else state.next_target
+    charger, battery = home.charger(name), target.battery if target else None
+    delivered_wh = charge.tally.battery_wh if charge else 0.0
     live = reading if isinstance(reading, Reading) else None
     return {
         "kind": "charger",
@@ -129,7 +150,24 @@ def _charger(home: Home, last: Step, name: str, reading: Reading | Offline) -> J
         "guaranteed_by": _time(outlook.guaranteed_by if outlook else None, home.zone),
         "short_kwh": _kwh(outlook.short_wh if outlook else None),
         "late_s": outlook and outlook.late_s and round(outlook.late_s),
+        "ready_at": _time(charge.ready_at if charge else None, home.zone),
+        "policy": state.policy or charger.policy,
+        "run_now": bool(charge and charge.hurried),
+        "battery_kwh": _kwh(battery.capacity_wh if battery else charger.battery_wh),
+        "level": battery and round(battery.level + delivered_wh / battery.capacity_wh, 4),
+        "usual": {
+            day[:3]: _usual(state.week.get(index, charger.usual)) for index, day in enumerate(WEEKDAYS)
+        },
+        "plan": None,
     }
+
+
+def _usual(usual: Usual | None) -> Json | None:
+    return {"energy_kwh": _kwh(usual.energy_wh), "by": f"{usual.by:%H:%M}"} if usual else None
+
+
+def _ahead(at: float, now: float, zone: tzinfo) -> str | None:
+    return _time(at if at > now else None, zone)
 
 
 def _kwh(energy_wh: float | None) -> float | None:

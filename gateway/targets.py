@@ -6,6 +6,7 @@ from datetime import tzinfo
 from gateway import units
 from gateway.core.charge import ChargerState, Target, usual_target
 from gateway.core.settings import Battery, Charger
+from gateway.errors import naming
 
 MAX_ENERGY_WH = 500_000
 MAX_DAYS_AHEAD = 31
@@ -43,21 +44,22 @@ def requested_target(
     """What the request leaves out stays as it is. Raises ValueError."""
     standing = state.charge.target if state.charge else state.next_target
     if standing is None or (state.charge is None and standing.deadline <= now):
-        standing = usual_target(charger, now, zone)
-    deadline = units.moment(request.by, now, zone) if request.by else standing.deadline if standing else None
-    if deadline is None:
-        raise ValueError("no deadline is set yet: add --by, like --by 07:00")
-    if request.by and not now < deadline <= now + MAX_DAYS_AHEAD * 86400:
-        raise ValueError(f"{request.by!r} must be in the future, and at most {MAX_DAYS_AHEAD} days ahead")
+        standing = usual_target(charger, now, zone, state.week)
+    with naming("by"):
+        deadline = _deadline(request.by, standing, now, zone)
     if request.energy is None:
         if standing is None or request.level or request.battery:
-            raise ValueError("add --energy, like --energy '30 kWh' or --energy 80%")
+            raise ValueError("no energy is set yet: add --energy, like --energy '30 kWh' or --energy 80%")
         return Target(standing.energy_wh, deadline, standing.battery)
 
-    level = None if request.level is None else units.share(request.level)
-    battery_wh = units.energy_wh(request.battery) if request.battery else charger.battery_wh
-    if (level or 0) > 1 or (battery_wh is not None and not 1000 <= battery_wh <= MAX_ENERGY_WH):
-        raise ValueError("the level must be from 0% to 100%, and the battery from 1 kWh to 500 kWh")
+    with naming("level"):
+        level = None if request.level is None else units.share(request.level)
+        if (level or 0) > 1:
+            raise ValueError("the level must be from 0% to 100%")
+    with naming("battery"):
+        battery_wh = units.energy_wh(request.battery) if request.battery else charger.battery_wh
+        if battery_wh is not None and not 1000 <= battery_wh <= MAX_ENERGY_WH:
+            raise ValueError("the battery must be from 1 kWh to 500 kWh")
     delivered_wh = state.charge.tally.battery_wh if state.charge else 0.0
     if level is not None and battery_wh:
         # The owner reads the level off the car now, but a target counts from the plug-in.
@@ -66,3 +68,14 @@ def requested_target(
         level, battery_wh = standing.battery.level, battery_wh or standing.battery.capacity_wh
     energy_wh, battery = amount(request.energy, level, battery_wh)
     return Target(energy_wh, deadline, battery)
+
+
+def _deadline(by: str | None, standing: Target | None, now: float, zone: tzinfo) -> float:
+    if by is None:
+        if standing is None:
+            raise ValueError("no deadline is set yet: add --by, like --by 07:00")
+        return standing.deadline
+    deadline = units.moment(by, now, zone)
+    if not now < deadline <= now + MAX_DAYS_AHEAD * 86400:
+        raise ValueError(f"{by[:64]!r} must be in the future, and at most {MAX_DAYS_AHEAD} days ahead")
+    return deadline

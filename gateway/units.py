@@ -6,6 +6,7 @@ from datetime import datetime, time, tzinfo
 
 from gateway.core.localtime import next_occurrence
 
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MAX_LENGTH = 64
 _NUMBER = r"(\d+(?:[.,]\d+)?|[.,]\d+)"
 _SECONDS = {
@@ -86,6 +87,21 @@ def time_of_day(text: object) -> time:
         if hour < 24 and minute < 60 and second < 60:
             return time(hour, minute, second)
     raise ValueError(f"{text!r} is not a time of day: write it like '07:00'")
+
+
+def weekdays(text: object) -> frozenset[int]:
+    """`mon-fri` or `sat, sun`, as numbers from 0 for Monday."""
+    example = "'mon-fri' or 'sat, sun'"
+    days: set[int] = set()
+    for part in re.split("[, ]+", re.sub(" ?[-\u2013] ?", "-", _clean(text, "weekdays", example))):
+        ends = [
+            next((day for day, name in enumerate(WEEKDAYS) if len(end) > 1 and name.startswith(end)), -1)
+            for end in {"weekdays": "mon-fri", "weekend": "sat-sun"}.get(part, part).split("-")
+        ]
+        if -1 in ends or len(ends) > 2:
+            raise ValueError(f"{text!r} is not a list of weekdays: write it like {example}")
+        days.update((ends[0] + ahead) % 7 for ahead in range((ends[-1] - ends[0]) % 7 + 1))
+    return frozenset(days)
 
 
 def moment(text: str, now: float, zone: tzinfo) -> float:

@@ -6,6 +6,7 @@ from pathlib import Path
 from gateway.config.grid import ContactSection, MeterSection
 from gateway.config.load import MAX_LOADS, HomeSection, LocalMqttSection, OperatorSection, WebSection
 from gateway.config.loads import ChargerSection
+from gateway.config.prices import PricesSection
 from gateway.config.sections import ContractSection
 from gateway.config.switched import ApplianceSection, HeaterSection
 from gateway.devices.profile import MeterProfile, Profile, built_in, read_profile
@@ -20,6 +21,7 @@ SECTIONS = {
     "meter": MeterSection,
     "local_mqtt": LocalMqttSection,
     "web": WebSection,
+    "prices": PricesSection,
 }
 LOADS = {"A charger": ChargerSection, "A heater": HeaterSection, "An appliance": ApplianceSection}
 

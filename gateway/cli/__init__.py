@@ -2,7 +2,7 @@
 
 import typer
 
-from gateway.cli import commission, cycles, init, live, records, replay
+from gateway.cli import commission, cycles, init, live, password, records, replay
 from gateway.cli.common import new_app, run_app
 
 
@@ -13,12 +13,17 @@ def build_app() -> typer.Typer:
         records.check,
         live.status,
         live.charge,
+        live.usual,
+        live.policy,
         live.request,
         live.run_now,
+        live.opt_out,
+        live.resume,
         replay.replay,
         cycles.cycles,
         records.history,
         init.init,
+        password.password,
         commission.probe,
         commission.doctor,
     ):

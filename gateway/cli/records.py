@@ -20,6 +20,8 @@ def check(config: ConfigOption = DEFAULT_CONFIG, json: JsonOption = False) -> No
     """Check the config file, touching no device."""
     try:
         settings = load_config(config)
+        if settings.faults:
+            raise BadInputError("\n".join(settings.faults))
     except BadInputError as error:
         if json:
             print_json({"ok": False, "errors": str(error).splitlines(), "notes": []})

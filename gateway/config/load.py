@@ -21,9 +21,11 @@ from gateway.config.fields import (
 )
 from gateway.config.grid import read_contact, read_meter
 from gateway.config.loads import Context, read_charger
+from gateway.config.prices import read_prices
 from gateway.config.sections import BrokerSection, default_state_dir, read_broker, read_contract
 from gateway.config.settings import Config
 from gateway.config.switched import APPLIANCE_KINDS, HEATER_KINDS, read_appliance, read_heater
+from gateway.config.web import WebSection, read_web
 from gateway.core.settings import Appliance, Charger, Heater, Home
 from gateway.devices.endpoint import ChargerDevice, Wiring
 from gateway.links.broker import exposure
@@ -40,6 +42,7 @@ class _File(Section):
     meter: object = None
     local_mqtt: object = None
     web: object = None
+    prices: object = None
     loads: object = None
 
 
@@ -62,11 +65,7 @@ class OperatorSection(BrokerSection):
 
 
 class LocalMqttSection(BrokerSection):
-    home_assistant: bool = key(False, "Has no effect yet")
-
-
-class WebSection(Section):
-    listen: str | None = key(None, "Has no effect yet")
+    home_assistant: bool = key(False, "Announce the house to [Home Assistant](home-assistant.md)")
 
 
 @dataclass
@@ -102,10 +101,8 @@ def load_config(path: Path) -> Config:
         if broker and (warning := exposure(broker)):
             context.note((name, "url"), warning)
     contract = read_contract(document, ("contract",), raw["contract"]) if "contract" in raw else None
-    if section("web", WebSection):
-        context.note(("web",), "this section has no effect in this version")
-    if local and local.home_assistant:
-        context.note(("local_mqtt", "home_assistant"), "this has no effect in this version")
+    # A bare `web:` switches the page on too.
+    web = parse(document, ("web",), WebSection, raw.get("web")) if "web" in document.root else None
     loads, covered = _read_loads(context, raw.get("loads", {})), _entry(raw, "contract", "covers") == "house"
     mains, meter = ("meter" in raw and read_meter(context, raw["meter"], covered)) or (None, None)
     groups = (tuple(loads.chargers), tuple(loads.heaters), tuple(loads.appliances))
@@ -127,10 +124,13 @@ def load_config(path: Path) -> Config:
         wiring=loads.wiring,
         meter=meter,
         contact=read_contact(context, raw["contact"], home, kinds) if "contact" in raw else None,
+        web=read_web(context, web) if web else None,
+        home_assistant=bool(local and local.home_assistant),
+        tariff=read_prices(context, raw["prices"]) if "prices" in raw else None,
     )
     check_across(context, config, raw)
     document.raise_problems()
-    return replace(config, notes=tuple(context.notes))
+    return replace(config, notes=tuple(context.notes), faults=tuple(context.faults))
 
 
 def _entry(raw: object, *path: str) -> object:

@@ -1,6 +1,6 @@
 """The chargers under `loads`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import time
 from typing import Annotated, Literal
 
@@ -94,9 +94,13 @@ class Context:
     voltage_v: float
     local_broker: Broker | None
     notes: list[str]
+    faults: list[str] = field(default_factory=list)
 
     def note(self, where: Where, text: str) -> None:
         self.notes.append(self.document.remark(where, text))
+
+    def fault(self, where: Where, text: str) -> None:
+        self.faults.append(self.document.remark(where, text))
 
     def broker_for(self, where: Where) -> Broker:
         if "local_mqtt" not in self.document.root:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gateway.config.prices import Tariff
+from gateway.config.web import Web
 from gateway.core.settings import Home
 from gateway.devices.endpoint import ChargerDevice, Contact, MeterDevice, MeterTopic, Wiring
 from gateway.links.broker import Broker
@@ -24,3 +26,8 @@ class Config:
     contact: Contact | None
     # Remarks that are not errors, each as FILE:LINE: text.
     notes: tuple[str, ...] = field(default=(), compare=False)
+    # Errors that cost only a part, such as the page. `check` fails on them; the house is still controlled.
+    faults: tuple[str, ...] = field(default=(), compare=False)
+    web: Web | None = None
+    home_assistant: bool = False
+    tariff: Tariff | None = None

@@ -37,6 +37,8 @@ class ApplianceState:
     sure_from: float = inf
     # What the owner has asked for since the last step.
     order: Literal["ask", "run_now"] | None = None
+    # Until then the owner has taken it out of admission and DDLS.
+    opted_out_until: float = 0.0
 
 
 def peak_w(appliance: Appliance, state: ApplianceState) -> float:
@@ -87,8 +89,9 @@ def observe(
     if state.phase == "asking" and state.detector.cycle and not appliance.resumes:
         state = _running(state, "it has been started, and would not resume after a cut", now)
     ticket = state.ticket and reviewed(state.ticket, broadcasts, appliance.max_wait_s, now)
-    if order == "run_now" and state.phase != "running":
-        why = "the owner said to run now"
+    is_out = now < state.opted_out_until and state.phase != "idle"
+    if (order == "run_now" or is_out) and state.phase != "running":
+        why = "the owner said to run now" if order == "run_now" else "the owner has opted out for today"
         # An admission request is withdrawn; a DDLS scheduler still has to count the load.
         ticket = let_go(ticket, why) if ticket and ticket.program == "ddls" else None
         return replace(state, ticket=ticket, order=None, why=why)

@@ -1,8 +1,10 @@
 """One plug-in, from the first reading with a car to the first without."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import tzinfo
+from datetime import datetime, time, timedelta, tzinfo
 
+from gateway.core.bill import Bill
 from gateway.core.car import Car, Conduct, as_configured, learn, watch
 from gateway.core.deferral import Ticket
 from gateway.core.energy import Tally, count, out_of_sight
@@ -10,7 +12,7 @@ from gateway.core.localtime import next_occurrence
 from gateway.core.pacing import Pacing
 from gateway.core.pdr import PdrState
 from gateway.core.readings import Offline, Reading
-from gateway.core.settings import Battery, Charger
+from gateway.core.settings import Battery, Charger, Policy, Usual
 
 _DONE_WITHIN_WH = 0.01
 # Out of sight for this long, a car may have left and come back.
@@ -39,6 +41,8 @@ class Charge:
     pdr: PdrState = field(default_factory=PdrState)
     # The owner wants it flat out, and out of DDLS and PDR.
     hurried: bool = False
+    # None where the house has no prices.
+    bill: Bill | None = None
 
     @property
     def missing_wh(self) -> float:
@@ -52,6 +56,9 @@ class ChargerState:
     next_target: Target | None = None
     # What the device itself says it will do when the gateway goes silent.
     failsafe_a: float | None = None
+    # The owner's choices, in place of the config's. A weekday (0 is Monday) with None has no trip.
+    policy: Policy | None = None
+    week: Mapping[int, Usual | None] = field(default_factory=dict)
 
 
 def observe(state: ChargerState, charger: Charger, reading: Reading | Offline, zone: tzinfo) -> ChargerState:
@@ -62,15 +69,14 @@ def observe(state: ChargerState, charger: Charger, reading: Reading | Offline, z
         charge = None
     if charge is None and reading.plug in ("connected", "charging"):
         unexpired = next_target if next_target and next_target.deadline > reading.at else None
-        target = unexpired or usual_target(charger, reading.at, zone)
+        target = unexpired or usual_target(charger, reading.at, zone, state.week)
         conduct = Conduct(steady_since=reading.at)
         charge, next_target = (
             Charge(reading.at, target, Tally(reading.at), as_configured(charger), conduct),
             None,
         )
-    return ChargerState(
-        _advance(charge, charger, reading) if charge else None, next_target, reading.failsafe_a
-    )
+    charge = _advance(charge, charger, reading) if charge else None
+    return replace(state, charge=charge, next_target=next_target, failsafe_a=reading.failsafe_a)
 
 
 def lose_sight(state: ChargerState) -> ChargerState:
@@ -80,9 +86,18 @@ def lose_sight(state: ChargerState) -> ChargerState:
     return replace(state, charge=replace(state.charge, tally=out_of_sight(state.charge.tally)))
 
 
-def usual_target(charger: Charger, now: float, zone: tzinfo) -> Target | None:
-    usual = charger.usual
-    return Target(usual.energy_wh, next_occurrence(usual.by, now, zone), usual.battery) if usual else None
+def usual_target(
+    charger: Charger, now: float, zone: tzinfo, week: Mapping[int, Usual | None] | None = None
+) -> Target | None:
+    """The first trip after now."""
+    today = datetime.fromtimestamp(now, zone).date()
+    for day in (today + timedelta(ahead) for ahead in range(8)):
+        if usual := (week or {}).get(day.weekday(), charger.usual):
+            begins = datetime.combine(day, time(), zone).timestamp()
+            deadline = next_occurrence(usual.by, max(now, begins - 1), zone)
+            if deadline < datetime.combine(day + timedelta(1), time(), zone).timestamp():
+                return Target(usual.energy_wh, deadline, usual.battery)
+    return None
 
 
 def with_target(state: ChargerState, target: Target) -> ChargerState:

@@ -16,6 +16,7 @@ from gateway.core.limits import Limit, in_force, next_change
 from gateway.core.mains import House
 from gateway.core.outlook import Outlook, outlook
 from gateway.core.planning import Problem
+from gateway.core.prices import NO_PRICES, Prices
 from gateway.core.readings import (
     ChargerCommand,
     GridReading,
@@ -43,6 +44,7 @@ class Inputs:
     temperatures: Mapping[str, Temperature] = field(default_factory=dict)
     broadcasts: Broadcasts = field(default_factory=Broadcasts)
     grid: GridReading | Offline | None = None
+    prices: Prices = NO_PRICES
 
 
 @dataclass(frozen=True, slots=True)

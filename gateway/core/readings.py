@@ -20,6 +20,8 @@ class Reading:
     warning: str | None = None
     # It has no meter, so its power is worked out from the set-point.
     is_estimate: bool = False
+    # How many phases it has connected, 1 or 3; None unless it can switch them.
+    phases: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +67,8 @@ class ChargerCommand:
     insist: bool = False
     # It has a car that would take power now.
     waiting: bool = False
+    # The current is for this many phases, and must not flow on any other number. None leaves them alone.
+    phases: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

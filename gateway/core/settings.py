@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, field
 from datetime import time, tzinfo
-from typing import Literal
+from typing import Literal, get_args
 
 from gateway.core.contract import Contract
 from gateway.core.cycles import Detection
 from gateway.core.deferral import Program
 from gateway.core.efficiency import TYPICAL_CAR, Efficiency
 from gateway.core.pdr import PdrTerms
+
+Policy = Literal["threshold", "fastest", "cheapest", "solar"]
+POLICIES: tuple[Policy, ...] = get_args(Policy)
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +38,15 @@ class Usual:
 
 
 @dataclass(frozen=True, slots=True)
+class PhaseSwitch:
+    """The charger can switch between one and three phases."""
+
+    # How long no current flows at a switch, and the least time from one switch to the next.
+    pause_s: float = 60.0
+    spacing_s: float = 300.0
+
+
+@dataclass(frozen=True, slots=True)
 class Charger:
     name: str
     phases: int = 3
@@ -43,7 +55,7 @@ class Charger:
     max_current_a: float = 16.0
     step_a: float = 1.0
     efficiency: Efficiency = TYPICAL_CAR
-    policy: Literal["threshold", "fastest"] = "threshold"
+    policy: Policy = "threshold"
     min_pause_s: float = 300.0
     min_run_s: float = 300.0
     margin_s: float = 900.0
@@ -58,6 +70,10 @@ class Charger:
     pdr: PdrTerms | None = None
     # The phases that it is on, in the order of its own; none if that is not known.
     lines: tuple[int, ...] = ()
+    phase_switch: PhaseSwitch | None = None
+    # How long a surplus must last before a solar charge starts, and a lack of it before it stops.
+    start_delay_s: float = 120.0
+    stop_delay_s: float = 300.0
 
     @property
     def full_power_w(self) -> float:

@@ -67,6 +67,21 @@ def with_run_now(state: HomeState, name: str, until: float) -> HomeState:
     )
 
 
+def with_opt_out(state: HomeState, name: str, until: float) -> HomeState:
+    """An appliance or a heater, out of admission, DDLS and PDR until then."""
+    if name in state.appliances:
+        return with_appliance(state, name, replace(state.appliances[name], opted_out_until=until))
+    return with_run_now(state, name, until)
+
+
+def without_override(state: HomeState, name: str) -> HomeState:
+    """A cycle that has been let go runs on."""
+    if name not in state.chargers:
+        return with_opt_out(state, name, 0.0)
+    own = state.chargers[name]
+    return with_charger(state, name, replace(own, charge=own.charge and replace(own.charge, hurried=False)))
+
+
 def all_released(state: HomeState, now: float, but: Container[str] = ()) -> HomeState:
     heaters = {
         name: heater if heater.on or name in but else replace(heater, on=True, switched_at=now)

@@ -27,4 +27,12 @@ MIGRATIONS = (
     CREATE INDEX decisions_by_time ON decisions (at);
     CREATE TABLE state (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID
     """,
+    """
+    CREATE TABLE usage (
+        starts REAL NOT NULL, load TEXT NOT NULL, seconds REAL NOT NULL, energy_wh REAL NOT NULL,
+        PRIMARY KEY (starts, load)
+    ) WITHOUT ROWID;
+    ALTER TABLE charges ADD COLUMN cost REAL;
+    ALTER TABLE charges ADD COLUMN at_once_cost REAL
+    """,
 )

@@ -2,13 +2,14 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
+from gateway.core.bill import costs
 from gateway.core.charge import Charge, lose_sight
 from gateway.core.contract import Breach
 from gateway.core.ledger import MAX_STRETCHES, Ledger
@@ -17,11 +18,13 @@ from gateway.core.state import HomeState
 from gateway.errors import FailureError
 from gateway.journal.database import open_database
 from gateway.journal.schema import FILE_NAME, MIGRATIONS
+from gateway.journal.usage import SHOWN_S, Bin
 from gateway.logs import Outage, log
 
 _MAX_PENDING = 20_000
 # The names of the core's state fields are thereby part of the stored format: see tests/test_journal.py.
 _STATE = TypeAdapter(HomeState)
+_TOTALS = TypeAdapter(dict[str, float])
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Resumed:
     ledger: Ledger
     state: HomeState
     breach_count: int
+    totals_wh: Mapping[str, float] = field(default_factory=dict)
+    bins: tuple[Bin, ...] = ()
 
 
 class Journal:
@@ -93,8 +98,9 @@ class Journal:
             wanted_wh,
             tally.battery_wh,
             tally.grid_wh,
+            *costs(charge.bill, tally.battery_wh),
         )
-        self._pending.append(("INSERT OR REPLACE INTO charges VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row))
+        self._pending.append(("INSERT OR REPLACE INTO charges VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row))
 
     def save_state(self, state: HomeState) -> None:
         self._pending.append(
@@ -106,6 +112,16 @@ class Journal:
         for load, charger in state.chargers.items():
             if charger.charge:
                 self.save_charge(load, charger.charge)
+
+    def save_totals(self, totals_wh: Mapping[str, float]) -> None:
+        row = (_TOTALS.dump_json(dict(totals_wh)).decode(),)
+        self._pending.append(("INSERT OR REPLACE INTO state VALUES ('totals', ?)", row))
+
+    def save_bin(self, one: Bin) -> None:
+        self._pending.append(("DELETE FROM usage WHERE starts < ?", (one.start - SHOWN_S,)))
+        for load, seconds in one.seconds.items():
+            row = (one.start, load, seconds, one.energy_wh[load])
+            self._pending.append(("INSERT OR REPLACE INTO usage VALUES (?, ?, ?, ?)", row))
 
     def prune(self, before: float) -> None:
         for table, column in (
@@ -192,4 +208,12 @@ def _resume(connection: sqlite3.Connection, since: float) -> Resumed:
         log.error("the stored charge cannot be read, so it starts anew")
         state = HomeState()
     state = replace(state, chargers={name: lose_sight(charger) for name, charger in state.chargers.items()})
-    return Resumed(ledger, state, query("SELECT count(*) FROM breaches").fetchone()[0])
+    totals = query("SELECT json FROM state WHERE name = 'totals'").fetchone()
+    bins: dict[float, Bin] = {}
+    for start, load, seconds, energy_wh in query("SELECT * FROM usage ORDER BY starts"):
+        one = bins.setdefault(start, Bin(start))
+        one.seconds[load], one.energy_wh[load] = seconds, energy_wh
+    breach_count = query("SELECT count(*) FROM breaches").fetchone()[0]
+    return Resumed(
+        ledger, state, breach_count, _TOTALS.validate_json(totals[0] if totals else "{}"), (*bins.values(),)
+    )

@@ -1,0 +1,51 @@
+"""The daemon's status, as rows for a terminal."""
+
+from gateway.control import Json
+
+Rows = list[tuple[str, str]]
+
+
+def status_rows(answer: Json) -> Rows:
+    limit_w, contract, link = answer["limit_w"], answer["contract"], answer["operator"]
+    until = (
+        f"until {_short(answer['limit_until'])}" if answer["limit_until"] else f"while {answer['contact']}"
+    )
+    rows = [("Limit", "none" if limit_w is None else f"{limit_w / 1000:g} kW {until}")]
+    if (meter := answer["meter"]) and meter["problem"]:
+        rows.append(("Meter", f"silent: {meter['problem']}"))
+    elif meter:
+        currents = " / ".join(f"{amps:.1f} A" for amps in meter["currents_a"])
+        rows.append(("Meter", f"{meter['power_w'] / 1000:.2f} kW; {currents}".rstrip("; ")))
+    if contract["budget_kwh"] is not None:
+        used = f"{contract['used_kwh']:.1f} of {contract['budget_kwh']:.1f} kWh of reductions used"
+        rows.append(("Contract", f"{used}; breaches: {contract['breaches']}"))
+    if link:
+        connection = (
+            "connected" if link["connected"] else f"not connected ({link['problem'] or 'connecting'})"
+        )
+        rows.append(("Operator", f"{connection}; messages dropped: {link['dropped']}"))
+    if answer["journal_problem"]:
+        rows.append(("Journal", f"cannot be written: {answer['journal_problem']}"))
+    return [*rows, *(row for name, load in answer["loads"].items() for row in load_rows(name, load))]
+
+
+def load_rows(name: str, load: Json) -> Rows:
+    lines = [
+        load["state"].replace("_", " ") + (f", {load['power_w'] / 1000:.1f} kW" if load["power_w"] else "")
+    ]
+    if load.get("wanted_kwh") is not None:
+        lines[0] += f"; {load['delivered_kwh'] or 0:.1f} of {load['wanted_kwh']:.1f} kWh"
+        lines[0] += f", due {_short(load['deadline'])}"
+    lines += [*load["reason"].split("; "), *([f"warning: {load['warning']}"] if load.get("warning") else [])]
+    return [(name if index == 0 else "", line) for index, line in enumerate(lines)]
+
+
+def usual_rows(load: Json) -> Rows:
+    return [
+        (day, f"{usual['energy_kwh']:g} kWh by {usual['by']}" if usual else "no target")
+        for day, usual in load["usual"].items()
+    ]
+
+
+def _short(iso_time: str) -> str:
+    return iso_time[:16].replace("T", " ")

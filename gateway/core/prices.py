@@ -1,0 +1,46 @@
+"""What energy costs, as far as that is known."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Prices:
+    """Stretches that are sorted and never overlap; there may be gaps. A new object calls for a new plan."""
+
+    starts: tuple[float, ...] = ()
+    ends: tuple[float, ...] = ()
+    # With the surcharge.
+    per_kwh: tuple[float, ...] = ()
+    # What a kWh earns when it is exported, and so what the sun costs.
+    feed_in: float = 0.0
+
+    def at(self, moment: float) -> float | None:
+        index = bisect_right(self.ends, moment)
+        return self.per_kwh[index] if index < len(self.ends) and self.starts[index] <= moment else None
+
+    def between(self, start: float, end: float) -> Iterator[tuple[float, float, float | None]]:
+        """(start, end, price) for all of that time, with None in the gaps."""
+        for index in range(bisect_right(self.ends, start), bisect_left(self.starts, end)):
+            if start < self.starts[index]:
+                yield start, self.starts[index], None
+            start, begun = min(end, self.ends[index]), max(start, self.starts[index])
+            if begun < start:
+                yield begun, start, self.per_kwh[index]
+        if start < end:
+            yield start, end, None
+
+    def mean(self, start: float, end: float) -> float | None:
+        """None unless all of that time has a price."""
+        if end <= start:
+            return self.at(start)
+        total = 0.0
+        for begins, ends, price in self.between(start, end):
+            if price is None:
+                return None
+            total += price * (ends - begins)
+        return total / (end - start)
+
+
+NO_PRICES = Prices()

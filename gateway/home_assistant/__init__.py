@@ -1,0 +1,1 @@
+"""Home Assistant, by MQTT discovery."""

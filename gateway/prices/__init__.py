@@ -1,0 +1,1 @@
+"""Where prices come from: the config, a file or a topic."""

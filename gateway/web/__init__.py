@@ -1,0 +1,1 @@
+"""The page for the phone, and the API under it."""
