@@ -1,20 +1,195 @@
 """The `prices` section."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import time
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Literal
 
-from gateway.config.fields import Section, parse
+from pydantic import BeforeValidator, PlainValidator
+
+from gateway import units
+from gateway.config.document import Document
+from gateway.config.fields import FileName, Section, Topic, key, parse
 from gateway.config.loads import Context
+from gateway.prices import money
+
+MAX_WINDOWS = 200
+DAY_S, WEEK_S = 86400, 7 * 86400
+
+
+def _read_by(reader: Callable[[object], object], written: object = str) -> PlainValidator:
+    return PlainValidator(reader, json_schema_input_type=written)
+
+
+def _checked_unit(text: object) -> object:
+    money.unit_of(text)
+    return text
+
+
+def _days(raw: object) -> frozenset[int]:
+    return units.weekdays(", ".join(map(str, raw)) if isinstance(raw, list) else raw)
+
+
+def _few_windows(raw: object) -> object:
+    if not isinstance(raw, list) or len(raw) > MAX_WINDOWS:
+        example = "- {from: '22:00', to: '06:00', price: 18 ct/kWh}"
+        raise ValueError(f'expected a list of up to {MAX_WINDOWS} windows, each like "{example}"')
+    return raw
+
+
+_Price = Annotated[money.Price, _read_by(money.price, str | float)]
+_Time = Annotated[time, _read_by(units.time_of_day)]
+
+
+class _WindowSection(Section):
+    start: _Time = key("00:00", "Local time", alias="from")
+    to: _Time = key("24:00", "On the next day, unless it is after `from`")
+    days: Annotated[frozenset[int], _read_by(_days, str | list[str])] = key(
+        "mon-sun", "The days on which it begins, like `mon-fri`"
+    )
+    price: _Price = key(..., "Like `18 ct/kWh`")
 
 
 class PricesSection(Section):
-    pass
+    windows: Annotated[tuple[_WindowSection, ...], BeforeValidator(_few_windows)] | None = key(
+        None, "[Times of use](prices.md#times-of-use), each with `from`, `to`, `days` and `price`"
+    )
+    default: _Price | None = key(
+        None, "The price outside the windows, or at all times: `0.30`, `30 ct/kWh` or `300 EUR/MWh`"
+    )
+    file: FileName | None = key(None, "Instead, a [CSV file](prices.md#a-file)")
+    column: str | None = key(None, "Its heading or a unique part of that, if the file has several prices")
+    date_order: Literal["dmy", "mdy"] | None = key(None, "If the file does not show it")
+    decimal: Literal["point", "comma"] | None = key(None, "If the file does not show it")
+    topic: Topic | None = key(None, "Instead, a [topic](prices.md#a-topic) on `local_mqtt`")
+    unit: Annotated[str, BeforeValidator(_checked_unit)] | None = key(
+        None, "Of the file or the topic, like `ct/kWh` or `EUR/MWh`, if they do not say it"
+    )
+    surcharge: _Price = key("0", "Added to every price: grid fees, levies and taxes")
+    feed_in: _Price = key("0", "What an exported kWh earns, and so what charging from the sun costs")
+    currency: Annotated[str, BeforeValidator(money.currency)] | None = key(
+        None, "Shown beside costs; by default the one that the prices here are written in"
+    )
+
+
+@dataclass(frozen=True)
+class Window:
+    """In seconds on the wall clock from the start of Monday, within one week."""
+
+    start_s: int
+    end_s: int
+    per_kwh: float
+
+
+@dataclass(frozen=True)
+class PriceFile:
+    path: Path
+    column: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal["point", "comma"] | None = None
 
 
 @dataclass(frozen=True)
 class Tariff:
     currency: str = ""
+    # One of these three. The windows are sorted and cover the week, as the default price is among them.
+    windows: tuple[Window, ...] = ()
+    file: PriceFile | None = None
+    topic: str | None = None
+    unit: str | None = None
+    surcharge: float = 0.0
+    feed_in: float = 0.0
 
 
 def read_prices(context: Context, raw: object) -> Tariff | None:
-    parse(context.document, ("prices",), PricesSection, raw)
-    return None
+    document = context.document
+    section = parse(document, ("prices",), PricesSection, raw)
+    if section is None:
+        return None
+    _check_source(document, section)
+    if section.topic:
+        context.broker_for(("prices", "topic"))
+    file = None
+    if section.file:
+        file = PriceFile(document.beside(section.file), section.column, section.date_order, section.decimal)
+    return Tariff(
+        _currency(document, section),
+        _week(document, section) if section.windows or section.default else (),
+        file,
+        section.topic,
+        section.unit,
+        section.surcharge.per_kwh,
+        section.feed_in.per_kwh,
+    )
+
+
+def _check_source(document: Document, section: PricesSection) -> None:
+    own = "windows" if section.windows else "default"
+    sources = [name for name in (own, "file", "topic") if getattr(section, name)]
+    if not sources:
+        document.complain(
+            ("prices",), "say where they come from: add 'windows' or 'default', or 'file', or 'topic'"
+        )
+    for name in sources[1:]:
+        document.complain(("prices", name), f"'{sources[0]}' gives the prices already: keep one")
+    for name in ("column", "date_order", "decimal"):
+        if getattr(section, name) and not section.file:
+            document.complain(("prices", name), "it counts only with 'file': remove it")
+    if section.unit and not (section.file or section.topic):
+        document.complain(("prices", "unit"), "it counts only with 'file' or 'topic': remove it")
+
+
+def _currency(document: Document, section: PricesSection) -> str:
+    written = [section.default, section.surcharge, section.feed_in]
+    written += [window.price for window in section.windows or ()]
+    named = {price.currency for price in written if price}
+    named |= {money.unit_of(section.unit).currency if section.unit else ""}
+    # A sign such as `kr` or `$` is a label that fits several currencies.
+    named |= {section.currency} if section.currency and len(section.currency) == 3 else set()
+    if len(found := sorted(named - {""})) > 1:
+        document.complain(("prices",), f"{' and '.join(found)} are mixed, and nothing is converted: use one")
+    return section.currency or "".join(found[:1])
+
+
+def _week(document: Document, section: PricesSection) -> tuple[Window, ...]:
+    given = section.windows or ()
+    spans = sorted((*span, index) for index, window in enumerate(given) for span in _spans(window))
+    overlaps: dict[int, tuple[int, int]] = {}
+    covered_s, holder, week = 0, 0, []
+    for start_s, end_s, index in spans:
+        if start_s < covered_s:
+            overlaps.setdefault(max(index, holder), (min(index, holder), start_s))
+        if end_s > covered_s:
+            week.append(Window(max(start_s, covered_s), end_s, given[index].price.per_kwh))
+            covered_s, holder = end_s, index
+    for index, (other, at_s) in overlaps.items():
+        line = document.line(("prices", "windows", other))
+        document.complain(
+            ("prices", "windows", index),
+            f"it overlaps the window on line {line}, from {_spoken(at_s)}: give each time one price",
+        )
+    edges = pairwise([Window(0, 0, 0.0), *week, Window(WEEK_S, WEEK_S, 0.0)])
+    if free := [(one.end_s, then.start_s) for one, then in edges if one.end_s < then.start_s]:
+        if section.default:
+            week += [Window(*span, section.default.per_kwh) for span in free]
+        else:
+            document.complain(
+                ("prices", "windows"), f"none covers {_spoken(free[0][0])}: add 'default', like 30 ct/kWh"
+            )
+    return tuple(sorted(week, key=lambda window: window.start_s))
+
+
+def _spans(window: _WindowSection) -> Iterator[tuple[int, int]]:
+    begins_s, ends_s = (at.hour * 3600 + at.minute * 60 + at.second for at in (window.start, window.to))
+    for day in window.days:
+        start_s = day * DAY_S + begins_s
+        end_s = start_s + ((ends_s - begins_s) % DAY_S or DAY_S)
+        yield start_s, min(end_s, WEEK_S)
+        if end_s > WEEK_S:
+            yield 0, end_s - WEEK_S
+
+
+def _spoken(at_s: int) -> str:
+    return f"{units.WEEKDAYS[at_s // DAY_S].title()} {at_s % DAY_S // 3600:02}:{at_s % 3600 // 60:02}"

@@ -5,14 +5,20 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 
 from gateway.errors import BadInputError
-from gateway.tables.sheet import MAX_TITLE_ROWS, SEPARATORS, trimmed
+from gateway.tables.sheet import MAX_TITLE_ROWS, SEPARATORS, trimmed, value_in
 from gateway.tables.times import is_stamp
 
 _EPOCH = re.compile(r"\d{10}(\.\d+)?|\d{13}")
-_NUMERIC = re.compile(r"['\u2212+\-$€£ ]{0,3}[\d.,'\u2019 ]*\d(e[+-]?\d+)? ?(k?w|[€%])?", re.IGNORECASE)
+_NUMERIC = re.compile(
+    r"['\u2212+\-$€£ ]{0,3}[\d.,'\u2019 ]{0,40}\d(e[+-]?\d+)? ?(k?w|[€%]|ct|eur|[^\d/]{0,6}/[km]wh)?",
+    re.IGNORECASE,
+)
+_END = re.compile(r"(?<![a-z])(end|ends|ende|until|till|to|bis|stop)(?![a-z])")
+_RANGE = re.compile(r" [-\u2013] ")
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,24 @@ class Layout:
     # The first row that has numbers, and the columns in which it has them.
     sample: tuple[str, ...]
     numeric: tuple[int, ...]
+
+    @cached_property
+    def end_places(self) -> range:
+        """The columns that say when a row ends, if any do."""
+        for place, heading in enumerate(self.headings):
+            words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()
+            if _END.search(words) and not self.time.start <= place < self.time.stop:
+                found = next(_times(list(self.sample[place : place + 2])), None)
+                if found and found.start == 0:
+                    return range(place, place + found.stop)
+        return range(0)
+
+    def end_in(self, cells: list[str]) -> str:
+        """From those columns, or the second half of a range; "" if the row does not say."""
+        if places := self.end_places:
+            return stamp_in(cells, slice(places.start, places.stop)) if value_in(cells, places.start) else ""
+        end = "".join(_RANGE.split(" ".join(cells[self.time]))[1:2])
+        return end if is_stamp(end) else ""
 
     def column(self, path: Path, text: str) -> int:
         """By its heading, a unique part of that, or its number from 1."""
@@ -77,7 +101,7 @@ def find_layout(path: Path, text: str) -> Layout:
 
 def stamp_in(cells: list[str], place: slice) -> str:
     """A range stands for its start, and a date alone for its midnight."""
-    text = re.split(r" [-\u2013] ", " ".join(cells[place]))[0]
+    text = _RANGE.split(" ".join(cells[place]))[0]
     return f"{text} 00:00" if ":" not in text and not is_stamp(text) and is_stamp(f"{text} 00:00") else text
 
 
@@ -95,7 +119,7 @@ def _times(cells: list[str]) -> Iterator[slice]:
     places = range(min(len(cells), 20))
     for place in places:
         for width in (1, 2):
-            if is_stamp(re.split(r" [-\u2013] ", " ".join(cells[place : place + width]))[0]):
+            if is_stamp(_RANGE.split(" ".join(cells[place : place + width]))[0]):
                 yield slice(place, place + width)
     for place in places:
         if is_stamp(stamp_in(cells, slice(place, place + 1))) or _EPOCH.fullmatch(cells[place]):

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
@@ -39,6 +39,10 @@ class Series:
     # How long each value holds. A file can change its step, as from hours to quarter hours.
     spans_s: tuple[float, ...]
     notes: tuple[str, ...]
+    # The times of the rows that have no value.
+    blanks: tuple[float, ...] = ()
+    # (time, end) for the rows that say when they end, if that was asked for.
+    ends: tuple[tuple[float, float], ...] = ()
 
     def gaps(self) -> list[tuple[float, float]]:
         """From the first time that lacks a value to the next that has one."""
@@ -49,11 +53,12 @@ class Series:
         return f"{self.path}: a gap: no value from {iso(gap[0], self.zone)} until {iso(gap[1], self.zone)}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class _Point:
     line: int
     stamp: datetime
     value: float | None
+    end: datetime | None
 
 
 def read_series(
@@ -66,9 +71,23 @@ def read_series(
     """`zone` is for times that have no offset, and whose heading names no zone."""
     text = read_text(path, MAX_BYTES)
     layout = find_layout(path, text)
-    place = layout.column(path, column)
+    return series_in(path, text, layout, layout.column(path, column), zone, order, decimal)
+
+
+def series_in(
+    path: Path,
+    text: str,
+    layout: Layout,
+    place: int,
+    zone: tzinfo | None,
+    order: DateOrder | None,
+    decimal: Decimal | None,
+    bare: Callable[[str], str] = str,
+    with_ends: bool = False,
+) -> Series:
+    """`bare` takes the unit off a value."""
     heading = layout.headings[place] or f"column {place + 1}"
-    points, notes = _points(path, text, layout, place, order, decimal), []
+    points, notes = _points(*_sheet(path, text, layout, place, bare, with_ends), order, decimal), []
     if all(point.value is None for point in points):
         raise BadInputError(f"{path}: the column {heading!r} has no value")
     named = _zone_named_in(" ".join(layout.headings[layout.time]))
@@ -85,12 +104,12 @@ def read_series(
     # Some exports put the newest row first.
     if instants(points[0].stamp, UTC) > instants(points[-1].stamp, UTC):
         points.reverse()
-    placed = sorted(_placed(path, points, named or zone or UTC), key=lambda pair: pair[0])
-    times, values = zip(*((at, value) for at, value in placed if value is not None), strict=True)
+    read_in = named or zone or UTC
+    placed = sorted(_placed(path, points, read_in), key=lambda pair: pair[0])
+    times, values = zip(*((at, point.value) for at, point in placed if point.value is not None), strict=True)
     shown_in = zone or named or points[0].stamp.tzinfo or UTC
-    if len(times) < len(placed):
-        first = iso(next(at for at, value in placed if value is None), shown_in)
-        notes.append(f"{path}: rows with no value: {len(placed) - len(times)}, the first at {first}")
+    if blanks := tuple(at for at, point in placed if point.value is None):
+        notes.append(f"{path}: rows with no value: {len(blanks)}, the first at {iso(blanks[0], shown_in)}")
     if repeats := [at for at, then in pairwise(times) if at == then]:
         notes.append(f"{path}: times that repeat: {len(repeats)}, the first at {iso(repeats[0], shown_in)}")
     rows = sorted({at for at, _ in placed})
@@ -101,45 +120,46 @@ def read_series(
             f"{path}: its step is {spans_s[other]:g} s from {iso(other, shown_in)}, and {step_s:g} s "
             "elsewhere"
         )
-    return Series(
-        path, heading, shown_in, times, values, step_s, tuple(map(spans_s.__getitem__, times)), tuple(notes)
-    )
+    spans = tuple(map(spans_s.__getitem__, times))
+    ends = tuple(_ends(path, placed, read_in, notes))
+    return Series(path, heading, shown_in, times, values, step_s, spans, tuple(notes), blanks, ends)
+
+
+def _sheet(
+    path: Path, text: str, layout: Layout, place: int, bare: Callable[[str], str], with_ends: bool
+) -> tuple[Sheet, Decimal | None]:
+    """The wanted cells alone, to spare memory, and the decimal mark that the others show."""
+    titles, others = [], []
+    rows: list[Row] = []
+    too_long = "more values than headings: is a decimal comma not in quotes?"
+    for line, cells in records(path, text, layout.separator):
+        if line < layout.first_line:
+            titles.append(cells)
+        # Files that were joined end to end repeat their header.
+        elif cells not in titles and not is_decoration(cells, is_first=False):
+            wanted = {"time": stamp_in(cells, layout.time), "value": bare(value_in(cells, place))}
+            wanted["end"] = layout.end_in(cells) if with_ends else ""
+            rows.append(Row(line, line, wanted, too_long if any(cells[len(layout.headings) :]) else None))
+            others += cells[layout.time.stop :] if len(rows) <= 1000 else []
+    # A column such as 242.730, 243.150 does not show its decimal mark, but its neighbours may.
+    return Sheet(path, layout.separator, tuple(rows)), decimal_shown(others)
 
 
 def _points(
-    path: Path, text: str, layout: Layout, place: int, order: DateOrder | None, decimal: Decimal | None
+    sheet: Sheet, neighbours: Decimal | None, order: DateOrder | None, decimal: Decimal | None
 ) -> list[_Point]:
-    found = list(records(path, text, layout.separator))
-    titles = [cells for line, cells in found if line < layout.first_line]
-    # Files that were joined end to end repeat their header.
-    body = [
-        (line, cells)
-        for line, cells in found
-        if line >= layout.first_line and cells not in titles and not is_decoration(cells, is_first=False)
-    ]
-    too_long = "more values than headings: is a decimal comma not in quotes?"
-    rows = (
-        Row(
-            line,
-            line,
-            {"time": stamp_in(cells, layout.time), "value": value_in(cells, place)},
-            too_long if any(cells[len(layout.headings) :]) else None,
-        )
-        for line, cells in body
-    )
-    sheet = Sheet(path, layout.separator, tuple(rows))
-    read_time = with_unix_time(time_reader(sheet, ["time"], order))
-    # A column such as 242.730, 243.150 does not show its decimal mark, but its neighbours may.
-    neighbours = decimal_shown(cell for _, cells in body[:1000] for cell in cells[layout.time.stop :])
+    path, read_time = sheet.path, with_unix_time(time_reader(sheet, ["time", "end"], order))
     read_number = number_reader(sheet, "value", "", decimal, below=1e15, signed=True, elsewhere=neighbours)
     points, problems = [], []
     for row in sheet.rows:
         try:
             if row.problem:
                 raise ValueError(row.problem)
-            value = row.cells["value"]
+            stamp, value, end = read_time(row.cells["time"]), row.cells["value"], row.cells["end"]
             points.append(
-                _Point(row.line, read_time(row.cells["time"]), read_number(value) if value else None)
+                _Point(
+                    row.line, stamp, read_number(value) if value else None, read_time(end) if end else None
+                )
             )
         except ValueError as error:
             problems.append(f"{path}:{row.line}: {error}")
@@ -149,7 +169,7 @@ def _points(
     return points
 
 
-def _placed(path: Path, points: Sequence[_Point], zone: tzinfo) -> Iterator[tuple[float, float | None]]:
+def _placed(path: Path, points: Sequence[_Point], zone: tzinfo) -> Iterator[tuple[float, _Point]]:
     """In the hour that repeats, the second pass begins where the times go back, or one comes again."""
     previous, turned_until, seen = float("-inf"), float("-inf"), set()
     for point in points:
@@ -163,11 +183,25 @@ def _placed(path: Path, points: Sequence[_Point], zone: tzinfo) -> Iterator[tupl
             )
         if first != second:
             turned_until = second if first < previous < second else turned_until
-            yield second if first in seen or first < turned_until else first, point.value
+            yield second if first in seen or first < turned_until else first, point
             seen.add(first)
             previous = first
         else:
-            yield first, point.value
+            yield first, point
+
+
+def _ends(
+    path: Path, placed: Sequence[tuple[float, _Point]], zone: tzinfo, notes: list[str]
+) -> Iterator[tuple[float, float]]:
+    """Exports get the end wrong where the clocks change, so one that is too early is only left out."""
+    wrong = []
+    for at, point in placed:
+        if point.end and (later := [end for end in instants(point.end, zone) if end > at]):
+            yield at, later[0]
+        elif point.end:
+            wrong.append(point.line)
+    if wrong:
+        notes.append(f"{path}:{wrong[0]}: ends that are not after their start are ignored: {len(wrong)}")
 
 
 def _step_s(times: Sequence[float]) -> float | None:

@@ -1,0 +1,27 @@
+"""Prices as a list of (start, end, price per kWh), sorted and with no overlap."""
+
+from collections.abc import Iterable
+from math import inf
+
+from gateway.core.prices import Prices
+
+Stretch = tuple[float, float, float]
+
+
+def as_prices(stretches: Iterable[Stretch]) -> Prices:
+    columns = tuple(zip(*stretches, strict=True))
+    return Prices(columns[0], columns[1], columns[2]) if columns else Prices()
+
+
+def stretches_of(prices: Prices) -> list[Stretch]:
+    return list(zip(prices.starts, prices.ends, prices.per_kwh, strict=True))
+
+
+def within(stretches: Iterable[Stretch], start: float, end: float) -> list[Stretch]:
+    cut = ((max(begins, start), min(ends, end), price) for begins, ends, price in stretches)
+    return [stretch for stretch in cut if stretch[0] < stretch[1]]
+
+
+def overlaid(old: list[Stretch], new: list[Stretch]) -> list[Stretch]:
+    """From their first to their last the new ones hold, gaps included; before and after, the old."""
+    return [*within(old, -inf, new[0][0]), *new, *within(old, new[-1][1], inf)] if new else old
