@@ -13,7 +13,10 @@ from dso_sim.live.pdr import Plan, Signals
 from dso_sim.live.store import Store
 from gateway.clock import Clock
 from gateway.config.load import load_config
-from gateway.core.charge import Target
+from gateway.core.bill import Bill
+from gateway.core.car import Car
+from gateway.core.charge import Charge, Target
+from gateway.core.energy import Tally
 from gateway.core.limits import Limit
 from gateway.core.settings import Battery
 from gateway.daemon import run_gateway
@@ -52,6 +55,32 @@ def test_a_journal_of_format_1_opens_whole(tmp_path):
         "charges": 1,
         "decisions": 1,
     }
+
+
+def test_history_reads_format_1_without_migrating_it(tmp_path):
+    restored("journal-1.sql", tmp_path / "journal.sqlite3")
+    before = (tmp_path / "journal.sqlite3").read_bytes()
+    tables, columns = read_history(tmp_path, 0, BERLIN)
+    assert columns["charges"][-4:] == ["grid_kwh", "cost", "at_once_cost", "saving"]
+    assert list(tables["charges"][0].values())[-4:] == [3.207, None, None, None]
+    assert (tmp_path / "journal.sqlite3").read_bytes() == before
+
+
+async def test_history_gives_the_newest_rows_of_one_table_with_their_saving(tmp_path):
+    journal, _ = open_journal(tmp_path, 0, EVENING)
+    for day in range(5):
+        at, bill = EVENING + day * 24 * HOUR, Bill(day, 0, 10_000, 5)
+        journal.save_charge(
+            "garage", Charge(at, None, Tally(at, 10_000, 10_000), Car(3, 230), bill=bill), at + 1
+        )
+        journal.add_limit(Limit(at, at, at + HOUR, day), at)
+    await journal.flush()
+    journal.close()
+    tables, _ = read_history(tmp_path, 0, BERLIN, "charges", newest=2)
+    assert list(tables) == ["charges"]
+    assert [list(row.values())[-3:] for row in tables["charges"]] == [[3, 5, 2], [4, 5, 1]]
+    tables, _ = read_history(tmp_path, 0, BERLIN, newest=3)
+    assert [row["limit_w"] for row in tables["limits"]] == [2, 3, 4]
 
 
 def test_an_operators_record_of_format_1_opens_whole(tmp_path):

@@ -48,7 +48,7 @@ def history(
     oldest = Clock().now() - flag_value("--since", units.duration_s, since) if since else 0.0
     if json and as_csv:
         raise BadInputError("give either --json or --csv")
-    tables, columns = read_history(settings.state_dir, oldest, settings.home.zone)
+    tables, columns = read_history(settings.state_dir, oldest, settings.home.zone, as_csv)
     if json:
         print_json(tables)
     elif as_csv:
