@@ -13,6 +13,7 @@ from gateway.core.settings import Charger
 from gateway.devices.endpoint import ChargerDevice
 from gateway.devices.interpret import reading_of
 from gateway.devices.modbus import Bus, DeviceError, RefusedError
+from gateway.devices.phases import Phases
 from gateway.devices.profile import Write
 from gateway.devices.station import Station, Values, number
 from gateway.logs import Outage, log
@@ -38,6 +39,7 @@ class ChargerDriver:
         self._charger, self._profile, self._clock, self._publish = charger, device.profile, clock, publish
         self.station = Station(device.profile, bus, device.unit)
         self.values: Values = {}
+        self._phases = Phases(charger, device.profile, self.station, clock)
         self._poll_s = max(_FASTEST_POLL_S, self._profile.poll / clock.speed)
         self._outage = Outage("charger", load=charger.name)
         self._news = asyncio.Event()
@@ -55,16 +57,24 @@ class ChargerDriver:
         # tried again.
         self._rejected: set[Write] = set()
 
-    def command(self, current_a: float, insist: bool) -> None:
-        if current_a != self._wanted_a:
+    def command(self, current_a: float, insist: bool, phases: int | None = None) -> None:
+        """With `phases`, the current is offered only while the charger shows that many."""
+        if (current_a, phases) != (self._wanted_a, self._phases.wanted):
             self._news.set()
         self._wanted_a, self._insist = current_a, insist
+        self._phases.want(phases)
 
     async def run(self) -> None:
+        stood_at_a = None
         while True:
             try:
+                # One lost reply need not stop the car: unless a cut is waiting, the phases are read first.
+                if stood_at_a and self._phases.wanted and stood_at_a <= (self._wanted_a or 0.0):
+                    await self._phases.look()
                 await self._drive()
             except DeviceError as error:
+                stood_at_a = self._held_a and max(self._held_a, self._queued_a or 0.0)
+                self._phases.forget()
                 self._held_a, self._queued_a, self._written, self.values = None, None, {}, {}
                 self._rejected.clear()
                 self.station.forget()
@@ -74,7 +84,12 @@ class ChargerDriver:
 
     async def leave_safe(self) -> None:
         """On exit: the fail-safe current, but no more than the last decision allowed."""
-        current_a = min(self._charger.failsafe_a, self._wanted_a or 0.0)
+        if self._charger.failsafe_a and self._allowed_a and self._phases.need_a_look:
+            try:
+                await self._phases.look()
+            except DeviceError:
+                self._phases.forget()
+        current_a = min(self._charger.failsafe_a, self._allowed_a)
         # One that has never answered is not worth waiting for.
         for attempts_left in reversed(range(_LEAVING_ATTEMPTS if self._has_answered else 1)):
             try:
@@ -99,6 +114,11 @@ class ChargerDriver:
         """After a reload, the device's gaps still count from the last driver's requests."""
         self._written_at, self._changed_at = before._written_at, before._changed_at
         self.station.follow_on(before.station)
+        self._phases.follow_on(before._phases)
+
+    @property
+    def _allowed_a(self) -> float:
+        return (self._wanted_a or 0.0) if self._phases.allow_current else 0.0
 
     async def _drive(self) -> None:
         await self._set_up(everything=True)
@@ -114,26 +134,32 @@ class ChargerDriver:
     async def _poll(self) -> None:
         began = monotonic()
         values = self.values = await self.station.read(pause=self._follow_until)
+        await self._phases.poll(self._follow_until)
         self._outage.end()
         self._has_answered = True
         # Values read before a write say nothing about it.
         undisturbed = self._offered_at < began and not self._queue
         if undisturbed:
             self._forgot = self._held_a is not None and self._has_forgotten(self._held_a, values)
-        remarks = [
-            f"the charger refuses the setting '{one.target}'" for one in self._rejected if not one.optional
-        ]
-        remarks += ["the charger lost its set-point, so it is written again"] * self._forgot
-        offered_a = self._held_a or 0.0
-        self._publish(
-            reading_of(self._charger, self._profile, values, offered_a, self._clock.now(), sorted(remarks))
-        )
+        self._phases.note(self._reading(), is_paused=undisturbed and self._held_a == 0 and not self._forgot)
+        self._publish(self._reading())
         is_due = self._profile.repeat_setpoint and self._is_due(self._offered_at)
         if undisturbed and self._forgot:
             self._offer_again()
             await self._set_up(everything=True)
         elif undisturbed and (self._insist or is_due):
             self._offer_again()
+
+    def _reading(self) -> Reading:
+        remarks = [
+            f"the charger refuses the setting '{one.target}'" for one in self._rejected if not one.optional
+        ]
+        remarks += ["the charger lost its set-point, so it is written again"] * self._forgot
+        remarks += self._phases.remarks()
+        offered_a, now = self._held_a or 0.0, self._clock.now()
+        return reading_of(
+            self._charger, self._profile, self.values, offered_a, now, sorted(remarks), self._phases.shown
+        )
 
     async def _follow_until(self, until: float) -> None:
         """The set-point goes ahead of any other request, though not so often as to starve them."""
@@ -142,14 +168,22 @@ class ChargerDriver:
             await self.station.ready()
             self._plan()
             feeding = bool(self._profile.keepalive) and self._is_due(self._fed_at)
-            free_at = self._written_at + self._profile.write_gap if self._queue or feeding else inf
+            switch = None if self._queue else self._phases.due_switch()
+            free_at = self._written_at + self._profile.write_gap if self._queue or feeding or switch else inf
+            # A rise can wait for the watchdog, and for a look at the phases; a cut cannot.
+            is_cut = bool(self._queue) and self._held_a is not None and (self._queued_a or 0.0) < self._held_a
+            feeding &= not is_cut
+            looking = bool(self._queue and self._queued_a and self._phases.need_a_look) and not is_cut
+            if looking and not feeding:
+                free_at = max(free_at, self.station.read_due)
             if monotonic() >= free_at:
                 late_writes += monotonic() >= until
-                # A rise can wait for the watchdog; a cut cannot.
-                is_cut = (
-                    bool(self._queue) and self._held_a is not None and (self._queued_a or 0.0) < self._held_a
-                )
-                await (self._feed() if feeding and not is_cut else self._write_next())
+                if feeding:
+                    await self._feed()
+                elif looking:
+                    await self._phases.look()
+                else:
+                    await (self._switch(switch) if switch else self._write_next())
             elif monotonic() < until:
                 await wait(self._news, min(until, free_at) - monotonic())
             else:
@@ -157,9 +191,9 @@ class ChargerDriver:
 
     def _plan(self) -> None:
         """A cut is begun at once; a rise, once the last change is as old as the model asks."""
-        wanted_a, held_a = self._wanted_a, self._held_a
+        wanted_a, held_a = self._allowed_a, self._held_a
         # A current may need a scale that only a poll can tell.
-        if wanted_a is None or (wanted_a and held_a is None and not self.values and self._needs_poll()):
+        if self._wanted_a is None or (wanted_a and held_a is None and not self.values and self._needs_poll()):
             return
         held_for_s = (monotonic() - self._changed_at) * self._clock.speed
         if held_a is not None and wanted_a > held_a and held_for_s < self._profile.hold:
@@ -172,7 +206,7 @@ class ChargerDriver:
 
     def _offer_again(self) -> None:
         if self._held_a is not None and not self._queue:
-            self._enqueue(min(self._held_a, self._wanted_a or 0.0), again=True)
+            self._enqueue(min(self._held_a, self._allowed_a), again=True)
 
     def _enqueue(self, current_a: float, again: bool) -> None:
         """Only what differs from what the device holds, since some models take seconds over each write."""
@@ -191,11 +225,19 @@ class ChargerDriver:
         write, current_a = self._queue[0], self._queued_a or 0.0
         # If it is cancelled on the way, the register may hold either value.
         self._written.pop(write.target, None)
+        if current_a:
+            self._phases.note_offer()
         self._written[write.target] = await self._write(write, current_a)
         del self._queue[0]
         self._offered_at = self._written_at
         if not self._queue:
             self._hold(current_a)
+
+    async def _switch(self, write: Write) -> None:
+        try:
+            await self._phases.switch(write)
+        finally:
+            self._written_at = monotonic()
 
     def _hold(self, current_a: float) -> None:
         if current_a != (self._held_a or 0.0):

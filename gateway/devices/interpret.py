@@ -17,6 +17,7 @@ def reading_of(
     offered_a: float,
     at: float,
     remarks: Iterable[str | None],
+    phases: int | None = None,
 ) -> Reading:
     plug, warning = profile.plug_state(values), profile.warning(values)
     failsafe_a = number(values, "failsafe_in_force")
@@ -28,7 +29,7 @@ def reading_of(
     if power_w is None or power_w > _MOST_CREDIBLE_W:
         # A phase that cannot be read may be in use.
         unread = len(profile.registers.keys() & CURRENTS) - len(currents_a)
-        presumed_a = offered_a * charger.phases * (plug == "charging")
+        presumed_a = offered_a * min(charger.phases, phases or 3) * (plug == "charging")
         amps = sum(currents_a) + unread * max(currents_a) if currents_a else presumed_a
         power_w = min(_MOST_CREDIBLE_W, amps * charger.voltage_v)
     own_failsafe = None
@@ -45,4 +46,5 @@ def reading_of(
         failsafe_a=failsafe_a,
         is_estimate=not currents_a and number(values, "power") is None,
         warning="; ".join(filter(None, [*remarks, warning, own_failsafe])) or None,
+        phases=phases,
     )

@@ -67,6 +67,25 @@ class Write(Section):
         return current_a if self.value == "current" else failsafe_a
 
 
+class PhaseWrite(Write):
+    # What the charger shows while it is on that many phases.
+    when: Condition = Field(min_length=1)
+
+
+class PhaseSwitching(Section):
+    # From a switch to the next current, and to the next switch.
+    pause: Annotated[float, between(units.duration_s, "0s", "1h")] = 60.0
+    spacing: Annotated[float, between(units.duration_s, "1s", "2h")] = 300.0
+    # What a unit shows if it is fitted and set up for switching.
+    able: Condition = Field(default_factory=dict)
+    one: PhaseWrite
+    three: PhaseWrite
+
+    def shown(self, values: Mapping[str, Value]) -> int | None:
+        is_one, is_three = holds(self.one.when, values), holds(self.three.when, values)
+        return None if is_one == is_three else 1 if is_one else 3
+
+
 class SerialDefaults(Section):
     baudrate: int = Field(9600, ge=300, le=1_000_000)
     parity: Literal["none", "even", "odd"] = "none"
@@ -111,6 +130,7 @@ class Profile(DeviceProfile):
     charge: tuple[Write, ...] = Field(min_length=1)
     pause: tuple[Write, ...] = Field(min_length=1)
     keepalive: tuple[Write, ...] = ()
+    phases: PhaseSwitching | None = None
 
     def polled(self) -> set[str]:
         conditions = [*(rule.when for rule in self.states), *(rule.when for rule in self.warnings)]
@@ -181,6 +201,14 @@ def _charger_problems(profile: Profile) -> Iterator[tuple[Where, str]]:
             named += [((key, index), name) for name in (write.target, write.check) if name]
             if problem := _write_problem(profile, write):
                 yield (key, index), problem
+    if switch := profile.phases:
+        named += [(("phases", "able"), name) for name in switch.able]
+        for key, setting in (("one", switch.one), ("three", switch.three)):
+            named += [(("phases", key), name) for name in (setting.target, *setting.when)]
+            if not isinstance(setting.value, float) or setting.check or setting.optional or setting.follows:
+                yield ("phases", key), "a switch takes only 'write', a number as its 'value', and 'when'"
+            elif problem := _write_problem(profile, setting):
+                yield ("phases", key), problem
     for where, name in named:
         if name not in profile.registers:
             yield where, f"no register is named {name!r}: {suggest(name, profile.registers)}"

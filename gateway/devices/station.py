@@ -18,6 +18,8 @@ class Station:
         self._registers = dict(profile.registers)
         self._asked_at = self._read_at = -inf
         self._absent: set[str] = set()
+        # The last request was a write that got no proper answer, or is under way.
+        self.is_writing = False
         self._polls = plan_reads(profile.registers, profile.polled(), profile.blocks)
         # What the last reads gave, as it came.
         self.words: dict[str, list[int]] = {}
@@ -26,6 +28,10 @@ class Station:
         """Waits out the gap between requests, so that the caller can choose its next one late."""
         if (left_s := self._asked_at + self._profile.request_gap - monotonic()) > 0:
             await asyncio.sleep(left_s)
+
+    @property
+    def read_due(self) -> float:
+        return self._read_at + self._profile.read_gap
 
     async def read(
         self, names: Iterable[str] | None = None, pause: Callable[[float], Awaitable[None]] | None = None
@@ -36,9 +42,13 @@ class Station:
         for read in reads:
             if self._absent.issuperset(read.names):
                 continue
-            due = self._read_at + profile.read_gap
-            await (pause(due) if pause else asyncio.sleep(due - monotonic()))
+            due = None
+            # The pause may make a read of its own.
+            while due != self.read_due:
+                due = self.read_due
+                await (pause(due) if pause else asyncio.sleep(due - monotonic()))
             await self.ready()
+            self.is_writing = False
             try:
                 words = await self._bus.read(self._unit, read)
             except RefusedError:
@@ -58,8 +68,10 @@ class Station:
 
     async def write(self, name: str, value: float) -> None:
         await self.ready()
+        self.is_writing = True
         try:
             await self._bus.write(self._unit, self._registers[name], value)
+            self.is_writing = False
         finally:
             self._asked_at = monotonic()
 

@@ -7,6 +7,7 @@ notes: >
 doubts:
   - the default validity time of 60 s (one source)
   - the safe current at 1212 and the flag at 1214 (one source)
+  - the pause and the spacing of a phase switch (no source)
 unit: 1
 max_current: 32 A
 current_step: 0.1 A
@@ -27,6 +28,7 @@ registers:
   setpoint: {address: 1210, type: f32}
   failsafe_in_force: {address: 1212, type: f32}
   accepted: {address: 1214}
+  phases: {address: 1215}
 blocks:
   - {first: 300, last: 424}
   - {first: 1200, last: 1215}
@@ -43,3 +45,9 @@ charge:
   - {write: setpoint, value: current, check: setpoint}
 pause:
   - {write: setpoint, value: 0, check: setpoint}
+
+phases:
+  pause: 60s
+  spacing: 5min
+  one: {write: phases, value: 1, when: {phases: [1]}}
+  three: {write: phases, value: 3, when: {phases: [3]}}

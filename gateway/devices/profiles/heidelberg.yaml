@@ -4,8 +4,11 @@ notes: >
   Energy Control (RS-485): set the unit with DIP S4, and follower mode with S5/4
   off. With no car it may be in standby and not answer: plug a car in once. connect (TCP): if unit 1 gets
   no answer, try 255.
+  Only the connect.solar switches phases.
 doubts:
   - a changed set-point is to be held for 20 s (one source); only a rise waits for that
+  - the active phases at 5001, which may read 0 (one source); the switch is reported to be unreliable
+  - the pause and the spacing of a phase switch (no source)
 unit: 1
 serial: {baudrate: 19200, parity: even, stopbits: 1}
 max_current: 16 A
@@ -28,6 +31,8 @@ registers:
   standby: {address: 258, write_function: 6}
   setpoint: {address: 261, scale: 0.1, write_function: 6}
   failsafe: {address: 262, scale: 0.1, write_function: 6}
+  switch: {address: 501, write_function: 6}
+  phases: {table: input, address: 5001}
 blocks:
   - {table: input, first: 4, last: 18}
 
@@ -45,3 +50,9 @@ charge:
   - {write: setpoint, value: current, check: setpoint}
 pause:
   - {write: setpoint, value: 0, check: setpoint}
+
+phases:
+  pause: 90s
+  spacing: 5min
+  one: {write: switch, value: 1, when: {phases: [1]}}
+  three: {write: switch, value: 3, when: {phases: [3]}}

@@ -2,10 +2,13 @@
 name: KEBA P30 c-series and x-series
 notes: >
   Set DIP DSW1.3 on. Needs firmware 3.10.42 (c) or 1.11 (x). Modbus and UDP control exclude each other.
+  To switch phases it needs the S10 accessory, and Modbus as the source of the switch.
 doubts:
   - 0.5 s between reads and 5 s between writes (one source), so a cut can take 5 s
   - the fail-safe's ranges (one source); whether reads feed it (no source), so its time-out is written again
   - some units acknowledge a pause and go on charging (one source); the gateway sees that by the power
+  - one phase reads as 1 or as 0 (the sources differ), so both count, and the currents are checked
+  - it ignores a phase switch for about 5 minutes after the last (one source); the pause (no source)
 unit: 255
 max_current: 32 A
 current_step: 0.1 A
@@ -23,11 +26,14 @@ registers:    # exactly one value in each request, so no blocks
   energy: {address: 1036, type: u32, scale: 0.1}
   voltage_l1: {address: 1040, type: u32}
   limit_in_force: {address: 1100, type: u32, scale: 0.001}
+  switch_source: {address: 1550, type: u32}
+  phases: {address: 1552, type: u32}
   failsafe_shown: {address: 1600, type: u32, scale: 0.001}
   timeout_shown: {address: 1602, type: u32}
   setpoint: {address: 5004, scale: 0.001, write_function: 6}
   failsafe: {address: 5016, scale: 0.001, write_function: 6}
   timeout: {address: 5018, write_function: 6}
+  switch: {address: 5052, write_function: 6}
   enable: {address: 5014, write_function: 6}
   persist: {address: 5020, write_function: 6}
 
@@ -48,3 +54,10 @@ charge:
   - {write: enable, value: 1}
 pause:
   - {write: enable, value: 0}
+
+phases:
+  pause: 60s
+  spacing: 330s    # its own 5 minutes, and some to spare
+  able: {switch_source: [3]}
+  one: {write: switch, value: 0, when: {phases: [0, 1]}}
+  three: {write: switch, value: 1, when: {phases: [3]}}

@@ -1,10 +1,13 @@
 # Not yet tried on hardware.
 name: KEBA P40
-notes: Enable Modbus in KEBA's app.
+notes: >
+  Enable Modbus in KEBA's app.
+  To switch phases it needs Modbus as the source of the switch.
 doubts:
   - 0.5 s between reads and 5 s between writes (one source), so a cut can take 5 s
   - the fail-safe's ranges (one source); whether reads feed it (no source), so its time-out is written again
   - a set-point of 0 pauses (one source)
+  - the pause and the spacing of a phase switch (no source)
 unit: 255
 max_current: 32 A
 current_step: 0.1 A
@@ -23,11 +26,14 @@ registers:    # exactly one value in each request, so no blocks
   energy: {address: 1036, type: u32, scale: 0.1, rescale: {when: {firmware: [0..10200]}, scale: 1}}
   voltage_l1: {address: 1040, type: u32}
   limit_in_force: {address: 1100, type: u32, scale: 0.001}
+  switch_source: {address: 1550, type: u32}
+  phases: {address: 1552, type: u32}
   failsafe_shown: {address: 1600, type: u32, scale: 0.001}
   timeout_shown: {address: 1602, type: u32}
   setpoint: {address: 5004, scale: 0.001, write_function: 6}
   failsafe: {address: 5016, scale: 0.001, write_function: 6}
   timeout: {address: 5018, write_function: 6}
+  switch: {address: 5052, write_function: 6}
 
 states:
   - {is: fault, when: {state: [4]}}
@@ -44,3 +50,10 @@ charge:
   - {write: setpoint, value: current}
 pause:
   - {write: setpoint, value: 0}
+
+phases:
+  pause: 60s
+  spacing: 5min
+  able: {switch_source: [3]}
+  one: {write: switch, value: 0, when: {phases: [1]}}
+  three: {write: switch, value: 1, when: {phases: [3]}}

@@ -7,6 +7,7 @@ doubts:
   - a set-point of 0 means no limit, the heartbeat's 10 s, and the order of writes after a restart (one source)
   - 5 s between changes of current (one source); only a rise waits for that
   - the fallback at 0x030E, and which layouts have it and the energy (one source)
+  - 5 minutes between pauses, resumes and phase switches (one source)
 unit: 50
 serial: {baudrate: 57600, parity: none, stopbits: 2}
 max_current: 32 A
@@ -27,6 +28,8 @@ registers:
   power: {address: 0x0512, type: f32}
   heartbeat: {address: 0x0D00, write_function: 6}
   release: {address: 0x0D05, write_function: 6}
+  phase_options: {address: 0x030C}
+  one_phase: {address: 0x0D04, write_function: 6}
   energy: {address: 0x1000, type: f32, scale: 1000, optional: true}
 blocks:
   - {first: 0x0500, last: 0x050B}
@@ -47,3 +50,10 @@ charge:    # before the release, so that it is never released with no limit; and
   - {write: setpoint, value: current, follows: true}
 pause:     # not by the set-point: here 0 means no limit
   - {write: release, value: 0, check: release}
+
+phases:
+  pause: 5min
+  spacing: 5min
+  able: {phase_options: [2]}
+  one: {write: one_phase, value: 1, when: {one_phase: [1]}}
+  three: {write: one_phase, value: 0, when: {one_phase: [0]}}

@@ -3,9 +3,11 @@ name: Vestel EVC04 and Webasto Unite
 notes: >
   Enable Modbus. It takes one connection only, and may refuse a new one until its time-out has passed. If it
   refuses a fail-safe current of 0 A, `status` says so, and shows the one that it keeps.
+  Switching phases needs firmware 3.187.
 doubts:
   - it may show 6 A after a pause was written (one source), so a pause is checked by the power
   - whether a fail-safe current of 0 is accepted (no source)
+  - the pause and the spacing of a phase switch (no source)
 unit: 255
 max_current: 32 A
 watchdog: 20s
@@ -26,6 +28,7 @@ registers:    # the map has gaps, so no blocks
   timeout: {address: 2002, write_function: 6}
   alive: {address: 6000, write_function: 6}
   setpoint: {address: 5004, write_function: 6}
+  three_phases: {address: 405, write_function: 6}
 
 states:
   - {is: fault, when: {state: [8]}}
@@ -42,3 +45,9 @@ charge:
   - {write: setpoint, value: current, check: setpoint}
 pause:
   - {write: setpoint, value: 0}
+
+phases:
+  pause: 60s
+  spacing: 5min
+  one: {write: three_phases, value: 0, when: {three_phases: [0]}}
+  three: {write: three_phases, value: 1, when: {three_phases: [1]}}
