@@ -9,6 +9,13 @@ from pathlib import Path
 
 from gateway.errors import FailureError
 
+_NO_SHARED_MEMORY = {
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_FULL,
+}
+
 
 @contextmanager
 def sole_use(state_dir: Path, program: str) -> Iterator[None]:
@@ -36,6 +43,33 @@ def open_database(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
         connection.execute("PRAGMA synchronous = FULL")
         for number, script in enumerate(migrations[version:], start=version + 1):
             connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def open_to_read(path: Path) -> sqlite3.Connection:
+    """Also on a full or read-only disk. The caller may pass it between threads."""
+    uri = f"{path.absolute().as_uri()}?mode=ro"
+    try:
+        return _readable(uri)
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode & 0xFF not in _NO_SHARED_MEMORY:
+            raise
+    # SQLite could not make its shared-memory file, so no writer has the journal open and no lock is needed.
+    if os.access(f"{path}-wal", os.F_OK):
+        return _readable(f"{uri}&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE")
+    return _readable(f"{uri}&immutable=1")
+
+
+def _readable(uri: str, *pragmas: str) -> sqlite3.Connection:
+    connection = sqlite3.connect(uri, uri=True, check_same_thread=False)
+    connection.text_factory = lambda raw: raw.decode(errors="replace")
+    try:
+        # With `writable_schema`, a file that is cut short is read as far as it goes.
+        for pragma in (*pragmas, "PRAGMA writable_schema = ON", "PRAGMA user_version"):
+            connection.execute(pragma)
     except BaseException:
         connection.close()
         raise

@@ -1,35 +1,38 @@
 """Reading the journal for people and audits. Works whether or not the daemon runs."""
 
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
 from gateway.core.localtime import iso
 from gateway.errors import FailureError
-from gateway.journal.database import checked_version
+from gateway.journal.database import checked_version, open_to_read
 from gateway.journal.schema import FILE_NAME, MIGRATIONS
 
-# Each gives the newest rows first, so that the last few cost no more than that.
 _QUERIES = {
     "limits": """
         SELECT l.issued, l.starts AS start, ends AS end, l.limit_w, received, source,
                round(sum(energy_wh) * 3600 / sum(seconds)) AS mean_power_w, round(max(peak_w)) AS max_power_w,
                round(sum(above_s * (m.limit_w = l.limit_w OR peak_w > l.limit_w)), 1) AS above_s,
                round(sum(seconds), 1) AS measured_s
-        FROM (SELECT * FROM limits WHERE ends >= ? ORDER BY ends DESC LIMIT ?) AS l LEFT JOIN measured AS m
+        FROM (SELECT * FROM limits WHERE ends >= ? ORDER BY ends {order} LIMIT ?) AS l
+        LEFT JOIN measured AS m
             ON m.starts >= l.starts AND m.starts < ends AND (m.issued = l.issued OR m.limit_w < l.limit_w)
-        GROUP BY ends, l.starts, l.issued, l.limit_w ORDER BY l.starts DESC, l.issued DESC""",
-    "breaches": "SELECT at, kind, limit_w, issued FROM breaches WHERE at >= ? ORDER BY at DESC LIMIT ?",
+        GROUP BY ends, l.starts, l.issued, l.limit_w ORDER BY l.starts {order}, l.issued {order}""",
+    "breaches": "SELECT at, kind, limit_w, issued FROM breaches WHERE at >= ? ORDER BY at {order} LIMIT ?",
     "charges": """
         SELECT load, plugged_in, unplugged, deadline, ready_at, round(wanted_wh / 1000, 3) AS wanted_kwh,
                round(battery_wh / 1000, 3) AS delivered_kwh, round(grid_wh / 1000, 3) AS grid_kwh,
                round({cost}, 4) AS cost, round({at_once_cost}, 4) AS at_once_cost,
                round({at_once_cost} - {cost}, 4) AS saving
-        FROM charges WHERE unplugged IS NULL OR unplugged >= ? ORDER BY plugged_in DESC, load DESC LIMIT ?""",
+        FROM charges WHERE unplugged IS NULL OR unplugged >= ?
+        ORDER BY plugged_in {order}, load {order} LIMIT ?""",
     "decisions": """
-        SELECT at, load, state, reason FROM decisions WHERE at >= ? ORDER BY at DESC, rowid DESC LIMIT ?""",
+        SELECT at, load, state, reason FROM decisions WHERE at >= ?
+        ORDER BY at {order}, rowid {order} LIMIT ?""",
 }
 TIME_COLUMNS = {"issued", "start", "end", "received", "at", "plugged_in", "unplugged", "deadline", "ready_at"}
 
@@ -43,23 +46,36 @@ def read_history(
 
     With `table` only that one is read, and with `newest` only so many of the last rows.
     """
-    path = state_dir.absolute() / FILE_NAME
     tables, columns = {}, {}
+    for name in [table] if table else _QUERIES:
+        with open_table(state_dir, name, since, zone, newest) as (columns[name], rows):
+            tables[name] = list(rows)
+    return tables, columns
+
+
+@contextmanager
+def open_table(
+    state_dir: Path, name: str, since: float, zone: tzinfo, newest: int | None = None
+) -> Iterator[tuple[list[str], Iterator[Row]]]:
+    """One table's column names, and its rows one at a time. Raises FailureError."""
+    path = state_dir.absolute() / FILE_NAME
     try:
         if not path.exists():
             raise FailureError(f"there is no journal in {state_dir} yet: `energy-gateway run` begins one")
-        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as connection:
+    except OSError as error:
+        raise FailureError(f"cannot read {path}: {error}") from None
+    try:
+        with closing(open_to_read(path)) as connection:
             # Only the daemon migrates the file, and it may not have run since an upgrade.
             has_costs = checked_version(connection, path, len(MIGRATIONS)) >= 2
             costs = {column: column if has_costs else "NULL" for column in ("cost", "at_once_cost")}
-            for name in [table] if table else _QUERIES:
-                query = _QUERIES[name].format(**costs)
-                cursor = connection.execute(query, (since, -1 if newest is None else newest))
-                columns[name] = [column[0] for column in cursor.description]
-                tables[name] = [_presented(columns[name], row, zone) for row in cursor][::-1]
-    except (sqlite3.Error, OSError) as error:
+            query = _QUERIES[name].format(order="ASC" if newest is None else "DESC", **costs)
+            cursor = connection.execute(query, (since, -1 if newest is None else newest))
+            columns = [column[0] for column in cursor.description]
+            rows = cursor if newest is None else reversed(cursor.fetchall())
+            yield columns, (_presented(columns, row, zone) for row in rows)
+    except sqlite3.Error as error:
         raise FailureError(f"cannot read {path}: {error}") from None
-    return tables, columns
 
 
 def _presented(columns: list[str], row: tuple[Any, ...], zone: tzinfo) -> Row:
