@@ -20,6 +20,15 @@ class Clock:
             return time.time()
         return self.start + (time.monotonic() - self._origin) * self.speed
 
+    def steady(self) -> float:
+        """For durations. The daemon's clock does not move this when the time of day is set."""
+        return self.now()
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the time of day may be wrong."""
+        return None
+
     async def sleep(self, seconds: float) -> None:
         await asyncio.sleep(max(0.0, seconds) / self.speed)
 

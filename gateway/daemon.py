@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from typing import Literal
 
 from gateway import control, systemd
+from gateway.allowance import Allowance
 from gateway.chart import chart_of
 from gateway.clock import Clock, monotonic, wait
 from gateway.commands import COMMANDS, carried_out
@@ -199,10 +200,15 @@ class Gateway:
             await wait(self._news, 0.02)
 
     async def _control_loop(self) -> None:
+        # A flood of news must leave time to read it.
+        pace = Allowance(burst=100, per_s=20)
         while True:
             left_s = self._decide().look_again - self._clock.now()
             self._feed_watchdog()
             await wait(self._news, min(left_s / self._clock.speed, _LONGEST_SLEEP_S))
+            if rest_s := pace.spend(self._clock.steady()):
+                await self._clock.sleep(rest_s)
+                self._news.clear()
 
     def _feed_watchdog(self) -> None:
         """From the control loop itself, so that systemd restarts a daemon that has stopped deciding."""

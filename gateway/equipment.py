@@ -125,7 +125,7 @@ class Equipment:
         trial = self._trial if self._trial and last.now < self._trial.until else None
         for name, command in last.chargers.items():
             most_a = trial.current_a if trial and trial.name == name else command.current_a
-            self._chargers[name].command(min(command.current_a, most_a), command.insist)
+            self._chargers[name].command(min(command.current_a, most_a), command.insist, command.phases)
         for name, order in last.switches.items():
             self._switches[name].command(
                 order.off or bool(trial and trial.name == name and order.state in ("on", "idle"))
