@@ -8,7 +8,7 @@ from dso_sim.house.models.abb import AbbTerra
 from dso_sim.house.models.alfen import AlfenEve
 from dso_sim.house.models.base import ChargerEmulator
 from dso_sim.house.models.bender import Bender
-from dso_sim.house.models.heidelberg import Heidelberg
+from dso_sim.house.models.heidelberg import ConnectSolar, Heidelberg
 from dso_sim.house.models.keba import KebaP30, KebaP40
 from dso_sim.house.models.mennekes import AmtronCompact
 from dso_sim.house.models.phoenix import PhoenixEvEth, Wallbe
@@ -36,6 +36,7 @@ CHARGERS: dict[str, Callable[[Wallbox], ChargerEmulator]] = {
 
 # Other firmware or fittings that the same profile will meet: (key in CHARGERS, maker).
 VARIANTS: dict[str, tuple[str, Callable[[Wallbox], ChargerEmulator]]] = {
+    "heidelberg-connect-solar": ("heidelberg", ConnectSolar),
     "keba-p40-old-firmware": ("keba-p40", partial(KebaP40, firmware=10200, counts_per_wh=1)),
     "abb-error-in-high-word": ("abb-terra-ac", partial(AbbTerra, error_in_high_word=True)),
     "bender-old-firmware": ("bender-cc613", partial(Bender, old_firmware=True, has_counter=False)),

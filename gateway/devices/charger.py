@@ -84,7 +84,7 @@ class ChargerDriver:
 
     async def leave_safe(self) -> None:
         """On exit: the fail-safe current, but no more than the last decision allowed."""
-        if self._charger.failsafe_a and self._allowed_a and self._phases.need_a_look:
+        if self._charger.failsafe_a and self._allowed_a and self._phases.wanted == 1:
             try:
                 await self._phases.look()
             except DeviceError:
@@ -212,6 +212,7 @@ class ChargerDriver:
         """Only what differs from what the device holds, since some models take seconds over each write."""
         if again:
             self._written.clear()
+        self._phases.look_again()
         self._queued_a, self._queue = current_a, []
         for write in self._writes_for(current_a):
             differs = self._written.get(write.target) != write.amount(current_a, self._charger.failsafe_a)

@@ -97,6 +97,9 @@ class Phases:
         if self.shown == self._asked_for:
             self._asked_for = None
 
+    def look_again(self) -> None:
+        self._looked_at = -inf
+
     def note_offer(self) -> None:
         self._is_idle = False
 

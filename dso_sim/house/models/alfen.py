@@ -65,7 +65,7 @@ class AlfenEve(ChargerEmulator):
     def store(self, address: int, value: float) -> None:
         if address == 1215:
             require(value in (1, 3))
-            self.box.phases = int(value)
+            self.switch_phases(int(value))
             return
         require(0 <= value < inf)
         self.setpoint_a, self._stuck_at_a = value, self.box.offered_a if self.deaf else None

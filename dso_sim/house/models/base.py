@@ -21,6 +21,11 @@ class ChargerEmulator(Emulator):
     has_meter: bool = True
     # It reports lifetime energy.
     has_counter: bool = True
+    # It acknowledges a phase switch, and stays as it is.
+    ignores_switches: bool = False
+    # (time, phases) of each switch that was asked for. Like energy, these follow the box's clock.
+    switches: list[tuple[float, int]] = field(default_factory=list)
+    _switched_at: float = field(default=-inf, init=False)
     _fault: bool = field(default=False, init=False)
     _fed_at: float = field(default=-inf, init=False)
     _last_at: dict[str, float] = field(default_factory=dict, init=False)
@@ -30,6 +35,10 @@ class ChargerEmulator(Emulator):
     # The least time from one change of current to a rise.
     hold_s: ClassVar[float] = 0.0
     fed_by_reads: ClassVar[bool] = False
+    # The least time from a phase switch to the next, and to a current; whether an early one is ignored.
+    switch_spacing_s: ClassVar[float] = 0.0
+    switch_pause_s: ClassVar[float] = 0.0
+    ignores_early_switches: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self.reboot()
@@ -66,6 +75,20 @@ class ChargerEmulator(Emulator):
     def feed(self) -> None:
         self._fed_at = self.box.monotonic()
 
+    def switch_phases(self, phases: int) -> None:
+        box, now = self.box, self.box.clock.now()
+        self.switches.append((now, phases))
+        if phases == box.phases:
+            return
+        if box.power_w:
+            self.misuse.append("phases switched without a pause")
+        is_early = (gap_s := now - self._switched_at) < self.switch_spacing_s - _TOLERANCE_S
+        if is_early:
+            self.misuse.append(f"phases switched {gap_s:.0f} s apart: leave {self.switch_spacing_s:g} s")
+        if not (self.ignores_switches or (is_early and self.ignores_early_switches)):
+            box.advance()
+            box.phases, self._switched_at = phases, now
+
     def starved(self) -> bool:
         timeout_s, _ = self.failsafe()
         return timeout_s > 0 and self.box.monotonic() > self._fed_at + timeout_s
@@ -90,6 +113,9 @@ class ChargerEmulator(Emulator):
         self.check_watchdog()
         # A return from the fail-safe current is the charger's doing, not the client's.
         if self.commanded_a() != commanded_a and self.box.offered_a != offered_a:
+            paused_s = self.box.clock.now() - self._switched_at
+            if not offered_a and paused_s < self.switch_pause_s - _TOLERANCE_S:
+                self.misuse.append(f"resumed {paused_s:.0f} s after a phase switch")
             held_s = self._since("change")
             rose = self.commanded_a() > commanded_a and self.box.offered_a > offered_a
             if rose and held_s < self.hold_s - _TOLERANCE_S:

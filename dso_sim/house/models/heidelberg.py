@@ -1,4 +1,4 @@
-"""Heidelberg Energy Control, with register layout 1.0.7."""
+"""Heidelberg Energy Control, with register layout 1.0.7, and Amperfied connect.solar."""
 
 from dataclasses import dataclass, field
 from math import inf
@@ -78,3 +78,25 @@ class Heidelberg(ChargerEmulator):
         self.holding[address] = int(value)
         self.writes.append((address, int(value)))
         self.feed()
+
+
+@dataclass(eq=False, kw_only=True)
+class ConnectSolar(Heidelberg):
+    # For this long after a switch, its active phases read 0.
+    switching_s: float = 30.0
+
+    def readable(self) -> dict[int, Values]:
+        tables = super().readable()
+        is_switching = self.box.clock.now() < self._switched_at + self.switching_s
+        return tables | {INPUT: tables[INPUT] | singles({5001: 0 if is_switching else self.box.phases})}
+
+    def writable(self) -> dict[int, Writable]:
+        return super().writable() | {501: Writable((WRITE_ONE, WRITE_MANY))}
+
+    def store(self, address: int, value: float) -> None:
+        if address == 501:
+            require(value in (1, 3))
+            self.switch_phases(int(value))
+            self.feed()
+        else:
+            super().store(address, value)

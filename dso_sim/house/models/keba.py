@@ -13,13 +13,17 @@ class _Keba(ChargerEmulator):
     product: int
     firmware: int
     counts_per_wh: int = 10
+    # The installer's setting; 3 is Modbus.
+    switch_source: int = 0
+    # What 1552 reads on one phase, and on three: the sources differ.
+    phase_codes: tuple[int, int] = (1, 3)
     holding: dict[int, int] = field(default_factory=dict, init=False)
 
     reads_singly: ClassVar[bool] = True
     spacing_s: ClassVar[dict[str, float]] = {"reads": 0.5, "writes": 5.0}
 
     def power_up(self) -> None:
-        self.holding = {5004: 63000, 5014: 1, 5016: 0, 5018: 0, 5050: 0}
+        self.holding = {5004: 63000, 5014: 1, 5016: 0, 5018: 0, 5050: self.switch_source}
 
     def commanded_a(self) -> float:
         return self.holding[5004] / 1000 * self.holding[5014]
@@ -39,7 +43,7 @@ class _Keba(ChargerEmulator):
             | values(1100, "I", 1000 * box.offered_a)
             | values(1110, "I", 1000 * self.max_a)
             | values(1502, "I", int(box.session_wh * self.counts_per_wh))
-            | values(1550, "I", held[5050], box.phases)
+            | values(1550, "I", held[5050], self.phase_codes[box.phases == 3])
             | values(1600, "I", held[5016], held[5018])
         }
 
@@ -59,7 +63,7 @@ class _Keba(ChargerEmulator):
         if address == 5018:
             self.feed()
         if address == 5052 and self.holding[5050] == 3:
-            self.box.phases = 3 if value else 1
+            self.switch_phases(3 if value else 1)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -74,6 +78,9 @@ class KebaP30(_Keba):
     firmware: int = 0x030A_2A00
     # The fail-safe as 5020 last stored it.
     stored: dict[int, int] = field(default_factory=dict)
+
+    switch_spacing_s: ClassVar[float] = 300.0
+    ignores_early_switches: ClassVar[bool] = True
 
     def power_up(self) -> None:
         super().power_up()

@@ -16,12 +16,15 @@ class AmtronCompact(ChargerEmulator):
     layout: int = 0x0102
     # The installer's setting: 0 keeps the last values, 1 pauses, 6 to 32 is a current.
     fallback: int = 1
+    can_switch: bool = True
     setpoint_a: float = field(default=0.0, init=False)
     released: bool = field(default=False, init=False)
     # What must still be written to end the fallback after a lost heartbeat.
     _owed: set[int] = field(default_factory=set, init=False)
 
     hold_s: ClassVar[float] = 5.0
+    switch_spacing_s: ClassVar[float] = 300.0
+    switch_pause_s: ClassVar[float] = 300.0
 
     def power_up(self) -> None:
         self.setpoint_a, self.released, self._owed = 0.0, False, set()
@@ -40,7 +43,7 @@ class AmtronCompact(ChargerEmulator):
         state = self.by_state(no_car=1, paused=2, offered=4, charging=5, fault=6)
         error = 1 if self.fault else 200 if super().starved() else 0
         known = (
-            singles({0x0000: self.layout, 0x0100: state, 0x030C: 2, 0x0E00: error})
+            singles({0x0000: self.layout, 0x0100: state, 0x030C: 2 if self.can_switch else 1, 0x0E00: error})
             | singles({_ONE_PHASE: box.phases == 1, _RELEASE: self.released})
             | values(_SETPOINT, "f", self.setpoint_a)
             | values(0x0500, "f", *box.currents_a, *self.voltages_v)
@@ -74,8 +77,6 @@ class AmtronCompact(ChargerEmulator):
             self.released = bool(value)
         else:
             require(value in (0, 1))
-            phases = 1 if value else 3
-            if phases != self.box.phases and self.box.power_w:
-                self.misuse.append("phases switched without a pause")
-            self.box.phases = phases
+            require(self.can_switch)
+            self.switch_phases(1 if value else 3)
         self._owed.discard(address)

@@ -76,21 +76,25 @@ class WebastoNext(_LifeBitCharger):
 @dataclass(eq=False, kw_only=True)
 class VestelEvc04(_LifeBitCharger):
     accepts_failsafe_0: bool = True
+    # Firmware before 3.187 lacks register 405.
+    can_switch: bool = True
 
     def readable(self) -> dict[int, Values]:
         state = self.by_state(no_car=0, paused=3, offered=4, charging=2, fault=8)
         return {
             INPUT: self._readings(state, self.box.counter_wh / 100) | values(1014, "H", *self.voltages_v),
             # A pause reads back as 6 A.
-            HOLDING: self._settings() | singles({405: self.box.phases == 3, 5004: self.holding[5004] or 6}),
+            HOLDING: self._settings()
+            | singles({5004: self.holding[5004] or 6})
+            | singles({405: self.box.phases == 3} if self.can_switch else {}),
         }
 
     def writable(self) -> dict[int, Writable]:
-        return super().writable() | {405: Writable((WRITE_ONE,))}
+        return super().writable() | ({405: Writable((WRITE_ONE,))} if self.can_switch else {})
 
     def store(self, address: int, value: float) -> None:
         if address == 405:
             require(value in (0, 1))
-            self.box.phases = 3 if value else 1
+            self.switch_phases(3 if value else 1)
         else:
             super().store(address, value)
