@@ -3,15 +3,20 @@
 import asyncio
 import json
 import os
+import pwd
 import socket
+import struct
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gateway.errors import BadInputError, FailureError
+from gateway.journal.database import diskless_address
+from gateway.logs import log
 
 _FILE_NAME = "control.sock"
+_IN_MEMORY = "energy-gateway.sock"
 _MAX_REQUEST_BYTES = 4096
 _TIMEOUT_S = 10.0
 
@@ -31,23 +36,36 @@ async def serve(state_dir: Path, handle: Callable[[Json], Awaitable[Json]]) -> A
                 await writer.drain()
         writer.close()
 
+    async def answer_our_own(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if _is_of_our_group(_peer(writer.get_extra_info("socket"))):
+            await answer(reader, writer)
+        writer.close()
+
     path = state_dir / _FILE_NAME
-    path.unlink(missing_ok=True)
-    with _address(state_dir) as address:
-        server = await asyncio.start_unix_server(answer, address, limit=_MAX_REQUEST_BYTES)
-    path.chmod(0o660)
-    try:
+    with ExitStack() as stack:
+        try:
+            path.unlink(missing_ok=True)
+            with _address(state_dir) as address:
+                server = await asyncio.start_unix_server(answer, address, limit=_MAX_REQUEST_BYTES)
+            stack.callback(_remove, path)
+            stack.callback(server.close)
+            path.chmod(0o660)
+        except OSError as error:
+            log.warning("the control socket cannot be a file, so it is kept in memory", cause=str(error))
+            try:
+                address = diskless_address(state_dir, _IN_MEMORY)
+                server = await asyncio.start_unix_server(answer_our_own, address, limit=_MAX_REQUEST_BYTES)
+                stack.callback(server.close)
+            except OSError as error:
+                log.error("there is no control socket, so commands cannot reach the daemon", cause=str(error))
         yield
-    finally:
-        server.close()
-        path.unlink(missing_ok=True)
 
 
 def ask(state_dir: Path, request: Json) -> Json:
     try:
-        with _address(state_dir) as address, socket.socket(socket.AF_UNIX) as connection:
+        with socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(_TIMEOUT_S)
-            connection.connect(address)
+            _connect(connection, state_dir)
             connection.sendall(json.dumps(request).encode() + b"\n")
             with connection.makefile("rb") as replies:
                 reply = json.loads(replies.readline())
@@ -78,6 +96,38 @@ async def _reply(reader: asyncio.StreamReader, handle: Callable[[Json], Awaitabl
         return {"bad_input": str(error)}
     except FailureError as error:
         return {"failure": str(error)}
+
+
+def _connect(connection: socket.socket, state_dir: Path) -> None:
+    try:
+        with _address(state_dir) as address:
+            connection.connect(address)
+    except (FileNotFoundError, ConnectionRefusedError):
+        connection.connect(diskless_address(state_dir, _IN_MEMORY))
+        # A name in memory has no owner and no mode, so each end asks who the other is.
+        owner = state_dir.stat().st_uid if state_dir.exists() else 0
+        if _peer(connection) not in (0, os.geteuid(), owner):
+            raise
+
+
+def _peer(connection: socket.socket) -> int:
+    """The user at the other end."""
+    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, struct.calcsize("iII"))
+    return int(struct.unpack("iII", credentials)[1])
+
+
+def _is_of_our_group(user_id: int) -> bool:
+    """Those whom the file's mode would let in."""
+    with suppress(KeyError):
+        user = pwd.getpwuid(user_id)
+        if os.getegid() in os.getgrouplist(user.pw_name, user.pw_gid):
+            return True
+    return user_id in (0, os.geteuid())
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 @contextmanager

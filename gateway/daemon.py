@@ -72,6 +72,7 @@ class Gateway:
                 self._on_limit,
                 self._on_decision,
                 self._news.set,
+                on_disk=self._recorder.limits_on_disk,
             )
             if config.operator
             else None
@@ -98,6 +99,7 @@ class Gateway:
                     yield
         finally:
             await self._equipment.leave_safe(but=self._handed_over)
+            self._book.settle()
             await self._recorder.commit(all_released(self._state, self._clock.now(), self._handed_over))
             log.info("stopped")
 
@@ -265,6 +267,8 @@ async def run_gateway(config: Config, clock: Clock, before: Gateway | None = Non
     with sole_use(config.state_dir, "energy-gateway"):
         journal, resumed = open_journal(config.state_dir, contract.window_s if contract else 0.0, clock.now())
         with closing(journal):
+            if before:
+                resumed = before._recorder.hand_on(journal, resumed)
             gateway = Gateway(config, clock, journal, resumed, before)
             async with gateway.in_control():
                 yield gateway

@@ -1,27 +1,44 @@
 """The limits that the daemon knows of, from messages and from the contact."""
 
 from dataclasses import replace
+from math import inf
 
 from gateway.core.contract import Contract
 from gateway.core.ledger import Ledger, has_room_for, record, record_contact
-from gateway.core.limits import Limit, in_force
+from gateway.core.limits import Limit, Timeline, from_its_issue, in_force, overlapping, with_limit
 from gateway.protocol.messages import DroppedError
 from gateway.recorder import Recorder
 
-# The contact's limit is kept this far ahead, so that it holds through a crash and a restart.
+# Nobody knows when the contact will let go, so its limit is kept this far ahead.
 _AHEAD_S = 120.0
 
 
 class LimitBook:
     def __init__(self, ledger: Ledger, contract: Contract | None, recorder: Recorder) -> None:
-        self.ledger, self._contract, self._recorder = ledger, contract, recorder
+        self._ledger, self._contract, self._recorder = ledger, contract, recorder
+        # The last limit that changed `sent`, with its time and `sent` before it, until the rest has followed.
+        self._unsettled: tuple[Timeline, Limit, float] | None = None
+
+    @property
+    def ledger(self) -> Ledger:
+        self.settle()
+        return self._ledger
 
     def receive(self, limit: Limit, now: float) -> None:
-        before = self.ledger
-        if not has_room_for(before, limit, now):
+        """Looking for breaches takes milliseconds, so that is done once for all that came together."""
+        before = self._ledger
+        if not has_room_for(Ledger(before.sent[overlapping(before.sent, now, inf)]), limit, now):
             raise DroppedError("too many limits are announced already")
-        self.ledger = record(before, self._contract, limit, now)
-        self._recorder.note_limit(limit, before, self.ledger, now)
+        sent = with_limit(before.sent, from_its_issue(before.sent, limit, now))
+        if sent != before.sent:
+            self._ledger, self._unsettled = replace(before, sent=sent), (before.sent, limit, now)
+        self._recorder.note_limit(limit, before, self._ledger, now)
+
+    def settle(self) -> None:
+        if self._unsettled:
+            (sent, limit, now), self._unsettled, before = self._unsettled, None, self._ledger
+            self._ledger = record(replace(before, sent=sent), self._contract, limit, now)
+            self._recorder.note_ledger(before, self._ledger, now)
 
     def follow_contact(self, limit_w: float | None, now: float) -> None:
         """`limit_w` is None while the contact asks for nothing."""
@@ -35,5 +52,5 @@ class LimitBook:
             self._set(replace(running, end=now + _AHEAD_S), running.end, now)
 
     def _set(self, limit: Limit, old_end: float, now: float) -> None:
-        before, self.ledger = self.ledger, record_contact(self.ledger, self._contract, limit, now)
-        self._recorder.note_contact(limit, old_end, before, self.ledger, now)
+        before, self._ledger = self.ledger, record_contact(self.ledger, self._contract, limit, now)
+        self._recorder.note_contact(limit, old_end, before, self._ledger, now)

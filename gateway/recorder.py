@@ -2,26 +2,35 @@
 
 import asyncio
 from collections.abc import Mapping
-from math import inf
+from contextlib import suppress
+from dataclasses import replace
+from math import ceil, inf
 
-from gateway.clock import Clock, wait
+from gateway.allowance import Allowance
+from gateway.clock import Clock, monotonic
+from gateway.core import energy
+from gateway.core.charge import Charge
 from gateway.core.home import Step, outlook_of
 from gateway.core.ledger import Ledger
 from gateway.core.limits import Limit
-from gateway.core.localtime import iso
 from gateway.core.readings import Offline, Reading
 from gateway.core.settings import Home
 from gateway.core.state import HomeState, tickets
 from gateway.journal.evidence import Evidence
+from gateway.journal.limit_record import LimitRecord
+from gateway.journal.resume import out_of_sight
+from gateway.journal.schema import DAY_S
 from gateway.journal.store import Journal, Resumed
 from gateway.journal.usage import Usage
 from gateway.logs import log
 
-# Progress is saved this often, to spare the SD card. After a crash the charger's counter fills the gap.
-_PROGRESS_S = 30.0
+# To spare the SD card, progress is written only as each five minutes of usage end: after a crash the
+# charger's counter fills the gap. Without a counter it is written this often.
+_UNCOUNTED_PROGRESS_S = 60.0
+_RETRY_S = 10.0
+_FIRST_CHECK_S = 600.0
 _OUTLOOK_S = 60.0
 _REVIEW_AFTER_S = 0.05
-_PRUNE_S = 86400.0
 _TROUBLE = {"offline", "fault", "waking", "not_drawing", "at_risk", "late", "warning"}
 
 
@@ -29,75 +38,93 @@ class Recorder:
     def __init__(self, home: Home, journal: Journal, resumed: Resumed, clock: Clock, keep_s: float) -> None:
         self._home, self._journal, self._clock = home, journal, clock
         self._due, self._keep_s, self.evidence = asyncio.Event(), keep_s, Evidence(journal)
+        self._limits = LimitRecord(journal, resumed, home.zone)
         self._to_review: asyncio.Queue[Step] = asyncio.Queue()
-        self._said: dict[tuple[str, str], object] = {}
+        self._said: dict[tuple[str, str], tuple[object, object]] = {}
+        self._lines: dict[tuple[str, str, bool], Allowance] = {}
         self._saved, self._latest = resumed.state, resumed.state
         self._saved_at = self._reviewed_at = -inf
-        self.breach_count = resumed.breach_count
         self.usage = Usage(resumed.totals_wh, resumed.bins, resumed.state)
 
+    @property
+    def breach_count(self) -> int:
+        return self._limits.breach_count
+
     async def run(self) -> None:
-        pruned_at = -inf
+        journal, writes = self._journal, Allowance(burst=200, per_s=1 / _RETRY_S)
+        day, check_at = None, monotonic() + _FIRST_CHECK_S
         while True:
-            if self._clock.now() > pruned_at + _PRUNE_S:
-                pruned_at = self._clock.now()
-                self._journal.prune(pruned_at - self._keep_s)
-            await self._journal.flush()
-            await wait(self._due, _PROGRESS_S)
+            if (now := self._clock.now()) // DAY_S != day and not self._clock.doubt:
+                day = now // DAY_S
+                journal.add_day(now)
+                journal.prune(now - self._keep_s, ceil(self._keep_s / DAY_S))
+            self._limits.catch_up(now)
+            if await journal.flush() and journal.has_gaps:
+                journal.has_gaps = False
+                self._limits.save_all()
+                self._save_state(self._latest)
+                await journal.flush()
+            await self._clock.sleep(writes.spend(self._clock.steady()))
+            await self._until_due(check_at)
+            if monotonic() >= check_at:
+                check_at = monotonic() + DAY_S
+                await journal.check()
+
+    async def _until_due(self, latest: float) -> None:
+        while True:
+            if not self._due.is_set():
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_RETRY_S):
+                        await self._due.wait()
+            is_behind = self._limits.is_behind or self._journal.has_gaps or self._journal.outage.cause
+            if self._due.is_set() or is_behind or monotonic() >= latest:
+                return self._due.clear()
 
     async def commit(self, state: HomeState) -> bool:
-        self._journal.save_state(state)
-        self._journal.save_totals(self.usage.totals_wh)
+        self._latest = state
+        self._save_state(state)
         if self.usage.bins:
             self._journal.save_bin(self.usage.bins[-1])
         self.evidence.save()
+        self._limits.catch_up(self._clock.now())
         return await self._journal.flush()
 
+    async def limits_on_disk(self) -> None:
+        await self._limits.on_disk()
+
+    def hand_on(self, journal: Journal, resumed: Resumed) -> Resumed:
+        """At a reload, after the last commit. If that failed, memory knows better than the disk."""
+        if not self._journal.outage.cause:
+            return resumed
+        journal.take_over(self._journal)
+        state, totals_wh = out_of_sight(self._latest), self.usage.totals_to_save(self._latest)
+        return Resumed(self._limits.ledger, state, self.breach_count, totals_wh, tuple(self.usage.bins))
+
     def note_limit(self, limit: Limit, before: Ledger, after: Ledger, now: float) -> None:
-        zone = self._home.zone
-        self._journal.add_limit(limit, now)
-        self._due.set()
-        if after is not before:
-            log.info(
-                "limit received",
-                limit_w=limit.limit_w,
-                start=iso(limit.start, zone),
-                end=iso(limit.end, zone),
-            )
-        self._note_breaches(before, after, now)
+        if self._limits.note_limit(limit, after is not before, now):
+            self._due.set()
+        self.note_ledger(before, after, now)
 
     def note_contact(self, limit: Limit, old_end: float, before: Ledger, after: Ledger, now: float) -> None:
-        self._journal.save_contact(limit, old_end)
-        self._due.set()
-        self._note_breaches(before, after, now)
+        self._limits.note_contact(limit, old_end)
+        # That it is still closed can wait: after a restart the contact is read before anything is decided.
+        if old_end <= now or limit.end <= now:
+            self._due.set()
+        self.note_ledger(before, after, now)
+
+    def note_ledger(self, before: Ledger, after: Ledger, now: float) -> None:
+        if self._limits.note_ledger(before, after, now):
+            self._due.set()
 
     def note_cause(self, at: float, name: str, state: str, reason: str) -> None:
         """Of the meter or the contact, which are no loads."""
         self._say(at, f"({name})", name, state, reason)
 
-    def _note_breaches(self, before: Ledger, after: Ledger, now: float) -> None:
-        zone = self._home.zone
-        old, new = ({(b.issued, b.limit_w): b for b in ledger.breaches} for ledger in (before, after))
-        for key, breach in old.items():
-            if key not in new and breach.at > now:
-                self._journal.withdraw_breach(breach)
-                self.breach_count -= 1
-                log.info("breach averted", kind=breach.kind, at=iso(breach.at, zone))
-        for key, breach in new.items():
-            if old.get(key) != breach:
-                self._journal.add_breach(breach)
-            if key not in old:
-                self.breach_count += 1
-                log.warning(
-                    "contract breached, limit obeyed all the same", kind=breach.kind, at=iso(breach.at, zone)
-                )
-
     def note_powers(self, last: Step, powers_w: Mapping[str, float | None]) -> None:
         if ended := self.usage.note(powers_w, last.state, last.now):
             self._journal.save_bin(ended)
-            # With the state, or a restart would count the last of a charge twice.
-            self._journal.save_state(last.state)
-            self._journal.save_totals(self.usage.totals_wh)
+            self._save_state(last.state)
+            self._due.set()
 
     def note_step(self, last: Step, readings: Mapping[str, Reading | Offline]) -> None:
         changed = False
@@ -106,14 +133,14 @@ class Recorder:
             self._warn(last.now, name, order.warning)
         for name, command in last.chargers.items():
             changed |= self._say(last.now, name, "decision", command.state, command.reason)
-            if self._is_news(name, "current", command.current_a):
+            if self._is_news(last.now, name, "current", (command.current_a, None)):
                 log.info("set-point", load=name, current_a=command.current_a, reason=command.reason)
             reading = readings[name]
             warning = reading.warning if isinstance(reading, Reading) else None
             self._warn(
                 last.now, name, warning or ("the charger ignores its set-point" if command.insist else None)
             )
-        changed |= self._save(last, changed)
+        changed |= self._save(last, readings)
         if changed or abs(last.now - self._reviewed_at) >= _OUTLOOK_S:
             self._reviewed_at = last.now
             self._to_review.put_nowait(last)
@@ -133,11 +160,12 @@ class Recorder:
             if (
                 state.charge
                 and outlook
-                and self._is_news(name, "verdict", (outlook.verdict, state.charge.target))
+                and self._is_news(last.now, name, "verdict", (outlook.verdict, state.charge.target))
             ):
                 self._enter(last.now, name, "outlook", outlook.verdict, outlook.text)
+                self._due.set()
 
-    def _save(self, last: Step, changed: bool) -> bool:
+    def _save(self, last: Step, readings: Mapping[str, Reading | Offline]) -> bool:
         """Whether something changed that the owner was promised: a plug-in, a target, a request."""
         previous, self._latest = self._latest, last.state
         for name, before in previous.chargers.items():
@@ -145,17 +173,29 @@ class Recorder:
             if before.charge and not (
                 now and now.charge and now.charge.plugged_in == before.charge.plugged_in
             ):
-                self._journal.save_charge(name, before.charge, unplugged=last.now)
+                self._end_charge(name, before.charge, readings.get(name), last.now)
         committed = _commitments(last.state) != _commitments(self._saved)
-        is_busy = any(command.waiting or command.current_a for command in last.chargers.values())
-        is_busy |= any(appliance.phase != "idle" for appliance in last.state.appliances.values())
-        progressed = is_busy and abs(last.now - self._saved_at) >= _PROGRESS_S
-        if changed or committed or progressed:
-            self._journal.save_state(last.state)
-            self._journal.save_totals(self.usage.totals_wh)
+        progressed = _is_uncounted(last.state) and abs(last.now - self._saved_at) >= _UNCOUNTED_PROGRESS_S
+        if committed or progressed:
             self._saved, self._saved_at = last.state, last.now
             self._due.set()
+        # Whatever is written brings the state along, so that the record never runs ahead of it.
+        if self._due.is_set():
+            self._save_state(last.state)
         return committed
+
+    def _save_state(self, state: HomeState) -> None:
+        # Always together, or a restart would count the last of a charge twice.
+        self._journal.save_state(state)
+        self._journal.save_totals(self.usage.totals_to_save(state))
+
+    def _end_charge(self, name: str, charge: Charge, reading: Reading | Offline | None, now: float) -> None:
+        final = charge
+        if isinstance(reading, Reading) and reading.plug == "no_car" and charge.tally.power_w is None:
+            # The car left while nobody looked, and only the counter knows what it took until then.
+            final = replace(charge, tally=energy.count(charge.tally, self._home.charger(name), reading))
+            self.usage.note_end(name, charge, final)
+        self._journal.save_charge(name, final, unplugged=now)
 
     def _warn(self, at: float, load: str, warning: str | None) -> None:
         if warning:
@@ -164,18 +204,32 @@ class Recorder:
             self._said.pop((load, "warning"), None)
 
     def _say(self, at: float, load: str, topic: str, state: str, reason: str) -> bool:
-        if news := self._is_news(load, topic, (state, reason)):
+        was = self._said.get((load, topic))
+        if news := self._is_news(at, load, topic, (state, reason)):
             self._enter(at, load, topic, state, reason)
+            # A new reason for the same state waits for the next batch.
+            if not was or was[0] != state:
+                self._due.set()
         return news
 
     def _enter(self, at: float, load: str, topic: str, state: str, reason: str) -> None:
         (log.warning if state in _TROUBLE else log.info)(topic, load=load, state=state, reason=reason)
         self._journal.add_decision(at, load, state, reason)
-        self._due.set()
 
-    def _is_news(self, load: str, topic: str, value: object) -> bool:
-        known, self._said[load, topic] = self._said.get((load, topic)), value
-        return known != value
+    def _is_news(self, at: float, load: str, topic: str, value: tuple[object, object]) -> bool:
+        """What changes without end is told once a minute, and its last value as soon as it may be."""
+        if (was := self._said.get((load, topic))) == value:
+            return False
+        # Apart, so that reasons which keep changing hide no change of state.
+        lines = (load, topic, bool(was and was[0] == value[0]))
+        if news := self._lines.setdefault(lines, Allowance(burst=200, per_s=1 / 60)).take(at):
+            self._said[load, topic] = value
+        return news
+
+
+def _is_uncounted(state: HomeState) -> bool:
+    tallies = (charger.charge.tally for charger in state.chargers.values() if charger.charge)
+    return any(tally.power_w and tally.counter_wh is None for tally in tallies)
 
 
 def _commitments(state: HomeState) -> object:
@@ -183,7 +237,7 @@ def _commitments(state: HomeState) -> object:
     return (
         state.seed,
         [charger.next_target for charger in state.chargers.values()],
-        [(charge.plugged_in, charge.target, charge.pdr) for charge in charges],
+        [(charge.plugged_in, charge.target, charge.pdr, bool(charge.pacing.current_a)) for charge in charges],
         [(heater.on, heater.pdr) for heater in state.heaters.values()],
         [appliance.phase for appliance in state.appliances.values()],
         [(ticket.id, ticket.verdict) for ticket in tickets(state)],

@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 
 import aiomqtt
@@ -17,11 +17,15 @@ from dso_sim.live.settings import OperatorSettings
 from dso_sim.live.store import Store
 from gateway.clock import Clock
 from gateway.journal.database import sole_use
+from gateway.links.acks import read
 from gateway.links.broker import exposure, stay_connected, subscribe
 from gateway.links.drops import Drops
 from gateway.logs import Outage, log
 from gateway.protocol.messages import DroppedError
 from gateway.tasks import running
+
+_QUIET_S = 0.05
+_LONGEST_BACKLOG_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -45,21 +49,45 @@ async def run_operator(settings: OperatorSettings, clock: Clock) -> AsyncIterato
             readers = {topic: program for program in programs for topic in program.topics}
             for topic in readers:
                 await subscribe(client, topic)
-            listening.set()
-            async with running(*(program.run(client) for program in programs)):
-                async for message in client.messages:
-                    try:
-                        for topic in filter(message.topic.matches, readers):
-                            readers[topic].receive(message.topic.value, message.payload)
-                    except DroppedError as why:
-                        drops.note(message.topic.value, str(why))
+            heard = asyncio.Event()
+
+            def receive(message: aiomqtt.Message) -> None:
+                heard.set()
+                try:
+                    for topic in filter(message.topic.matches, readers):
+                        readers[topic].receive(message.topic.value, message.payload)
+                except DroppedError as why:
+                    drops.note(message.topic.value, str(why))
+
+            async def on_disk() -> None:
+                store.save()
+
+            async def run_programs() -> None:
+                await _backlog_read(heard)
+                listening.set()
+                async with running(*(program.run(client) for program in programs)):
+                    await asyncio.Event().wait()
+
+            async with running(run_programs()):
+                await read(client, receive, on_disk)
 
         outage = Outage("broker link", broker=str(settings.broker))
-        async with running(stay_connected(settings.broker, session.client_id, outage, use)):
+        async with running(stay_connected(settings.broker, session.client_id, outage, use, holds_acks=True)):
             if warning := exposure(settings.broker):
                 log.warning("config", note=warning)
             log.info("serving", broker=str(settings.broker))
             yield listening
+
+
+async def _backlog_read(heard: asyncio.Event) -> None:
+    """A limit sent by hand while the operator was down has spent budget too, so no step is taken before."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_LONGEST_BACKLOG_S):
+            while True:
+                await asyncio.sleep(_QUIET_S)
+                if not heard.is_set():
+                    return
+                heard.clear()
 
 
 def _programs(settings: OperatorSettings, clock: Clock, store: Store) -> list[Program]:

@@ -42,6 +42,8 @@ class Store:
 
     def save(self) -> bool:
         """After a failure the changes wait for the next attempt."""
+        if not self._unsaved:
+            return True
         try:
             with self._connection:
                 for place, record in self._unsaved.items():

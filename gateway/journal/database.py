@@ -1,14 +1,18 @@
 """Opening a SQLite file with a numbered schema, for one process at a time."""
 
+import errno
 import fcntl
 import os
+import socket
 import sqlite3
+import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from gateway.errors import FailureError
 
+_DISK_FAULTS = {errno.EROFS, errno.ENOSPC, errno.EDQUOT, errno.EIO}
 _NO_SHARED_MEMORY = {
     sqlite3.SQLITE_CANTOPEN,
     sqlite3.SQLITE_IOERR,
@@ -20,18 +24,44 @@ _NO_SHARED_MEMORY = {
 @contextmanager
 def sole_use(state_dir: Path, program: str) -> Iterator[None]:
     """The lock dies with its process, so `kill -9` leaves none behind."""
+    with ExitStack() as held:
+        try:
+            _lock(state_dir, program, held)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EADDRINUSE):
+                raise FailureError(f"another {program} is already running on {state_dir}") from None
+            raise FailureError(
+                f"cannot use {state_dir} for state: {error.strerror}; set 'state_dir'"
+            ) from None
+        yield
+
+
+def diskless_address(state_dir: Path, purpose: str) -> str:
+    """For a socket that stands in for a file which cannot be made. Linux keeps such names in memory."""
+    return f"\0{purpose}/{zlib.crc32(bytes(state_dir.resolve())):08x}"
+
+
+def _lock(state_dir: Path, program: str, held: ExitStack) -> None:
+    def opened(path: Path, flags: int = 0) -> int:
+        # Only for reading, so that a file left by root does not shut the service out.
+        held.callback(os.close, descriptor := os.open(path, os.O_RDONLY | flags, 0o644))
+        return descriptor
+
     try:
         state_dir.mkdir(parents=True, exist_ok=True, mode=0o750)
-        # Only for reading, so that one left by root does not shut the service out.
-        lock = os.fdopen(os.open(state_dir / f"{program}.lock", os.O_RDONLY | os.O_CREAT, 0o644))
     except OSError as error:
-        raise FailureError(f"cannot use {state_dir} for state: {error.strerror}; set 'state_dir'") from None
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FailureError(f"another {program} is already running on {state_dir}") from None
-        yield
+        if error.errno not in _DISK_FAULTS:
+            raise
+        held.enter_context(socket.socket(socket.AF_UNIX)).bind(diskless_address(state_dir, f"{program}.lock"))
+        return
+    folder = opened(state_dir)
+    try:
+        lock = opened(state_dir / f"{program}.lock", os.O_CREAT)
+    except OSError:
+        # Whoever cannot make a lock file takes the whole folder, which all the others share.
+        lock = folder
+    fcntl.flock(folder, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def open_database(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
@@ -39,7 +69,10 @@ def open_database(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
     connection = sqlite3.connect(path, check_same_thread=False)
     try:
         version = checked_version(connection, path, len(migrations))
+        # Each commit writes a few short rows, and a whole page for each. This holds for a new file only.
+        connection.execute("PRAGMA page_size = 1024")
         connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA journal_size_limit = 4194304")
         connection.execute("PRAGMA synchronous = FULL")
         for number, script in enumerate(migrations[version:], start=version + 1):
             connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")

@@ -2,6 +2,8 @@
 
 from dataclasses import astuple, dataclass
 
+from gateway.allowance import Allowance
+from gateway.core.ledger import MAX_ANNOUNCED
 from gateway.core.limits import Limit
 from gateway.journal.store import Journal
 
@@ -25,6 +27,7 @@ class Evidence:
         self._limit: Limit | None = None
         self._power_w: float | None = None
         self._at = 0.0
+        self._rows = Allowance(MAX_ANNOUNCED, per_s=2 / _SAVE_EVERY_S)
 
     def note(self, limit: Limit | None, power_w: float | None, now: float) -> None:
         """Each power holds until the next. Time in which it is not known is left out."""
@@ -43,7 +46,7 @@ class Evidence:
         self._limit, self._at, self._power_w = limit, now, power_w
 
     def save(self) -> None:
-        if self._limit and self._sums.seconds:
+        if self._limit and self._sums.seconds and self._rows.take(self._at):
             self._journal.add_measured(self._limit, *astuple(self._sums))
         self._sums = _Sums()
 

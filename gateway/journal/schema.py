@@ -1,6 +1,7 @@
 """The journal's tables. Never edit a released migration: add one. Times are seconds since the epoch."""
 
 FILE_NAME = "journal.sqlite3"
+DAY_S = 86400
 
 MIGRATIONS = (
     """
@@ -33,6 +34,20 @@ MIGRATIONS = (
         PRIMARY KEY (starts, load)
     ) WITHOUT ROWID;
     ALTER TABLE charges ADD COLUMN cost REAL;
-    ALTER TABLE charges ADD COLUMN at_once_cost REAL
+    ALTER TABLE charges ADD COLUMN at_once_cost REAL;
+    CREATE INDEX breaches_by_time ON breaches (at);
+    CREATE TABLE days (day INTEGER PRIMARY KEY);
+    INSERT INTO days SELECT DISTINCT CAST(at / 86400 AS INTEGER) FROM decisions
     """,
 )
+
+# The column by which each table can be searched. `days` are those on which the daemon ran, since 1970.
+ORDERED_BY = {
+    "limits": "ends",
+    "measured": "starts",
+    "breaches": "at",
+    "charges": "plugged_in",
+    "decisions": "rowid",
+    "usage": "starts",
+    "days": "day",
+}

@@ -2,65 +2,64 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from contextlib import closing, suppress
+from itertools import count
 from pathlib import Path
 
-from pydantic import TypeAdapter, ValidationError
-
 from gateway.core.bill import costs
-from gateway.core.charge import Charge, lose_sight
+from gateway.core.charge import Charge
 from gateway.core.contract import Breach
-from gateway.core.ledger import MAX_STRETCHES, Ledger
-from gateway.core.limits import Limit, Timeline, from_its_issue, lowest_of, with_limit
+from gateway.core.ledger import Ledger
+from gateway.core.limits import Limit, Timeline
 from gateway.core.state import HomeState
-from gateway.errors import FailureError
-from gateway.journal.database import open_database
-from gateway.journal.schema import FILE_NAME, MIGRATIONS
+from gateway.journal.database import checked_version, open_to_read
+from gateway.journal.disk import Disk, Statement, cause_of, open_to_write
+from gateway.journal.rescue import is_damage, is_sound
+from gateway.journal.resume import STATE, TIMELINE, TOTALS, resume
+from gateway.journal.resume import Resumed as Resumed
+from gateway.journal.schema import DAY_S, FILE_NAME, MIGRATIONS
 from gateway.journal.usage import SHOWN_S, Bin
 from gateway.logs import Outage, log
 
-_MAX_PENDING = 20_000
-# The names of the core's state fields are thereby part of the stored format: see tests/test_journal.py.
-_STATE = TypeAdapter(HomeState)
-_TOTALS = TypeAdapter(dict[str, float])
-
-
-@dataclass(frozen=True)
-class Resumed:
-    ledger: Ledger
-    state: HomeState
-    breach_count: int
-    totals_wh: Mapping[str, float] = field(default_factory=dict)
-    bins: tuple[Bin, ...] = ()
+_MAX_PENDING = 10_000
+# When too much waits, entries are given up in this order, the oldest first. The state never is.
+_WORTH = ("usage", "decisions", "measured", "limits", "breaches", "charges", "days", "state")
 
 
 class Journal:
     """Entries wait until `flush`, which writes them in one transaction. After a failure they wait on."""
 
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: sqlite3.Connection | None, path: Path | None = None) -> None:
+        self._disk = Disk(path, connection)
         self._thread = ThreadPoolExecutor(max_workers=1, thread_name_prefix="journal")
-        self._pending: list[tuple[str, tuple[object, ...]]] = []
-        self._flushing = asyncio.Lock()
+        # By table and key, so that a newer version of an entry takes the place of one that still waits.
+        self._pending: dict[tuple[str, object], tuple[Statement, ...]] = {}
+        self._flushing, self._serial = asyncio.Lock(), count()
+        self._given_up = 0
         self.outage = Outage("journal")
+        # Something that was added may be gone, so whoever still knows it should add it again.
+        self.has_gaps = False
 
     def add_limit(self, limit: Limit, received: float) -> None:
         row = (limit.end, limit.start, limit.issued, limit.limit_w, received)
-        self._pending.append(("INSERT OR IGNORE INTO limits VALUES (?, ?, ?, ?, ?, 'message')", row))
+        self._add("limits", ("INSERT OR IGNORE INTO limits VALUES (?, ?, ?, ?, ?, 'message')", row))
 
     def save_contact(self, limit: Limit, old_end: float) -> None:
-        self._pending += [
-            (
-                "DELETE FROM limits WHERE ends = ? AND issued = ? AND source = 'contact'",
-                (old_end, limit.issued),
-            ),
-            (
-                "INSERT OR REPLACE INTO limits VALUES (?, ?, ?, ?, ?, 'contact')",
-                (limit.end, limit.start, limit.issued, limit.limit_w, limit.issued),
-            ),
-        ]
+        older = "DELETE FROM limits WHERE ends >= ? AND issued = ? AND source = 'contact'"
+        row = (limit.end, limit.start, limit.issued, limit.limit_w, limit.issued)
+        self._put(
+            ("limits", ("contact", limit.issued)),
+            (older, (min(limit.issued, old_end), limit.issued)),
+            ("REPLACE INTO limits VALUES (?, ?, ?, ?, ?, 'contact')", row),
+        )
+
+    def save_timeline(self, sent: Timeline) -> None:
+        """Limits to resume with, though they may have no rows of their own."""
+        row = (lambda: TIMELINE.dump_json(sent).decode(),)
+        self._put(("state", "timeline"), ("REPLACE INTO state VALUES ('timeline', ?)", row))
 
     def add_measured(
         self, limit: Limit, seconds: float, energy_wh: float, peak_w: float, above_s: float
@@ -70,150 +69,139 @@ class Journal:
             seconds = seconds + excluded.seconds, energy_wh = energy_wh + excluded.energy_wh,
             peak_w = max(peak_w, excluded.peak_w), above_s = above_s + excluded.above_s"""
         row = (limit.issued, limit.limit_w, limit.start, seconds, energy_wh, peak_w, above_s)
-        self._pending.append((statement, row))
+        self._add("measured", (statement, row))
 
     def add_breach(self, breach: Breach) -> None:
-        row = (breach.issued, breach.limit_w, breach.at, breach.kind)
-        self._pending.append(("INSERT OR REPLACE INTO breaches VALUES (?, ?, ?, ?)", row))
-
-    def withdraw_breach(self, breach: Breach) -> None:
-        self._pending.append(
-            ("DELETE FROM breaches WHERE issued = ? AND limit_w = ?", (breach.issued, breach.limit_w))
+        key = (breach.issued, breach.limit_w)
+        self._put(
+            ("breaches", key), ("REPLACE INTO breaches VALUES (?, ?, ?, ?)", (*key, breach.at, breach.kind))
         )
 
+    def withdraw_breach(self, breach: Breach) -> None:
+        key = (breach.issued, breach.limit_w)
+        self._put(("breaches", key), ("DELETE FROM breaches WHERE issued = ? AND limit_w = ?", key))
+
     def add_decision(self, at: float, load: str, state: str, reason: str) -> None:
-        self._pending.append(("INSERT INTO decisions VALUES (?, ?, ?, ?)", (at, load, state, reason)))
+        self._add("decisions", ("INSERT INTO decisions VALUES (?, ?, ?, ?)", (at, load, state, reason)))
 
     def save_charge(self, load: str, charge: Charge, unplugged: float | None = None) -> None:
         deadline, wanted_wh = (
             (charge.target.deadline, charge.target.energy_wh) if charge.target else (None, None)
         )
-        tally = charge.tally
-        row = (
-            charge.plugged_in,
-            load,
-            unplugged,
-            deadline,
-            charge.ready_at,
-            wanted_wh,
-            tally.battery_wh,
-            tally.grid_wh,
-            *costs(charge.bill, tally.battery_wh),
-        )
-        self._pending.append(("INSERT OR REPLACE INTO charges VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row))
+        key, tally = (charge.plugged_in, load), charge.tally
+        row = (*key, unplugged, deadline, charge.ready_at, wanted_wh, tally.battery_wh, tally.grid_wh)
+        statement = "REPLACE INTO charges VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        self._put(("charges", key), (statement, (*row, *costs(charge.bill, tally.battery_wh))))
 
     def save_state(self, state: HomeState) -> None:
-        self._pending.append(
-            (
-                "INSERT OR REPLACE INTO state VALUES ('home', ?)",
-                (_STATE.dump_json(state, exclude={"house"}).decode(),),
-            )
-        )
+        # Only the last of a batch is turned into JSON, and not on the control loop.
+        row = (lambda: STATE.dump_json(state, exclude={"house"}).decode(),)
+        self._put(("state", "home"), ("REPLACE INTO state VALUES ('home', ?)", row))
         for load, charger in state.chargers.items():
             if charger.charge:
                 self.save_charge(load, charger.charge)
 
     def save_totals(self, totals_wh: Mapping[str, float]) -> None:
-        row = (_TOTALS.dump_json(dict(totals_wh)).decode(),)
-        self._pending.append(("INSERT OR REPLACE INTO state VALUES ('totals', ?)", row))
+        row = (TOTALS.dump_json(dict(totals_wh)).decode(),)
+        self._put(("state", "totals"), ("REPLACE INTO state VALUES ('totals', ?)", row))
 
     def save_bin(self, one: Bin) -> None:
-        self._pending.append(("DELETE FROM usage WHERE starts < ?", (one.start - SHOWN_S,)))
-        for load, seconds in one.seconds.items():
-            row = (one.start, load, seconds, one.energy_wh[load])
-            self._pending.append(("INSERT OR REPLACE INTO usage VALUES (?, ?, ?, ?)", row))
+        rows = [(one.start, load, seconds, one.energy_wh[load]) for load, seconds in one.seconds.items()]
+        self._put(
+            ("usage", one.start),
+            # Later ones are from before the clock was set back.
+            ("DELETE FROM usage WHERE starts < ? OR starts > ?", (one.start - SHOWN_S, one.start)),
+            *(("REPLACE INTO usage VALUES (?, ?, ?, ?)", row) for row in rows),
+        )
 
-    def prune(self, before: float) -> None:
-        for table, column in (
-            ("limits", "ends"),
-            ("measured", "starts + seconds"),
-            ("breaches", "at"),
-            ("charges", "plugged_in"),
-            ("decisions", "at"),
-        ):
-            self._pending.append((f"DELETE FROM {table} WHERE {column} < ?", (before,)))
+    def add_day(self, now: float) -> None:
+        self._add("days", ("INSERT OR IGNORE INTO days VALUES (?)", (int(now // DAY_S),)))
+
+    def prune(self, before: float, keep_days: int = 0) -> None:
+        """The last `keep_days` whole days on which the daemon ran stay, however far the clock has jumped."""
+        oldest = f"SELECT day * {DAY_S} FROM days WHERE day <= ?3 ORDER BY day DESC LIMIT 1 OFFSET ?2"
+        edge = f"min(?1, CASE ?2 WHEN 0 THEN ?1 ELSE coalesce(({oldest}), 0) END)"
+        conditions = {
+            "limits": f"ends < {edge}",
+            "measured": f"starts < {edge} AND starts + seconds < {edge}",
+            "breaches": f"at < {edge}",
+            "charges": f"plugged_in < {edge}",
+            "decisions": f"at < {edge}",
+            "days": f"(day + 1) * {DAY_S} <= {edge}",
+        }
+        row = (before, keep_days, before // DAY_S + keep_days)
+        self._pending.pop(("days", "prune"), None)
+        self._put(
+            ("days", "prune"), *((f"DELETE FROM {name} WHERE {old}", row) for name, old in conditions.items())
+        )
 
     async def flush(self) -> bool:
         """Whether all that was added before the call is now on disk."""
-        async with self._flushing:
-            batch, self._pending = self._pending, []
-            try:
-                if batch:
-                    await asyncio.get_running_loop().run_in_executor(self._thread, self._write, batch)
-            except sqlite3.Error as error:
-                self.outage.begin(str(error))
-                self._pending = (batch + self._pending)[-_MAX_PENDING:]
-                return False
-            self.outage.end()
-            return True
+        # A caller who stops waiting must not take a failed batch with it.
+        return await asyncio.shield(self._flush())
+
+    async def check(self) -> None:
+        """Finds damage in pages that no write comes near. The next flush then mends it."""
+        if self._disk.path and not await asyncio.to_thread(is_sound, self._disk.path):
+            self._disk.damage = "the daily check failed"
+
+    def take_over(self, earlier: "Journal") -> None:
+        """What that one could not write."""
+        self._pending, self._serial = earlier._pending | self._pending, earlier._serial
+        self._given_up += earlier._given_up
 
     def close(self) -> None:
         self._thread.shutdown()
-        self._connection.close()
+        self._disk.close()
 
-    def _write(self, batch: list[tuple[str, tuple[object, ...]]]) -> None:
-        with self._connection:
-            for statement, row in batch:
-                self._connection.execute(statement, row)
+    async def _flush(self) -> bool:
+        async with self._flushing:
+            batch, self._pending, rescues = self._pending, {}, self._disk.rescues
+            if not (batch or self.outage.cause or self._disk.damage):
+                return True
+            statements = [statement for entry in batch.values() for statement in entry]
+            loop = asyncio.get_running_loop()
+            problem = await loop.run_in_executor(self._thread, self._disk.write, statements, time.time())
+            self.has_gaps |= self._disk.rescues != rescues
+            if problem:
+                self.outage.begin(problem)
+                self._pending = batch | self._pending
+                self._trim()
+                return False
+            self.outage.end()
+            if self._given_up:
+                log.error("the journal has a gap: too much had to wait", entries_lost=self._given_up)
+                self._given_up, self.has_gaps = 0, True
+            return True
+
+    def _add(self, table: str, statement: Statement) -> None:
+        self._put((table, next(self._serial)), statement)
+
+    def _put(self, key: tuple[str, object], *statements: Statement) -> None:
+        self._pending[key] = statements
+        self._trim()
+
+    def _trim(self) -> None:
+        if len(self._pending) > _MAX_PENDING:
+            for key in sorted(self._pending, key=lambda key: _WORTH.index(key[0]))[: -_MAX_PENDING * 9 // 10]:
+                del self._pending[key]
+                self._given_up += 1
 
 
 def open_journal(state_dir: Path, window_s: float, now: float) -> tuple[Journal, Resumed]:
-    """A damaged journal is set aside, since the limits must be obeyed with or without a record."""
+    """Limits must be obeyed with or without a record, so only a newer format is refused.
+
+    A damaged file is set aside by the first flush: copying two years would hold up the start.
+    """
     path = state_dir / FILE_NAME
     try:
-        return _open(path, window_s, now)
-    except sqlite3.OperationalError as error:
-        raise FailureError(f"cannot open {path}: {error}") from None
-    except sqlite3.DatabaseError as error:
-        aside = f"{path}.damaged-{now:.0f}"
-        for suffix in ("", "-wal", "-shm"):
-            if (part := Path(f"{path}{suffix}")).exists():
-                part.rename(f"{aside}{suffix}")
-        log.error("journal damaged, starting a new one", cause=str(error), kept_as=aside)
-        return _open(path, window_s, now)
-
-
-def _timeline_of(limits: Iterable[tuple[float, float, float, float, float]]) -> Timeline:
-    timeline: Timeline = ()
-    for received, *row in limits:
-        timeline = with_limit(timeline, from_its_issue(timeline, Limit(*row), received))[-MAX_STRETCHES:]
-    return timeline
-
-
-def _open(path: Path, window_s: float, now: float) -> tuple[Journal, Resumed]:
-    connection = open_database(path, MIGRATIONS)
-    try:
-        return Journal(connection), _resume(connection, now - window_s)
-    except BaseException:
-        connection.close()
-        raise
-
-
-def _resume(connection: sqlite3.Connection, since: float) -> Resumed:
-    query = connection.execute
-    recent = """
-        SELECT received, issued, starts, ends, limit_w FROM limits
-        WHERE ends > ? AND source = ? ORDER BY received"""
-    sent = _timeline_of(query(recent, (since, "message")))
-    wired = lowest_of(Limit(*row) for _, *row in query(recent, (since, "contact")))
-    timeline = lowest_of(sent + wired) if wired else sent
-    # A breach is never earlier than the start of its limit.
-    oldest = min(since, timeline[0].start) if timeline else since
-    breaches = query("SELECT at, kind, issued, limit_w FROM breaches WHERE at >= ? ORDER BY at", (oldest,))
-    ledger = Ledger(timeline, tuple(Breach(*row) for row in breaches), sent, wired)
-    stored = query("SELECT json FROM state WHERE name = 'home'").fetchone()
-    try:
-        state = _STATE.validate_json(stored[0]) if stored else HomeState()
-    except ValidationError:
-        log.error("the stored charge cannot be read, so it starts anew")
-        state = HomeState()
-    state = replace(state, chargers={name: lose_sight(charger) for name, charger in state.chargers.items()})
-    totals = query("SELECT json FROM state WHERE name = 'totals'").fetchone()
-    bins: dict[float, Bin] = {}
-    for start, load, seconds, energy_wh in query("SELECT * FROM usage ORDER BY starts"):
-        one = bins.setdefault(start, Bin(start))
-        one.seconds[load], one.energy_wh[load] = seconds, energy_wh
-    breach_count = query("SELECT count(*) FROM breaches").fetchone()[0]
-    return Resumed(
-        ledger, state, breach_count, _TOTALS.validate_json(totals[0] if totals else "{}"), (*bins.values(),)
-    )
+        connection = open_to_write(path, now)
+    except (sqlite3.Error, OSError) as error:
+        journal, resumed = Journal(None, path), Resumed(Ledger(), HomeState(), 0)
+        if not is_damage(error):
+            journal.outage.begin(cause_of(error, path))
+        with suppress(sqlite3.Error), closing(open_to_read(path)) as connection:
+            checked_version(connection, path, len(MIGRATIONS))
+            resumed = resume(connection, now - window_s)
+        return journal, resumed
+    return Journal(connection, path), resume(connection, now - window_s)

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from gateway.core.charge import Charge
 from gateway.core.state import HomeState
 
 BIN_S = 300.0
@@ -27,7 +28,7 @@ class Usage:
     def __init__(self, totals_wh: Mapping[str, float], bins: Iterable[Bin], state: HomeState) -> None:
         self.totals_wh = dict(totals_wh)
         self.bins = deque(bins, maxlen=int(SHOWN_S / BIN_S) + 1)
-        self._counted = _charged(state)
+        self._counted = self._ended = _charged(state)
         self._powers_w: Mapping[str, float | None] = {}
         self._at: float | None = None
 
@@ -46,14 +47,28 @@ class Usage:
         for key, grid_wh in counted.items():
             counted[key] = max(grid_wh, before_wh := self._counted.get(key, 0.0))
             self.totals_wh[key[0]] = self.totals_wh.get(key[0], 0.0) + counted[key] - before_wh
-        self._counted, self._powers_w, self._at = counted, powers_w, now
+        self._ended, self._counted = self._counted, counted
+        self._powers_w, self._at = powers_w, now
         ended, start = self.bins[-1] if self.bins else None, now - now % BIN_S
         if ended and ended.start == start:
             return None
-        while self.bins and self.bins[-1].start >= start:
+        while self.bins and self.bins[-1].start > start:
             self.bins.pop()
-        self.bins.append(Bin(start))
+        if not self.bins or self.bins[-1].start < start:
+            self.bins.append(Bin(start))
         return ended
+
+    def note_end(self, load: str, last_seen: Charge, final: Charge) -> None:
+        """What the counter showed beyond the last reading with the car, as after a crash."""
+        counted_wh = self._ended.get((load, final.plugged_in), last_seen.tally.grid_wh)
+        self.totals_wh[load] = self.totals_wh.get(load, 0.0) + max(0.0, final.tally.grid_wh - counted_wh)
+
+    def totals_to_save(self, state: HomeState) -> dict[str, float]:
+        """Totals never fall, but a tally can. Saved with it, they count nothing twice after a restart."""
+        totals_wh = dict(self.totals_wh)
+        for key, grid_wh in _charged(state).items():
+            totals_wh[key[0]] = totals_wh.get(key[0], 0.0) + grid_wh - self._counted.get(key, 0.0)
+        return totals_wh
 
 
 def _charged(state: HomeState) -> dict[tuple[str, float], float]:

@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 
 import aiomqtt
 
+from gateway.links.acks import hold_acks
 from gateway.logs import Outage
 
 _TIMEOUT_S = 5
@@ -107,12 +108,16 @@ async def stay_connected(
     outage: Outage,
     use: Callable[[aiomqtt.Client], Awaitable[None]],
     will: aiomqtt.Will | None = None,
+    holds_acks: bool = False,
 ) -> None:
-    """Runs `use` on each new connection, until cancelled."""
+    """Runs `use` on each new connection, until cancelled. With `holds_acks` it must use `acks.read`."""
     retry_s = _FIRST_RETRY_S
     while True:
         try:
-            async with client_for(broker, identifier, will) as client:
+            client = client_for(broker, identifier, will)
+            if holds_acks:
+                hold_acks(client)
+            async with client:
                 outage.end()
                 retry_s = _FIRST_RETRY_S
                 await use(client)

@@ -12,6 +12,7 @@ from gateway.clock import Clock
 from gateway.core.broadcasts import Broadcasts, with_release, with_signal
 from gateway.core.limits import Limit
 from gateway.core.settings import Home
+from gateway.links.acks import OnDisk, read
 from gateway.links.broker import Broker, stay_connected, subscribe
 from gateway.links.drops import Drops
 from gateway.links.notices import Notice
@@ -28,7 +29,10 @@ _REPEATS_REVIEW_S = 10.0
 
 
 class OperatorLink:
-    """`on_limit` and `on_decision` may raise DroppedError to have a message counted as dropped."""
+    """`on_limit` and `on_decision` may raise DroppedError to have a message counted as dropped.
+
+    With `on_disk`, a message is acknowledged only once that has returned.
+    """
 
     def __init__(
         self,
@@ -41,7 +45,10 @@ class OperatorLink:
         on_decision: Callable[[str, bool], None],
         on_news: Callable[[], None],
         status_period_s: float = STATUS_PERIOD_S,
+        on_disk: OnDisk | None = None,
+        read_limit: Callable[[bytes], Limit] | None = None,
     ) -> None:
+        self._on_disk = on_disk
         self._broker, self._home_id, self._cell, self._clock = broker, home_id, cell or "", clock
         self._on_decision, self._on_news, self._status_period_s = on_decision, on_news, status_period_s
         self._status: tuple[float, bool] | None = None
@@ -52,9 +59,10 @@ class OperatorLink:
         self.drops = Drops()
         self.connected = False
         self.caught_up = False
+        read_limit = read_limit or (lambda payload: decode_limit(payload, clock.now()))
         # Only what this house takes part in, since an ACL may refuse the rest.
         self._readers: dict[str, Callable[[bytes], None]] = {
-            topics.limit(home_id): lambda payload: on_limit(decode_limit(payload, clock.now()))
+            topics.limit(home_id): lambda payload: on_limit(read_limit(payload))
         }
         programs = {appliance.program for appliance in home.appliances}
         if "admission" in programs:
@@ -67,7 +75,8 @@ class OperatorLink:
                 self._readers[topics.pdr(cell, terms.load_class)] = partial(self._read_pdr, terms.load_class)
 
     async def run(self) -> None:
-        await stay_connected(self._broker, f"energy-gateway-{self._home_id}", self.outage, self._use)
+        identifier = f"energy-gateway-{self._home_id}"
+        await stay_connected(self._broker, identifier, self.outage, self._use, holds_acks=bool(self._on_disk))
 
     def report(self, power_w: float, waiting: bool, notices: Iterable[Notice]) -> None:
         if self._status is None or self._status[1] != waiting:
@@ -89,8 +98,7 @@ class OperatorLink:
         self.connected = True
         try:
             async with running(self._send_statuses(client), self._send_notices(client)):
-                async for message in client.messages:
-                    self._receive(message.topic.value, message.payload)
+                await read(client, lambda one: self._receive(one.topic.value, one.payload), self._on_disk)
         finally:
             self.connected = False
 
@@ -132,7 +140,7 @@ class OperatorLink:
         while True:
             sent_at = {key: at for key, at in sent_at.items() if key in self._notices}
             for key, notice in self._notices.items():
-                if key not in sent_at or self._clock.now() >= sent_at[key] + notice.repeat_s:
-                    sent_at[key] = self._clock.now()
+                if key not in sent_at or self._clock.steady() >= sent_at[key] + notice.repeat_s:
+                    sent_at[key] = self._clock.steady()
                     await client.publish(*notice.message(self._home_id, self._cell), qos=1)
             await self._clock.wait(self._notices_changed, _REPEATS_REVIEW_S if self._notices else inf)

@@ -1,0 +1,80 @@
+"""The journal's file, which may be full, read-only or damaged at any time. One thread uses it."""
+
+import os
+import sqlite3
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from gateway.errors import FailureError
+from gateway.journal.database import open_database
+from gateway.journal.rescue import finish_rescue, is_damage, rescue
+from gateway.journal.schema import MIGRATIONS
+from gateway.logs import log
+
+Statement = tuple[str, tuple[object, ...]]
+
+
+class Disk:
+    def __init__(self, path: Path | None, connection: sqlite3.Connection | None) -> None:
+        self.path, self._connection = path, connection
+        # Why it is known to be damaged, until it has been set aside.
+        self.damage: str | None = None
+        self.rescues = 0
+
+    def write(self, statements: list[Statement], now: float) -> str | None:
+        """All of them or none. Returns what kept them from being written."""
+        try:
+            if not self.damage:
+                try:
+                    self._write(statements, now)
+                except sqlite3.Error as error:
+                    if not is_damage(error):
+                        raise
+                    self.damage = str(error)
+            if self.damage and self.path:
+                self.close()
+                aside = rescue(self.path, now)
+                log.error(
+                    "journal damaged, going on with what can be read", cause=self.damage, kept_as=aside.name
+                )
+                self.damage, self.rescues = None, self.rescues + 1
+                self._write(statements, now)
+        except (sqlite3.Error, OSError, FailureError) as error:
+            # A connection that was opened on a read-only disk would never write.
+            if self.path:
+                self.close()
+            return cause_of(error, self.path)
+        return self.damage
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+
+    def _write(self, statements: Iterable[Statement], now: float) -> None:
+        if self._connection is None:
+            assert self.path
+            self._connection = open_to_write(self.path, now)
+        with self._connection:
+            for statement, row in statements:
+                # A row that can never be written must not hold up all the others for ever.
+                with suppress(sqlite3.IntegrityError, UnicodeEncodeError):
+                    self._connection.execute(statement, [cell() if callable(cell) else cell for cell in row])
+
+
+def open_to_write(path: Path, now: float) -> sqlite3.Connection:
+    path.parent.mkdir(parents=True, exist_ok=True, mode=0o750)
+    finish_rescue(path, now)
+    return open_database(path, MIGRATIONS)
+
+
+def cause_of(error: Exception, path: Path | None) -> str:
+    """SQLite often says no more than "disk I/O error"."""
+    with suppress(OSError):
+        if path and (disk := os.statvfs(path.parent)):
+            if disk.f_flag & os.ST_RDONLY:
+                return f"the disk is read-only ({error})"
+            if disk.f_bavail * disk.f_frsize < 1 << 16:
+                return f"the disk is full ({error})"
+    return str(error)

@@ -1,0 +1,102 @@
+"""Limits and breaches in the log and the journal: each one, unless they come as a flood."""
+
+import asyncio
+from collections import deque
+from contextlib import suppress
+from datetime import tzinfo
+from math import inf
+
+from gateway.allowance import Allowance
+from gateway.clock import monotonic
+from gateway.core.ledger import MAX_ANNOUNCED, Ledger
+from gateway.core.limits import Limit, overlapping
+from gateway.core.localtime import iso
+from gateway.journal.resume import Resumed
+from gateway.journal.store import Journal
+from gateway.logs import Outage, log
+
+_ONE_IN_S = 30.0
+_CALM_AFTER_S = 600.0
+# A broker sends no more while 20 or so are unacknowledged, so a slow disk may hold them up only this long.
+_PATIENCE_S = 0.5
+
+
+class LimitRecord:
+    def __init__(self, journal: Journal, resumed: Resumed, zone: tzinfo) -> None:
+        self._journal, self._zone = journal, zone
+        self.ledger, self.breach_count = resumed.ledger, resumed.breach_count
+        self._limits, self._breaches = (Allowance(MAX_ANNOUNCED, 1 / _ONE_IN_S) for _ in range(2))
+        self._patience = Allowance(_PATIENCE_S, per_s=0.1)
+        self._recent: deque[Limit] = deque(maxlen=64)
+        self._recorded = {(breach.issued, breach.limit_w) for breach in self.ledger.breaches}
+        self._flood, self._flooded_at = Outage("the record of each limit"), -inf
+        self._is_awaited = False
+        # A limit has no row of its own, so the timeline must be saved.
+        self.is_behind = False
+
+    def note_limit(self, limit: Limit, is_news: bool, now: float) -> bool:
+        """Whether there is something new to write at once."""
+        if not is_news and limit in self._recent:
+            return False
+        self._recent.append(limit)
+        if not self._limits.take(now):
+            self._flood.begin("they come too fast: all are obeyed, but only some are listed")
+            self._flooded_at, self.is_behind = now, self.is_behind or is_news
+            return False
+        if abs(now - self._flooded_at) > _CALM_AFTER_S:
+            self._flood.end()
+        self._journal.add_limit(limit, now)
+        self._is_awaited |= is_news
+        if is_news:
+            start, end = iso(limit.start, self._zone), iso(limit.end, self._zone)
+            log.info("limit received", limit_w=limit.limit_w, start=start, end=end)
+        return is_news
+
+    def note_contact(self, limit: Limit, old_end: float) -> None:
+        self._journal.save_contact(limit, old_end)
+
+    def note_ledger(self, before: Ledger, after: Ledger, now: float) -> bool:
+        """Whether a breach has come or gone."""
+        self.ledger = after
+        if after.breaches is before.breaches:
+            return False
+        zone, changed = self._zone, False
+        old, new = ({(b.issued, b.limit_w): b for b in ledger.breaches} for ledger in (before, after))
+        for key in old.keys() - new.keys():
+            if (breach := old[key]).at > now:
+                self.breach_count -= 1
+                if key in self._recorded:
+                    self._journal.withdraw_breach(breach)
+                    log.info("breach averted", kind=breach.kind, at=iso(breach.at, zone))
+                    changed = True
+            self._recorded.discard(key)
+        self.breach_count += len(new.keys() - old.keys())
+        for key, breach in new.items():
+            if (known := old.get(key)) is not breach and known != breach and self._breaches.take(now):
+                self._journal.add_breach(breach)
+                if key not in self._recorded:
+                    self._recorded.add(key)
+                    at, changed = iso(breach.at, zone), True
+                    log.warning("contract breached, limit obeyed all the same", kind=breach.kind, at=at)
+        return changed
+
+    def catch_up(self, now: float) -> None:
+        if self.is_behind:
+            self._journal.save_timeline(self.ledger.sent[overlapping(self.ledger.sent, now, inf)])
+        self.is_behind = False
+
+    def save_all(self) -> None:
+        """After the journal has lost some of it."""
+        self._journal.save_timeline(self.ledger.sent)
+        for breach in self.ledger.breaches:
+            if (breach.issued, breach.limit_w) in self._recorded:
+                self._journal.add_breach(breach)
+
+    async def on_disk(self) -> None:
+        """Returns once the limits noted so far are on disk, or it is plain that they will not be soon."""
+        began, is_awaited, self._is_awaited = monotonic(), self._is_awaited, False
+        if is_awaited and not self._journal.outage.cause and (left_s := self._patience.left(began)) > 0:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(left_s):
+                    await self._journal.flush()
+            self._patience.spend(began, monotonic() - began)

@@ -1,0 +1,145 @@
+"""Keeping what can be read of a damaged journal."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+from gateway.journal.database import open_database, open_to_read
+from gateway.journal.schema import MIGRATIONS, ORDERED_BY
+
+Row = tuple[Any, ...]
+
+_DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
+# Beyond any time, and beyond ten years of rows.
+_HIGHEST = {"rowid": 2.0**26}
+_LAST_TIME = 2.0**36
+_MOST_SPLITS = 10
+_STATE_NAMES = ("home", "timeline", "totals")
+
+
+def is_damage(error: BaseException) -> bool:
+    """As opposed to a disk that is full, read-only or busy."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+
+
+def is_sound(path: Path) -> bool:
+    """Reads the whole file. One that cannot be opened just now is not known to be damaged."""
+    try:
+        with closing(open_to_read(path)) as connection:
+            return bool(connection.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok")
+    except sqlite3.Error as error:
+        return not is_damage(error)
+
+
+def readable_rows(connection: sqlite3.Connection, table: str, since: float = 0.0) -> Iterator[Row]:
+    """In no order, some twice, and each after its key. Pages that cannot be read are passed over."""
+    key = ORDERED_BY[table]
+    try:
+        columns = connection.execute(f"PRAGMA table_info({table})").fetchall()
+    except sqlite3.Error:
+        return
+    query = f"SELECT {key}, * FROM {table} WHERE {key} BETWEEN ? AND ? ORDER BY {key}"
+    spans = [(since, _HIGHEST.get(key, _LAST_TIME), _MOST_SPLITS)] if columns else []
+    while spans:
+        *edges, splits = spans.pop()
+        # Inwards from both ends, and then from the middle of what is left between the faults.
+        for side, order in enumerate(("ASC", "DESC")):
+            for row in _until_a_fault(connection, f"{query} {order}", (edges[0], edges[1])):
+                if row is None:
+                    break
+                if all(map(_fits, row[1:], columns)):
+                    edges[side] = row[0]
+                    yield row
+            else:
+                break
+        else:
+            middle = sum(edges) / 2
+            spans += [(edges[0], middle, splits - 1), (middle, edges[1], splits - 1)] if splits else []
+
+
+def readable_state(connection: sqlite3.Connection, name: str) -> str | None:
+    with suppress(sqlite3.Error):
+        for (text,) in connection.execute("SELECT json FROM state WHERE name = ?", (name,)):
+            return text if isinstance(text, str) else None
+    return None
+
+
+def rescue(path: Path, now: float) -> Path:
+    """Puts a sound file in its place, and returns where the damaged one is kept. Safe to interrupt."""
+    draft = Path(f"{path}.rescuing")
+    try:
+        _remove(draft)
+        with closing(open_database(draft, MIGRATIONS)) as new:
+            _copy(path, new)
+            new.execute("PRAGMA journal_mode = DELETE")
+        draft.rename(f"{path}.rescued")
+    finally:
+        _remove(draft)
+    return finish_rescue(path, now)
+
+
+def finish_rescue(path: Path, now: float) -> Path:
+    aside = Path(f"{path}.damaged-{now:.0f}")
+    if (rescued := Path(f"{path}.rescued")).exists():
+        while aside.exists():
+            aside = Path(f"{aside}+")
+        for suffix in ("-wal", "-shm", ""):
+            with suppress(FileNotFoundError):
+                Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+        rescued.rename(path)
+        # A dying card must not be filled with copies.
+        for older in sorted(path.parent.glob(f"{path.name}.damaged-*[0-9+]"))[:-3]:
+            if older != aside:
+                _remove(older)
+    return aside
+
+
+def _copy(path: Path, new: sqlite3.Connection) -> None:
+    try:
+        old = open_to_read(path)
+    except sqlite3.Error as error:
+        if is_damage(error):
+            return
+        raise
+    with closing(old), new:
+        for table, key in ORDERED_BY.items():
+            names = [column[1] for column in new.execute(f"PRAGMA table_info({table})")]
+            names, first = ([key, *names], 0) if key == "rowid" else (names, 1)
+            # Format 1 has fewer columns.
+            rows = ((*row[first:], *[None] * len(names))[: len(names)] for row in readable_rows(old, table))
+            slots = ", ".join("?" * len(names))
+            new.executemany(f"INSERT OR IGNORE INTO {table} ({', '.join(names)}) VALUES ({slots})", rows)
+        states = [(name, readable_state(old, name)) for name in _STATE_NAMES]
+        new.executemany("INSERT OR IGNORE INTO state VALUES (?, ?)", states)
+
+
+def _until_a_fault(connection: sqlite3.Connection, query: str, span: Row) -> Iterator[Row | None]:
+    """None stands for the fault."""
+    count = 0
+    try:
+        for row in connection.execute(query, span):
+            count += 1
+            yield row
+    except sqlite3.Error:
+        # Python reads one row ahead, and drops the last good one with the error.
+        with suppress(sqlite3.Error):
+            yield from connection.execute(f"{query} LIMIT 1 OFFSET {count}", span).fetchall()
+        yield None
+
+
+def _fits(value: object, column: Row) -> bool:
+    _, name, kind, is_required, *_ = column
+    if value is None:
+        return not is_required
+    if kind == "TEXT":
+        return isinstance(value, str)
+    is_time = name in ("ends", "starts", "issued", "received", "at", "plugged_in")
+    return isinstance(value, int | float) and (0 <= value < _LAST_TIME if is_time else isfinite(value))
+
+
+def _remove(path: Path) -> None:
+    for suffix in ("-wal", "-shm", "-journal", ""):
+        Path(f"{path}{suffix}").unlink(missing_ok=True)

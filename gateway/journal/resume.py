@@ -1,0 +1,88 @@
+"""What the daemon begins with. Whatever cannot be read is left out, since the house needs control anyway."""
+
+import sqlite3
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
+from typing import TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from gateway.core.charge import lose_sight
+from gateway.core.contract import Breach
+from gateway.core.ledger import MAX_STRETCHES, Ledger
+from gateway.core.limits import Limit, Timeline, from_its_issue, lowest_of, with_limit
+from gateway.core.state import HomeState
+from gateway.journal.rescue import Row, readable_rows, readable_state
+from gateway.journal.usage import Bin
+from gateway.logs import log
+
+# The names of the core's state fields are thereby part of the stored format: see tests/test_journal.py.
+STATE = TypeAdapter(HomeState)
+TOTALS = TypeAdapter(dict[str, float])
+TIMELINE = TypeAdapter(Timeline)
+
+Stored = TypeVar("Stored")
+
+
+@dataclass(frozen=True)
+class Resumed:
+    ledger: Ledger
+    state: HomeState
+    breach_count: int
+    totals_wh: Mapping[str, float] = field(default_factory=dict)
+    bins: tuple[Bin, ...] = ()
+
+
+def resume(connection: sqlite3.Connection, since: float) -> Resumed:
+    ledger = _ledger(connection, since)
+    bins: dict[float, Bin] = {}
+    for _, start, load, seconds, energy_wh in sorted(readable_rows(connection, "usage")):
+        one = bins.setdefault(start, Bin(start))
+        one.seconds[load], one.energy_wh[load] = seconds, energy_wh
+    breach_count = len(ledger.breaches)
+    with suppress(sqlite3.Error):
+        breach_count = connection.execute("SELECT count(*) FROM breaches").fetchone()[0]
+    state = out_of_sight(_stored(connection, "home", STATE, HomeState()))
+    return Resumed(ledger, state, breach_count, _stored(connection, "totals", TOTALS, {}), (*bins.values(),))
+
+
+def out_of_sight(state: HomeState) -> HomeState:
+    return replace(state, chargers={name: lose_sight(charger) for name, charger in state.chargers.items()})
+
+
+def _ledger(connection: sqlite3.Connection, since: float) -> Ledger:
+    rows = sorted({row[1:] for row in readable_rows(connection, "limits", since) if row[0] > since})
+    # With a clock far in the past, every limit on record lies ahead.
+    rows = sorted(rows[-5 * MAX_STRETCHES :], key=itemgetter(4))
+    sent = _timeline_of(row for row in rows if row[5] == "message")
+    for stretch in _stored(connection, "timeline", TIMELINE, ()):
+        sent = with_limit(sent, stretch)[-MAX_STRETCHES:] if stretch.end > since else sent
+    wired = lowest_of(_limit(row) for row in rows if row[5] == "contact")
+    timeline = lowest_of(sent + wired) if wired else sent
+    # A breach is never earlier than the start of its limit.
+    oldest = min(since, timeline[0].start) if timeline else since
+    found = sorted(set(readable_rows(connection, "breaches", oldest)))
+    breaches = tuple(Breach(at, kind, issued, limit_w) for _, issued, limit_w, at, kind in found)
+    return Ledger(timeline, breaches, sent, wired)
+
+
+def _limit(row: Row) -> Limit:
+    end, start, issued, limit_w, *_ = row
+    return Limit(issued, start, end, limit_w)
+
+
+def _timeline_of(rows: Iterable[Row]) -> Timeline:
+    timeline: Timeline = ()
+    for row in rows:
+        timeline = with_limit(timeline, from_its_issue(timeline, _limit(row), row[4]))[-MAX_STRETCHES:]
+    return timeline
+
+
+def _stored(connection: sqlite3.Connection, name: str, form: TypeAdapter[Stored], blank: Stored) -> Stored:
+    try:
+        return form.validate_json(text) if (text := readable_state(connection, name)) else blank
+    except ValidationError:
+        log.error("a stored state cannot be read, so it starts anew", which=name)
+        return blank
