@@ -5,13 +5,15 @@ from datetime import tzinfo
 from typing import Any
 
 from gateway.core.appliance import demand
+from gateway.core.bill import costs
 from gateway.core.contract import used_wh
+from gateway.core.forecast import Forecast, forecast_of
 from gateway.core.home import Inputs, Step, outlook_of
 from gateway.core.ledger import is_broken
 from gateway.core.limits import in_force
 from gateway.core.localtime import iso
 from gateway.core.readings import GridReading, Offline, Reading
-from gateway.core.settings import Home, Usual
+from gateway.core.settings import POLICIES, Home, Usual
 from gateway.units import WEEKDAYS
 
 Json = dict[str, Any]
@@ -20,10 +22,7 @@ Json = dict[str, Any]
 def house_status(
     home: Home, last: Step, inputs: Inputs, breach_count: int, totals_wh: Mapping[str, float] | None = None
 ) -> Json:
-    loads = {
-        charger.name: _charger(home, last, charger.name, inputs.chargers[charger.name])
-        for charger in home.chargers
-    }
+    loads = {charger.name: _charger(home, last, inputs, charger.name) for charger in home.chargers}
     drawn_w = powers_w(home, last, inputs)
     for name, command in last.switches.items():
         reading = inputs.switches[name]
@@ -128,19 +127,21 @@ def powers_w(home: Home, last: Step, inputs: Inputs) -> dict[str, float | None]:
     }
 
 
-def _charger(home: Home, last: Step, name: str, reading: Reading | Offline) -> Json:
+def _charger(home: Home, last: Step, inputs: Inputs, name: str) -> Json:
     command, state, outlook = last.chargers[name], last.state.chargers[name], outlook_of(home, last, name)
-    charge = state.charge
+    charge, reading = state.charge, inputs.chargers[name]
     target = charge.target if charge else state.next_target
     charger, battery = home.charger(name), target.battery if target else None
     delivered_wh = charge.tally.battery_wh if charge else 0.0
+    usable = {"cheapest": bool(inputs.prices.starts), "solar": home.mains is not None}
     live = reading if isinstance(reading, Reading) else None
     return {
         "kind": "charger",
         "state": command.state,
         "power_w": live and round(live.power_w, 1),
         "reason": f"{command.reason}; {outlook.text}" if outlook and target else command.reason,
-        "warning": live and live.warning,
+        "warning": live
+        and (live.warning or ("it failed to switch its phases" if state.phasing.failed else None)),
         "current_a": command.current_a,
         "phases": charge and charge.car.phases,
         "wanted_kwh": _kwh(target.energy_wh if target else None),
@@ -158,8 +159,33 @@ def _charger(home: Home, last: Step, name: str, reading: Reading | Offline) -> J
         "usual": {
             day[:3]: _usual(state.week.get(index, charger.usual)) for index, day in enumerate(WEEKDAYS)
         },
-        "plan": None,
+        "policies": [
+            one for one in POLICIES if usable.get(one, True) or one in (state.policy, charger.policy)
+        ],
+        "outlook_text": outlook and outlook.text,
+        "cost": _money(costs(charge.bill, delivered_wh)[0] if charge else None),
+        "plan": _plan(forecast_of(home, last, inputs, name), home.zone),
     }
+
+
+def _plan(forecast: Forecast | None, zone: tzinfo) -> Json | None:
+    if forecast is None:
+        return None
+    cost, at_once_cost = forecast.cost, forecast.at_once_cost
+    return {
+        "runs": [
+            {"start": _time(start, zone), "end": _time(end, zone), "power_w": round(power_w)}
+            for start, end, power_w in forecast.runs
+        ],
+        "ready_at": _time(forecast.ready_at, zone),
+        "cost": _money(cost),
+        "at_once_cost": _money(at_once_cost),
+        "saving": _money(None if cost is None or at_once_cost is None else at_once_cost - cost),
+    }
+
+
+def _money(amount: float | None) -> float | None:
+    return None if amount is None else round(amount, 4) + 0.0
 
 
 def _usual(usual: Usual | None) -> Json | None:

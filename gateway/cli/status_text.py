@@ -4,6 +4,8 @@ from gateway.control import Json
 
 Rows = list[tuple[str, str]]
 
+_MOST_BLOCKS = 6
+
 
 def status_rows(answer: Json) -> Rows:
     limit_w, contract, link = answer["limit_w"], answer["contract"], answer["operator"]
@@ -24,12 +26,21 @@ def status_rows(answer: Json) -> Rows:
             "connected" if link["connected"] else f"not connected ({link['problem'] or 'connecting'})"
         )
         rows.append(("Operator", f"{connection}; messages dropped: {link['dropped']}"))
+    currency = ""
+    if prices := answer.get("prices"):
+        currency = prices["currency"]
+        price = "none" if prices["price"] is None else f"{_money(prices['price'], currency, 3)} a kWh"
+        known = prices["known_until"] and f"known until {_short(prices['known_until'])}"
+        rows.append(("Price", "; ".join(filter(None, [price, known, prices["problem"]]))))
     if answer["journal_problem"]:
         rows.append(("Journal", f"cannot be written: {answer['journal_problem']}"))
-    return [*rows, *(row for name, load in answer["loads"].items() for row in load_rows(name, load))]
+    return [
+        *rows,
+        *(row for name, load in answer["loads"].items() for row in load_rows(name, load, currency)),
+    ]
 
 
-def load_rows(name: str, load: Json) -> Rows:
+def load_rows(name: str, load: Json, currency: str = "") -> Rows:
     lines = [
         load["state"].replace("_", " ") + (f", {load['power_w'] / 1000:.1f} kW" if load["power_w"] else "")
     ]
@@ -37,7 +48,38 @@ def load_rows(name: str, load: Json) -> Rows:
         lines[0] += f"; {load['delivered_kwh'] or 0:.1f} of {load['wanted_kwh']:.1f} kWh"
         lines[0] += f", due {_short(load['deadline'])}"
     lines += [*load["reason"].split("; "), *([f"warning: {load['warning']}"] if load.get("warning") else [])]
+    if plan := load.get("plan"):
+        lines += _plan_lines(plan, currency)
+    if load.get("opted_out_until"):
+        lines.append(f"opted out until {_short(load['opted_out_until'])}")
     return [(name if index == 0 else "", line) for index, line in enumerate(lines)]
+
+
+def _plan_lines(plan: Json, currency: str) -> list[str]:
+    blocks: list[Json] = []
+    for run in plan["runs"]:
+        if blocks and blocks[-1]["end"] == run["start"]:
+            run = {
+                **run,
+                "start": blocks[-1]["start"],
+                "power_w": max(run["power_w"], blocks.pop()["power_w"]),
+            }
+        blocks.append(run)
+    lines = [
+        f"plan: {_short(one['start'])} to {one['end'][11:16]}, up to {one['power_w'] / 1000:.1f} kW"
+        for one in blocks[:_MOST_BLOCKS]
+    ]
+    if plan["cost"] is not None:
+        lines.append(f"cost: {_money(plan['cost'], currency)}")
+    if (saving := plan["saving"]) and abs(saving) >= 0.005:
+        lines[-1] += (
+            f", {_money(abs(saving), currency)} {'less' if saving > 0 else 'more'} than charging at once"
+        )
+    return lines
+
+
+def _money(amount: float, currency: str, digits: int = 2) -> str:
+    return f"{amount:.{digits}f} {currency}".strip()
 
 
 def usual_rows(load: Json) -> Rows:

@@ -12,7 +12,7 @@ from gateway.config.fields import Duration, FileName, Lines, Section, Share, bet
 from gateway.config.port import PortKeys, check_port, port_of, profile_named
 from gateway.config.programs import PdrKeys
 from gateway.core.efficiency import TYPICAL_CAR, Efficiency, Formula, Table, quadratic
-from gateway.core.settings import Charger, Taper, Usual
+from gateway.core.settings import Charger, PhaseSwitch, Policy, Taper, Usual
 from gateway.devices.endpoint import ChargerDevice
 from gateway.devices.profile import Profile
 from gateway.links.broker import Broker
@@ -69,9 +69,10 @@ class ChargerSection(PdrKeys, PortKeys):
         "`90%`; a table, `{4 kW: 85%, 11 kW: 92%}`; or the paper's quadratic, `{eta: 90%, loss: 30%}`. By "
         "default [a typical car's](charging.md#the-car)",
     )
-    policy: Literal["threshold", "fastest", "cheapest", "solar"] = key(
-        "threshold", "See [Charging](charging.md). `cheapest` and `solar` act as `threshold` for now"
-    )
+    policy: Policy = key("threshold", "How it uses [the time that the deadline leaves](policies.md)")
+    start_delay: Pause = key("2min", "Under `solar`: how long a surplus must last before it starts")
+    stop_delay: Pause = key("5min", "Under `solar`: how long it must be lacking before it stops")
+    phase_switching: bool = key(True, "Under `solar`: go to one phase for a weak sun, if the model can")
     min_pause: Pause = key("5min", "Spares the contactor and the car")
     min_run: Pause | None = key(None, "By default as `min_pause`")
     margin: Duration = key("15min", "How long before the deadline the plan ends")
@@ -127,8 +128,11 @@ def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[C
         document.complain((*where, "lines"), f"name one for each of its {section.phases} phases")
     if section.taper and section.battery is None:
         document.complain((*where, "taper"), "a taper needs the battery's size: add 'battery', like 60 kWh")
-    if section.policy in ("cheapest", "solar"):
-        context.note((*where, "policy"), f"'{section.policy}' is not in this version: 'threshold' is used")
+    source = {"cheapest": "prices", "solar": "meter"}.get(section.policy)
+    if source and document.root.get(source) is None:
+        context.note((*where, "policy"), f"without a '{source}' section, the daemon charges as 'threshold'")
+    may_switch = section.phase_switching and section.phases == 3 and document.root.get("meter") is not None
+    switch = profile.phases if may_switch else None
     charger = Charger(
         name=name,
         phases=section.phases,
@@ -137,7 +141,7 @@ def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[C
         max_current_a=section.max_current,
         step_a=section.current_step or profile.current_step,
         efficiency=efficiency,
-        policy="fastest" if section.policy == "fastest" else "threshold",
+        policy=section.policy,
         min_pause_s=section.min_pause,
         min_run_s=section.min_pause if section.min_run is None else section.min_run,
         margin_s=section.margin,
@@ -150,6 +154,9 @@ def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[C
         max_wait_s=float("inf") if section.max_wait is None else section.max_wait,
         pdr=section.pdr_terms(section.kind) if section.program == "pdr" else None,
         lines=line_numbers(section.lines),
+        phase_switch=PhaseSwitch(switch.pause, switch.spacing) if switch else None,
+        start_delay_s=section.start_delay,
+        stop_delay_s=section.stop_delay,
     )
     return charger, ChargerDevice(profile, *port_of(document, section, profile))
 

@@ -6,17 +6,24 @@ from math import inf
 
 from gateway.core.broadcasts import Broadcasts
 from gateway.core.car import as_configured
-from gateway.core.charge import ChargerState
-from gateway.core.charging import Wish, wish, wish_to_stop, wish_while_offline
+from gateway.core.charge import Charge, ChargerState, slowest_likely
+from gateway.core.charging import Wish, wish, wish_to_stop, wish_to_switch, wish_while_offline
+from gateway.core.contract import Contract
 from gateway.core.ladder import OFF, Ladder, highest_within, ladder_for
 from gateway.core.ledger import Ledger, is_broken
 from gateway.core.pacing import note_room
+from gateway.core.phase_choice import can_go_single, chosen
 from gateway.core.planning import Problem
+from gateway.core.policies import Weather, desired
+from gateway.core.prices import NO_PRICES, Prices
 from gateway.core.readings import Offline, Reading
 from gateway.core.room import Room, charger_lines, tightest
 from gateway.core.settings import Charger, Home
 from gateway.core.worstcase import Rivals
 from gateway.core.yielding import yielded
+
+# Without a contract, a policy that waits plans as if no limit could come.
+NO_CONTRACT = Contract(0.0, 0.0, 0.0, 86400.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,51 +47,138 @@ class Market:
     rivals: Rivals
     stuck_w: float
     now: float
+    prices: Prices = NO_PRICES
+    # What the chargers together could take without buying any. None where there is no grid meter.
+    surplus_w: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class _Ahead:
+    """What the loads that come before a car leave it."""
+
+    rivals: Rivals
+    # The same, on one phase.
+    on_a_phase: Rivals
+    stuck_w: float
+    surplus_w: float | None
+
+
+def with_policy(charger: Charger, own: ChargerState) -> Charger:
+    return replace(charger, policy=own.policy) if own.policy else charger
 
 
 def bids(
     home: Home, seen: Mapping[Charger, tuple[ChargerState, Reading | Offline]], market: Market
 ) -> list[Bid]:
     """Earliest deadline first."""
-    ledger, now, rivals, stuck_w = market.ledger, market.now, market.rivals, market.stuck_w
-    contract = home.contract if home.contract and not is_broken(ledger, home.contract, now) else None
-    room, found = market.room, []
-    for charger, (own, reading) in sorted(seen.items(), key=lambda item: _urgency(item[1][0])):
-        charge, problem = own.charge, None
-        car = charge.car if charge else as_configured(charger)
-        lines = charger_lines(charger, car.phases)
-        ladder = ladder_for(charger, car, room.most_w)
-        # What a plan may count on is the lower part of the same ladder.
-        fused_a = min(amps for amps, on in zip(room.planned_a, lines, strict=True) if on)
-        within = replace(charger, max_current_a=fused_a) if fused_a < charger.max_current_a else charger
-        sure = ladder_for(within, car, room.planned_w - stuck_w)
-        if charge:
-            has_room = highest_within(ladder.claims_w, room.power_w) != OFF
-            charge = replace(charge, pacing=note_room(charge.pacing, has_room, charger.min_pause_s, now))
-            if contract and charge.target and sure.currents_a:
-                problem = Problem(
-                    contract, ledger.timeline, charger, charge, charge.target, sure, now, rivals
-                )
-        if isinstance(reading, Offline):
-            wished = wish_while_offline(charger, own, ladder, reading, room.is_limited, now)
-        else:
-            wished = wish(charger, charge, reading, ladder, problem, home.contract is not None, now)
-            if charge:
-                seed = f"{market.seed}/{charger.name}"
-                charge, wished = yielded(
-                    charger, charge, wished, ladder, problem, market.broadcasts, seed, now
-                )
-                own = replace(own, charge=charge)
-        if home.mains:
-            amps_a_watt = tuple(on / car.phases / car.peak_volts for on in lines * 2)
-            wished = replace(wished, claim=replace(wished.claim, amps_a_watt=amps_a_watt))
-        if isinstance(reading, Reading) and wished.claim.stuck_w > max(0.0, tightest(room, wished.claim)[0]):
-            wished = wish_to_stop(wished)
-        found.append(Bid(charger.name, own, ladder, problem, wished))
+    in_order = sorted(seen.items(), key=lambda item: _urgency(item[1][0]))
+    surplus_w = market.surplus_w
+    if surplus_w is not None:
+        surplus_w -= sum(
+            reading.power_w
+            for charger, (own, reading) in in_order
+            if isinstance(reading, Reading) and (own.policy or charger.policy) != "solar"
+        )
+    ahead, found = _Ahead(market.rivals, market.rivals, market.stuck_w, surplus_w), []
+    for configured, (own, reading) in in_order:
+        charger = with_policy(configured, own)
+        found.append(_bid(home, charger, own, reading, market, ahead))
         if len(found) < len(seen):
-            stuck_w += wished.claim.stuck_w
-            rivals += _as_rival(charger, own, ladder)
+            ahead = _behind(ahead, charger, found[-1])
     return found
+
+
+def _bid(
+    home: Home, charger: Charger, own: ChargerState, reading: Reading | Offline, market: Market, ahead: _Ahead
+) -> Bid:
+    room, now, problem = market.room, market.now, None
+    car = own.charge.car if own.charge else as_configured(charger)
+    ladder = ladder_for(charger, car, room.most_w)
+    if charge := own.charge:
+        has_room = highest_within(ladder.claims_w, room.power_w) != OFF
+        charge = replace(charge, pacing=note_room(charge.pacing, has_room, charger.min_pause_s, now))
+        own = replace(own, charge=charge)
+        problem = _problem(home, charger, own, charge, market, ahead)
+    if isinstance(reading, Offline):
+        wished = wish_while_offline(charger, own, ladder, reading, room.is_limited, now)
+    else:
+        own, wished = _wish(home, charger, own, reading, ladder, problem, market, ahead.surplus_w)
+    if own.phasing.wanted:
+        wished = replace(wished, command=replace(wished.command, phases=own.phasing.wanted))
+    if home.mains:
+        amps_a_watt = tuple(on / car.phases / car.peak_volts for on in charger_lines(charger, car.phases) * 2)
+        wished = replace(wished, claim=replace(wished.claim, amps_a_watt=amps_a_watt))
+    if isinstance(reading, Reading) and wished.claim.stuck_w > max(0.0, tightest(room, wished.claim)[0]):
+        wished = wish_to_stop(wished)
+    return Bid(charger.name, own, ladder, problem, wished)
+
+
+def _wish(
+    home: Home,
+    charger: Charger,
+    own: ChargerState,
+    reading: Reading,
+    ladder: Ladder,
+    problem: Problem | None,
+    market: Market,
+    surplus_w: float | None,
+) -> tuple[ChargerState, Wish]:
+    """The policy's desire, raised by the guarantee, and lowered again by DDLS or PDR if there is time."""
+    charge, desire, now = own.charge, None, market.now
+    if charge:
+        phases = 1 if can_go_single(charger, own, reading) else charge.car.phases
+        weather = Weather(market.prices, surplus_w, charger.min_current_a * phases * charge.car.peak_volts)
+        charge, desire = desired(charger, charge, ladder, problem, weather, now)
+    wished = wish(charger, charge, reading, ladder, problem, home.contract is not None, now, desire)
+    if charge:
+        seed = f"{market.seed}/{charger.name}"
+        charge, wished = yielded(charger, charge, wished, ladder, problem, market.broadcasts, seed, now)
+        own = replace(own, charge=charge)
+    if charger.phase_switch is None and own.phasing.wanted is None:
+        return own, wished
+    phasing, due = chosen(charger, own, reading, problem, surplus_w or 0.0, now)
+    if phasing.asked_at is not None:
+        wished = wish_to_switch(wished, phasing.wanted)
+    return replace(own, phasing=phasing), replace(wished, look_again=min(wished.look_again, due))
+
+
+def _problem(
+    home: Home, charger: Charger, own: ChargerState, charge: Charge, market: Market, ahead: _Ahead
+) -> Problem | None:
+    may_wait, room, rivals = charger.may_wait, market.room, ahead.rivals
+    contract = home.contract or (NO_CONTRACT if may_wait else None)
+    if not (contract and charge.target) or (home.contract and is_broken(market.ledger, contract, market.now)):
+        return None
+    car = slowest_likely(own, charge) if may_wait else charge.car
+    lines = charger_lines(charger, car.phases)
+    fused_a = min(amps for amps, on in zip(room.planned_a, lines, strict=True) if on)
+    room_w = room.planned_w - ahead.stuck_w
+    if may_wait and fused_a - ahead.on_a_phase.peak_w / charger.voltage_v < charger.max_current_a:
+        # Under a tight fuse, an amp that a rival takes on one phase costs the car one on each of its own.
+        room_w = min(room_w, fused_a * car.phases * car.peak_volts)
+        rivals = Rivals(
+            max(rivals.peak_w, ahead.on_a_phase.peak_w * car.phases),
+            max(rivals.energy_wh, ahead.on_a_phase.energy_wh * car.phases),
+        )
+    # What a plan may count on is the lower part of the car's ladder.
+    within = replace(charger, max_current_a=fused_a) if fused_a < charger.max_current_a else charger
+    sure = ladder_for(within, car, room_w)
+    if not sure.currents_a:
+        return None
+    return Problem(contract, market.ledger.timeline, charger, charge, charge.target, sure, market.now, rivals)
+
+
+def _behind(ahead: _Ahead, charger: Charger, bid: Bid) -> _Ahead:
+    rival, claim, charge = _as_rival(charger, bid.state, bid.ladder), bid.wish.claim, bid.state.charge
+    phases, surplus_w = charge.car.phases if charge else charger.phases, ahead.surplus_w
+    if surplus_w is not None and charger.policy == "solar" and bid.wish.command.state == "charging":
+        surplus_w -= claim.cost_w(claim.want)
+    return _Ahead(
+        ahead.rivals + rival,
+        ahead.on_a_phase + Rivals(rival.peak_w / phases, rival.energy_wh / phases),
+        ahead.stuck_w + claim.stuck_w,
+        surplus_w,
+    )
 
 
 def _urgency(state: ChargerState) -> float:
@@ -96,8 +190,9 @@ def _urgency(state: ChargerState) -> float:
 
 
 def _as_rival(charger: Charger, state: ChargerState, ladder: Ladder) -> Rivals:
-    expected = state.next_target or charger.usual
-    missing_wh = state.charge.missing_wh if state.charge else expected.energy_wh if expected else 0.0
+    expected = [state.next_target] if state.next_target else [charger.usual, *state.week.values()]
+    expected_wh = max((one.energy_wh for one in expected if one), default=0.0)
+    missing_wh = state.charge.missing_wh if state.charge else expected_wh
     if not 0 < missing_wh < inf or not ladder.currents_a:
         return Rivals()
     worst_ratio = max(

@@ -76,13 +76,17 @@ def watch(conduct: Conduct, car: Car, reading: Reading) -> Conduct:
     )
 
 
+def is_settled(conduct: Conduct, reading: Reading) -> bool:
+    return conduct.flowing and reading.offered_a > 0 and reading.at - conduct.steady_since >= _SETTLE_S
+
+
 def learn(car: Car, charger: Charger, conduct: Conduct, reading: Reading) -> tuple[Car, Conduct]:
     """Whatever means more power counts at once; whatever means less, only once the car has settled."""
     steady_s, mains_v = reading.at - conduct.steady_since, reading.voltage_v or charger.voltage_v
     phases = _phases_in_use(car, conduct, reading, mains_v)
     if phases > car.phases or (0 < phases < car.phases and steady_s >= _FOLLOW_S):
         car = Car(phases, car.peak_volts)
-    if conduct.flowing and reading.offered_a > 0 and steady_s >= _SETTLE_S:
+    if is_settled(conduct, reading):
         ratio = reading.power_w / (reading.offered_a * car.phases * mains_v)
         if car.overdraw + 1e-6 < ratio <= 1 + _FOLLOWING:
             car = replace(car, overdraw=ceil(ratio * 500) / 500)

@@ -5,19 +5,23 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta, tzinfo
 
 from gateway.core.bill import Bill
-from gateway.core.car import Car, Conduct, as_configured, learn, watch
+from gateway.core.car import Car, Conduct, as_configured, is_settled, learn, watch
 from gateway.core.deferral import Ticket
 from gateway.core.energy import Tally, count, out_of_sight
 from gateway.core.localtime import next_occurrence
 from gateway.core.pacing import Pacing
 from gateway.core.pdr import PdrState
+from gateway.core.phasing import Phasing, followed
 from gateway.core.readings import Offline, Reading
+from gateway.core.schedule import Schedule
 from gateway.core.settings import Battery, Charger, Policy, Usual
+from gateway.core.sun import Sun
 
 _DONE_WITHIN_WH = 0.01
 # Out of sight for this long, a car may have left and come back.
 _TRIP_S = 1800.0
 _SWAP_S = 120.0
+_CARS_REMEMBERED = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +47,12 @@ class Charge:
     hurried: bool = False
     # None where the house has no prices.
     bill: Bill | None = None
+    # What `cheapest` and `solar` remember.
+    schedule: Schedule | None = None
+    sun: Sun | None = None
+    # The most that it has steadily taken, and what that showed it to take at the full offer.
+    peak_w: float = 0.0
+    full_w: float | None = None
 
     @property
     def missing_wh(self) -> float:
@@ -59,6 +69,9 @@ class ChargerState:
     # The owner's choices, in place of the config's. A weekday (0 is Monday) with None has no trip.
     policy: Policy | None = None
     week: Mapping[int, Usual | None] = field(default_factory=dict)
+    phasing: Phasing = field(default_factory=Phasing)
+    # `full_w` of the last few cars.
+    earlier_w: tuple[float, ...] = ()
 
 
 def observe(state: ChargerState, charger: Charger, reading: Reading | Offline, zone: tzinfo) -> ChargerState:
@@ -66,7 +79,7 @@ def observe(state: ChargerState, charger: Charger, reading: Reading | Offline, z
         return lose_sight(state)
     charge, next_target = state.charge, state.next_target
     if reading.plug == "no_car" or (charge and _is_stale(charge, reading)):
-        charge = None
+        state, charge = _after_unplugging(state), None
     if charge is None and reading.plug in ("connected", "charging"):
         unexpired = next_target if next_target and next_target.deadline > reading.at else None
         target = unexpired or usual_target(charger, reading.at, zone, state.week)
@@ -76,7 +89,22 @@ def observe(state: ChargerState, charger: Charger, reading: Reading | Offline, z
             None,
         )
     charge = _advance(charge, charger, reading) if charge else None
-    return replace(state, charge=charge, next_target=next_target, failsafe_a=reading.failsafe_a)
+    phasing, car = followed(state.phasing, charger, charge.car if charge else as_configured(charger), reading)
+    if charge and state.phasing.wanted is None:
+        charge = _with_peak(charge, charger, reading)
+    elif charge:
+        charge = replace(charge, car=car)
+    return replace(
+        state, charge=charge, next_target=next_target, failsafe_a=reading.failsafe_a, phasing=phasing
+    )
+
+
+def slowest_likely(state: ChargerState, charge: Charge) -> Car:
+    """On all phases. A car that waits cannot be measured, so it is taken for the slowest of the last few."""
+    car = state.phasing.whole_car or charge.car
+    if charge.full_w is not None or not state.earlier_w:
+        return car
+    return replace(car, ceiling_w=max(min(state.earlier_w), charge.peak_w // 50 * 50))
 
 
 def lose_sight(state: ChargerState) -> ChargerState:
@@ -106,6 +134,25 @@ def with_target(state: ChargerState, target: Target) -> ChargerState:
     charge = replace(state.charge, target=target)
     ready_at = (charge.ready_at or charge.tally.at) if charge.missing_wh <= _DONE_WITHIN_WH else None
     return replace(state, charge=replace(charge, ready_at=ready_at))
+
+
+def _after_unplugging(state: ChargerState) -> ChargerState:
+    if state.charge is None:
+        return state
+    earlier_w = (*state.earlier_w, *filter(None, [state.charge.full_w]))[-_CARS_REMEMBERED:]
+    return replace(state, earlier_w=earlier_w, phasing=replace(state.phasing, whole_car=None, failed=False))
+
+
+def _with_peak(charge: Charge, charger: Charger, reading: Reading) -> Charge:
+    car, conduct = charge.car, charge.conduct
+    if not is_settled(conduct, reading) or (reading.power_w <= charge.peak_w and charge.full_w is not None):
+        return charge
+    full_w = None
+    if car.ceiling_w is not None or reading.offered_a > charger.max_current_a - charger.step_a:
+        full_w = max(charge.peak_w, reading.power_w)
+    elif car.phases < charger.phases:
+        full_w = car.phases * charger.voltage_v * charger.max_current_a
+    return replace(charge, peak_w=max(charge.peak_w, reading.power_w), full_w=full_w)
 
 
 def _is_stale(charge: Charge, reading: Reading) -> bool:

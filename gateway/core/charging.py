@@ -1,19 +1,17 @@
 """One charger's part in a step: what it asks for, and what it is told once the power is shared."""
 
-from bisect import bisect_left
 from dataclasses import dataclass, replace
 from math import ceil, inf
 
 from gateway.core.charge import Charge, ChargerState
+from gateway.core.guarantee import Desire, guaranteed, steady_desire
 from gateway.core.ladder import OFF, Ladder, highest_within
 from gateway.core.pacing import Pacing, in_minimum_run, note_current, pause_left_s
-from gateway.core.planning import Problem, lowest_safe_rung, needed_s, slack_s, spare_s
+from gateway.core.planning import Problem, needed_s, slack_s, spare_s
 from gateway.core.readings import ChargerCommand, Offline, Reading
 from gateway.core.settings import Charger
 from gateway.core.sharing import Claim
 
-_REVIEW_S = 120.0
-_LAST_MINUTES_S = 300.0
 # After this many interruptions a car resumes only once the limits have left it alone for a while.
 _MANY_INTERRUPTIONS = 5
 _CALM_S = 1800.0
@@ -50,9 +48,9 @@ def wish_while_offline(
             highest_within(ladder.currents_a, charge.pacing.current_a),
             charge.tally.at + charger.watchdog_s,
         )
-    stuck_w = presumed_a * (
-        charge.car.phases * charge.car.peak_volts if charge else charger.phases * charger.voltage_v
-    )
+    # A reboot brings all phases back.
+    phases = charge.car.phases if charge and state.phasing.wanted is None else charger.phases
+    stuck_w = presumed_a * phases * (charge.car.peak_volts if charge else charger.voltage_v)
     claim = Claim(ladder.claims_w, held, keep=held, want=held, stuck_w=stuck_w)
     return Wish(ChargerCommand("offline", offline.cause), claim, charge.pacing if charge else None, expires)
 
@@ -67,6 +65,13 @@ def wish_to_stop(wished: Wish) -> Wish:
     )
 
 
+def wish_to_switch(wished: Wish, phases: int | None) -> Wish:
+    reason = f"switching to {'one phase' if phases == 1 else 'three phases'}"
+    command = replace(wished.command, state="paused", reason=reason)
+    has_business = wished.command.state not in ("no_car", "done", "fault")
+    return replace(wish_to_stop(wished), command=command if has_business else wished.command, by_choice=True)
+
+
 def wish(
     charger: Charger,
     charge: Charge | None,
@@ -75,6 +80,7 @@ def wish(
     problem: Problem | None,
     has_contract: bool,
     now: float,
+    desire: Desire | None = None,
 ) -> Wish:
     disobeying = bool(charge and charge.conduct.disobeying)
     held = highest_within(ladder.currents_a, charge.pacing.current_a) if charge else OFF
@@ -101,20 +107,21 @@ def wish(
             "waking", "nothing flows: withdrawing the offer for a moment to wake the car"
         )
         return Wish(command, nothing, pacing, pacing.waking_until)
+    keep = 0 if in_minimum_run(pacing, charger.min_run_s, now) else OFF
+    desire = desire or steady_desire(charger, ladder)
+    course = guaranteed(desire, charger, charge, ladder, problem, has_contract, now)
+    if course.want == OFF and not (charge.conduct.stalled and pacing.current_a > 0):
+        may_stop = (pacing.switched_at or now) + charger.min_run_s if keep != OFF else inf
+        command, look_again = ChargerCommand("waiting", course.reason), min(course.look_again, may_stop)
+        return Wish(command, replace(nothing, keep=keep), pacing, look_again, by_choice=True)
     if pacing.current_a == 0 and (pause := _pause(charger, pacing, problem, nothing, now)):
         return pause
-
-    keep = 0 if in_minimum_run(pacing, charger.min_run_s, now) else OFF
     if charge.conduct.stalled:
         why = "it may be full" if charge.conduct.woke else "it may be asleep, full or on a timer of its own"
         command = ChargerCommand("not_drawing", f"the car takes no power: {why}")
         return Wish(command, replace(nothing, keep=keep, floor=0, want=ladder.top), pacing)
-    need, want, reason = _rungs(charger, charge, ladder, problem, has_contract, now)
-    command = ChargerCommand("charging", reason, waiting=True)
-    # Time that passes unreduced can only lower the current, and not below the most efficient one.
-    may_slow = charger.policy != "fastest" and want > ladder.efficient[0]
-    claim = replace(nothing, keep=keep, need=need, floor=0, want=want)
-    return Wish(command, claim, pacing, now + _REVIEW_S if may_slow else inf)
+    claim = replace(nothing, keep=keep, need=course.need, floor=0, want=course.want)
+    return Wish(ChargerCommand("charging", course.reason, waiting=True), claim, pacing, course.look_again)
 
 
 def conclude(
@@ -137,7 +144,7 @@ def conclude(
     # No current is switched in waking a car, so that is no pause.
     if command.state != "waking":
         pacing = note_current(pacing, current_a, squeezed, now)
-    if rung != OFF and command.state in ("paused", "queued"):
+    if rung != OFF and command.state in ("paused", "queued", "waiting"):
         command = replace(command, state="charging", reason="keeping the minimum run")
 
     if rung < allowed and (wished.by_choice or wished.claim.want != OFF) and not pacing.held_back:
@@ -147,49 +154,6 @@ def conclude(
         full_in_s = min(86400.0, charge.missing_wh / ladder.gains_w[rung] * 3600)
         look_again = min(look_again, now + max(1, ceil(full_in_s * 1000)) / 1000)
     return replace(charge, pacing=pacing), replace(command, current_a=current_a), look_again
-
-
-def _rungs(
-    charger: Charger, charge: Charge, ladder: Ladder, problem: Problem | None, has_contract: bool, now: float
-) -> tuple[int, int, str]:
-    """What the deadline needs, what the policy would like, and why."""
-    flat_out = bisect_left(ladder.gains_w, ladder.gains_w[-1])
-    if charge.target is None:
-        return OFF, ladder.top, "flat out, as no target is set"
-    if now >= charge.target.deadline:
-        return flat_out, ladder.top, "flat out, as the deadline has passed"
-    if not has_contract:
-        enough_w = charge.missing_wh * 3600 / max(1.0, charge.target.deadline - charger.margin_s - now)
-        return (
-            min(flat_out, bisect_left(ladder.gains_w, enough_w)),
-            ladder.top,
-            "flat out, as there is no contract",
-        )
-    if problem is None:
-        return flat_out, ladder.top, "flat out, as there is no worst case to plan for"
-    if charge.pacing.chopped:
-        return flat_out, ladder.top, "flat out, as the operator sends cuts shorter than the minimum pause"
-    need = lowest_safe_rung(problem)
-    held = highest_within(problem.ladder.currents_a, charge.pacing.current_a)
-    if held != OFF and (need is None or need > held) and _can_finish_on(problem, held):
-        need = held
-    if need is None:
-        return flat_out, ladder.top, "flat out, as the worst case leaves no time to spare"
-    if charge.hurried:
-        return need, ladder.top, "flat out, as the owner said to run now"
-    if charger.policy == "fastest":
-        return need, ladder.top, "flat out, by the policy 'fastest'"
-    if need < ladder.efficient[0]:
-        return need, ladder.efficient[0], "at the car's most efficient current"
-    want = ladder.efficient[bisect_left(ladder.efficient, need)]
-    return need, want, "at the lowest efficient current that is on time in the worst case"
-
-
-def _can_finish_on(problem: Problem, rung: int) -> bool:
-    """In the last minutes a few Wh of metering noise would call for full power. The margin is for that."""
-    margin_s = problem.charger.margin_s
-    almost_done = needed_s(problem, rung) <= min(_LAST_MINUTES_S, margin_s / 3)
-    return almost_done and slack_s(problem, problem.target.deadline - margin_s / 2, rung) >= 0
 
 
 def _pause(

@@ -7,10 +7,11 @@ from math import inf
 from gateway.core import appliance, charging, heater, mains
 from gateway.core.appliance import ApplianceState
 from gateway.core.bidding import Market, bids
+from gateway.core.bill import charged, imagined
 from gateway.core.broadcasts import Broadcasts
-from gateway.core.charge import ChargerState, observe
+from gateway.core.charge import Charge, ChargerState, observe
 from gateway.core.heater import HeaterState
-from gateway.core.ladder import OFF, highest_within
+from gateway.core.ladder import OFF, Ladder, highest_within
 from gateway.core.ledger import Ledger
 from gateway.core.limits import Limit, in_force, next_change
 from gateway.core.mains import House
@@ -68,7 +69,17 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         sum(appliance.may_take_wh(one, appliances[one.name], now) for one in home.appliances),
     )
     stuck_w = sum(claims[one.name].stuck_w for one in home.heaters)
-    market = Market(inputs.ledger, inputs.broadcasts, state.seed, room, rivals, stuck_w, now)
+    market = Market(
+        inputs.ledger,
+        inputs.broadcasts,
+        state.seed,
+        room,
+        rivals,
+        stuck_w,
+        now,
+        inputs.prices,
+        _surplus_w(home, house, room, inputs),
+    )
     seen = {
         one: (observe(state.chargers.get(one.name, ChargerState()), one, reading, home.zone), reading)
         for one in home.chargers
@@ -102,6 +113,8 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         charge, chargers[bid.name], due = charging.conclude(
             bid.wish, bid.state.charge, bid.ladder, rungs[bid.name], allowed, cause, now
         )
+        if charge and (charge.bill or inputs.prices.starts):
+            charge = _billed(state.chargers.get(bid.name), charge, bid.ladder, allowed, inputs, room)
         states[bid.name] = replace(bid.state, charge=charge)
         moments.append(due)
     if starved and len(claims) > 1:
@@ -134,6 +147,32 @@ def _room(
         draw = drawn(home, home.mains.voltage_v, state, inputs.chargers, inputs.switches, now)
         house = mains.observe(state.house, home.mains, reading, draw, now)
     return house, room_for(home, limit, house, blindness, now)
+
+
+def _surplus_w(home: Home, house: House, room: Room, inputs: Inputs) -> float | None:
+    """The least of the last half minute. The other loads come before the cars."""
+    if home.mains is None:
+        return None
+    if room.blindness or not house.estimates:
+        return 0.0
+    cars_w = sum(one.power_w for one in inputs.chargers.values() if isinstance(one, Reading))
+    return cars_w - house.draws[-1][1].most[0] - house.base[0]
+
+
+def _billed(
+    before: ChargerState | None, charge: Charge, ladder: Ladder, allowed: int, inputs: Inputs, room: Room
+) -> Charge:
+    earlier, tally = before and before.charge, charge.tally
+    since = earlier.tally if earlier and earlier.plugged_in == charge.plugged_in else tally
+    sun_w = 0.0
+    if isinstance(inputs.grid, GridReading) and not room.blindness:
+        sun_w = (since.power_w or 0.0) - inputs.grid.power_w
+    bill = charged(charge.bill, since, tally, inputs.prices, sun_w)
+    if allowed != OFF:
+        goal_wh = charge.target.energy_wh if charge.target else tally.battery_wh
+        flat_out = (ladder.draws_w[allowed], ladder.gains_w[allowed])
+        bill = imagined(bill, (since.at, tally.at), goal_wh, *flat_out, inputs.prices, sun_w)
+    return replace(charge, bill=bill)
 
 
 def _switched_bids(

@@ -23,10 +23,14 @@ class Ladder:
     gains_w: tuple[float, ...]
     # The rungs on the concave envelope of f. Any other is beaten by alternating between two of these.
     efficient: tuple[int, ...]
+    draws_w: tuple[float, ...] = ()
 
     @property
     def top(self) -> int:
         return len(self.currents_a) - 1
+
+    def draw_w(self, current_a: float) -> float:
+        return self.draws_w[max(0, highest_within(self.currents_a, current_a))]
 
 
 def highest_within(rising: tuple[float, ...], most: float) -> int:
@@ -52,7 +56,9 @@ def ladder_for(charger: Charger, car: Car, room_w: float) -> Ladder:
             gains.append(gain_w)
     # Never zero, since times are found by dividing by a gain.
     gains = [max(gain_w, _ROUNDING) for gain_w in gains[1:]]
-    return Ladder(room_w, tuple(currents), tuple(claims), tuple(gains), _on_envelope(draws, gains))
+    return Ladder(
+        room_w, tuple(currents), tuple(claims), tuple(gains), _on_envelope(draws, gains), tuple(draws)
+    )
 
 
 def _on_envelope(draws_w: list[float], gains_w: list[float]) -> tuple[int, ...]:

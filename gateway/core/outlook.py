@@ -70,10 +70,10 @@ def outlook(
 def _ready_at_slowest(home: Home, problem: Problem, pause_s: float, latest: float) -> float | None:
     """On the lowest rung that the policy would choose, with every other load served first."""
     charger, car = problem.charger, problem.charge.car
-    if charger.in_ddls or charger.pdr:
+    if charger.in_ddls or charger.pdr or charger.may_wait:
         return None
     others_w = sum(heater.power_w for heater in home.heaters)
-    others_w += sum(other.full_power_w for other in home.chargers if other is not charger)
+    others_w += sum(other.full_power_w for other in home.chargers if other.name != charger.name)
     ladder = ladder_for(charger, car, problem.ladder.room_w - others_w)
     if not ladder.currents_a:
         return None

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, replace
 
+# By choice. Some cars refuse to charge after about ten pauses.
+MOST_PAUSES = 4
+
 
 @dataclass(frozen=True, slots=True)
 class Pacing:

@@ -6,8 +6,8 @@ from math import log
 
 from gateway.core.charge import Charge, Target
 from gateway.core.contract import Contract
-from gateway.core.ladder import Ladder
-from gateway.core.limits import Timeline
+from gateway.core.ladder import Ladder, highest_within
+from gateway.core.limits import Timeline, in_force
 from gateway.core.settings import Charger, Taper
 from gateway.core.worstcase import Rivals, Spending, usable_s, worst_spending
 
@@ -55,6 +55,13 @@ def spare_s(problem: Problem) -> float:
     slack = slack_s(problem, problem.target.deadline - problem.charger.margin_s, top)
     # Cuts shorter than the minimum pause cost more than the worst case counts, so as much again is kept.
     return slack - needed_s(problem, top) * problem.charge.pacing.chopped
+
+
+def rung_under(problem: Problem, ladder: Ladder, at: float) -> int:
+    """The highest that the limits announced for then allow."""
+    if (limit := in_force(problem.timeline, at)) is None:
+        return ladder.top
+    return highest_within(ladder.claims_w, limit.limit_w - problem.contract.base_load_w)
 
 
 def worst_shortfall_wh(problem: Problem, lost_s: float) -> float:

@@ -31,6 +31,9 @@ class Prices:
         if start < end:
             yield start, end, None
 
+    def known_until(self, start: float, latest: float) -> float:
+        return next((begins for begins, _, price in self.between(start, latest) if price is None), latest)
+
     def mean(self, start: float, end: float) -> float | None:
         """None unless all of that time has a price."""
         if end <= start:

@@ -59,7 +59,16 @@ class Offline:
 @dataclass(frozen=True, slots=True)
 class ChargerCommand:
     state: Literal[
-        "offline", "fault", "no_car", "charging", "paused", "queued", "waking", "not_drawing", "done"
+        "offline",
+        "fault",
+        "no_car",
+        "charging",
+        "paused",
+        "queued",
+        "waiting",
+        "waking",
+        "not_drawing",
+        "done",
     ]
     reason: str
     current_a: float = 0.0

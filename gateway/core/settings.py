@@ -76,6 +76,10 @@ class Charger:
     stop_delay_s: float = 300.0
 
     @property
+    def may_wait(self) -> bool:
+        return self.policy in ("cheapest", "solar")
+
+    @property
     def full_power_w(self) -> float:
         return self.phases * self.voltage_v * self.max_current_a
 

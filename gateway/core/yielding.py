@@ -8,13 +8,12 @@ from gateway.core.charge import Charge
 from gateway.core.charging import Wish
 from gateway.core.deferral import Demand, let_go, open_ticket, reviewed
 from gateway.core.ladder import OFF, Ladder, highest_within
+from gateway.core.pacing import MOST_PAUSES
 from gateway.core.pdr import follow
 from gateway.core.planning import Problem, needed_s, spare_s
 from gateway.core.readings import ChargerCommand
 from gateway.core.settings import Charger
 
-# Some cars refuse to charge after about ten pauses.
-_MOST_PAUSES = 4
 _RUN_NOW = "the owner said to run now"
 
 
@@ -96,7 +95,7 @@ def _curtailed(
         # Rounded at random between the two nearest currents, of which the lower may be none: the mean holds.
         low_a = 0.0 if rung == OFF else ladder.currents_a[rung]
         rung += period.chance < (wanted_a - low_a) / (ladder.currents_a[rung + 1] - low_a)
-    if rung == OFF and charge.pacing.pauses >= _MOST_PAUSES and charge.pacing.current_a > 0:
+    if rung == OFF and charge.pacing.pauses >= MOST_PAUSES and charge.pacing.current_a > 0:
         rung = 0
     reason = "curtailed by the operator's demand response signal, while the deadline allows"
     command = ChargerCommand("paused" if rung == OFF else "charging", reason, waiting=True)

@@ -1,0 +1,36 @@
+"""When a car is to charge, and how hard, if no more limits come."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    start: float
+    end: float
+    current_a: float
+    gain_w: float
+
+    def wh_after(self, at: float) -> float:
+        return self.gain_w * max(0.0, self.end - max(at, self.start)) / 3600
+
+
+@dataclass(frozen=True, slots=True)
+class Schedule:
+    runs: tuple[Run, ...]
+    made_at: float
+    review_at: float
+    # Fingerprints of what it was made from: the limits, and all else.
+    limits: int
+    basis: int
+
+
+def filling(runs: Iterable[Run], energy_wh: float, since: float) -> list[Run]:
+    """What is left of them from then on, up to that energy."""
+    kept = []
+    for run in runs:
+        if run.end > since and energy_wh > 1e-3:
+            start = max(since, run.start)
+            kept.append(replace(run, start=start, end=min(run.end, start + energy_wh * 3600 / run.gain_w)))
+            energy_wh -= kept[-1].wh_after(start)
+    return kept
