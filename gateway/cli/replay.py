@@ -1,5 +1,6 @@
 """The `replay` command."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -17,11 +18,15 @@ from gateway.cli.common import (
 )
 from gateway.config.fields import suggest
 from gateway.config.load import load_config
+from gateway.config.settings import Config
 from gateway.core.localtime import iso
+from gateway.core.prices import NO_PRICES, Prices
+from gateway.core.settings import Policy
 from gateway.errors import BadInputError
 from gateway.replay.files import (
     CHARGE_COLUMNS,
     LIMIT_COLUMNS,
+    RecordedCharge,
     Spelling,
     Unusable,
     read_charges,
@@ -52,6 +57,14 @@ def replay(
     decimal: Annotated[Decimal | None, typer.Option(help="Which mark is the decimal one in 4.140.")] = None,
     config: ConfigOption = DEFAULT_CONFIG,
     json: JsonOption = False,
+    prices: Annotated[
+        Path | None,
+        typer.Option(help="CSV with start, price; or an exchange's export. Default: the config's."),
+    ] = None,
+    price_column: Annotated[
+        str | None, typer.Option(help="Where the file has several, like Frankreich.")
+    ] = None,
+    policy: Annotated[Policy | None, typer.Option(help="In place of the config's.")] = None,
 ) -> None:
     """Run the core on recorded charges, on the first charger, beside charging flat out."""
     settings = load_config(config)
@@ -60,6 +73,8 @@ def replay(
         raise BadInputError(f"{config}: there is no charger under 'loads' to replay on")
     if limits and operator:
         raise BadInputError("give either --limits or --operator")
+    if policy:
+        home = replace(home, chargers=(replace(home.chargers[0], policy=policy),))
     spelling = Spelling(home.zone, column_headings(columns or []), date_order, decimal)
     recorded, unusable = read_charges(charges, spelling, notes)
     ledger = ledger_of(home, read_limits(limits, spelling, notes) if limits else ())
@@ -68,18 +83,57 @@ def replay(
         notes.append(
             f"{limits}: {len(ledger.breaches)} limits breach the contract, first at {first}: all are obeyed"
         )
+    known = _prices(settings, prices, price_column, spelling, recorded, notes)
+    notes = _with_policy_notes(notes, home.chargers[0].policy, known, recorded)
     print_notes(notes)
     ledger_for = lawful_operator(home, operator, seed) if operator else lambda _: ledger
-    with output_file("--trace", trace, inputs=[charges, limits, config]) as trace_file:
+    with output_file("--trace", trace, inputs=[charges, limits, prices, config]) as trace_file:
         # In a log, a bar is worth its line only after a long run.
         progress = with_progress(recorded, "Replaying", len(recorded), even_in_a_log=len(recorded) >= 1000)
-        report = replay_all(home, progress, ledger_for, trace_file)
+        report = replay_all(home, progress, ledger_for, trace_file, known)
     report["summary"] |= {"unusable": len(unusable), "breaches": len(ledger.breaches)}
     if json:
         rows = [{"charge": row.number, "line": row.line, "reason": row.reason} for row in unusable]
         print_json(report | {"unusable": rows, "notes": notes})
     else:
         _print_report(report, unusable)
+
+
+def _prices(
+    settings: Config,
+    path: Path | None,
+    column: str | None,
+    spelling: Spelling,
+    charges: list[RecordedCharge],
+    notes: list[str],
+) -> Prices:
+    if path is None and settings.tariff is None:
+        return NO_PRICES
+    # The daemon loads this module too, and may have no use for these.
+    from gateway.prices.files import read_prices
+    from gateway.prices.tariff import prices_for, with_terms
+
+    if path:
+        found = read_prices(path, column, spelling.zone, notes, spelling.date_order, spelling.decimal)
+        return with_terms(found, settings.tariff)
+    start, end = min(one.plug_in for one in charges), max(one.deadline for one in charges)
+    return prices_for(settings.tariff, spelling.zone, start, end, notes) if settings.tariff else NO_PRICES
+
+
+def _with_policy_notes(
+    notes: list[str], policy: Policy, prices: Prices, charges: list[RecordedCharge]
+) -> list[str]:
+    # What the daemon would do without its sections is beside the point here.
+    notes = [note for note in notes if not note.endswith("the daemon charges as 'threshold'")]
+    if policy == "solar":
+        notes.append("a replay has no grid meter, so 'solar' charges as 'threshold'")
+    elif policy != "cheapest" and prices.starts:
+        notes.append(f"the policy '{policy}' pays no heed to prices: try --policy cheapest")
+    elif policy == "cheapest" and (
+        count := sum(prices.mean(one.plug_in, one.deadline) is None for one in charges)
+    ):
+        notes.append(f"prices are missing in {count} of the charges: in such hours, 'threshold' is used")
+    return notes
 
 
 def column_headings(options: list[str]) -> dict[str, str]:
@@ -95,8 +149,20 @@ def column_headings(options: list[str]) -> dict[str, str]:
 
 def _print_report(report: Json, unusable: list[Unusable]) -> None:
     summary = report["summary"]
+    is_priced, cost_rows = "cost" in summary, []
+    if is_priced:
+        cost = f"{summary['cost']:.2f}, against {summary['flat_out_cost']:.2f} at once"
+        cost_rows = [("Cost, where both met", f"{cost}: {summary['saving']:.2f} saved")]
     if summary["replayed"] <= _MAX_LISTED_CHARGES:
-        header = ("Charge", "Wanted kWh", "Delivered", "From grid", "Flat out", "Ready")
+        header = (
+            "Charge",
+            "Wanted kWh",
+            "Delivered",
+            "From grid",
+            "Flat out",
+            "Ready",
+            *(("Cost", "Saved") * is_priced),
+        )
         print_table([header, *map(_charge_row, report["charges"])])
         print()
     energy = f"{summary['grid_kwh']:.1f} kWh, against {summary['flat_out_grid_kwh']:.1f} kWh flat out"
@@ -107,6 +173,7 @@ def _print_report(report: Json, unusable: list[Unusable]) -> None:
             ("Missed, but met flat out", summary["missed_but_flat_out_met"]),
             ("Limits exceeded", summary["limits_exceeded"]),
             ("Grid energy, where both met", f"{energy}: {summary['saving_pct']:g}% saved"),
+            *cost_rows,
             ("Unusable rows", summary["unusable"]),
         ]
     )
@@ -121,4 +188,7 @@ def _charge_row(charge: Json) -> tuple[object, ...]:
     energies = (
         f"{charge[key]:.2f}" for key in ("wanted_kwh", "delivered_kwh", "grid_kwh", "flat_out_grid_kwh")
     )
-    return (charge["charge"], *energies, charge["ready_at"] or "not by the deadline")
+    costs = (
+        None if charge[key] is None else f"{charge[key]:.2f}" for key in ("cost", "saving") if key in charge
+    )
+    return (charge["charge"], *energies, charge["ready_at"] or "not by the deadline", *costs)

@@ -2,15 +2,17 @@
 
 import random
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Any, Literal, TextIO
 
 from gateway.core.ledger import Ledger
 from gateway.core.localtime import iso
+from gateway.core.prices import NO_PRICES, Prices
 from gateway.core.settings import Home
 from gateway.errors import BadInputError
 from gateway.replay.files import RecordedCharge
 from gateway.replay.operators import random_limits, worst_limits
-from gateway.replay.run import exceeds_limit, flat_out, ledger_of, replay_charge
+from gateway.replay.run import cost_under, exceeds_limit, flat_out, ledger_of, replay_charge
 
 Json = dict[str, Any]
 Operator = Callable[[RecordedCharge], Ledger]
@@ -33,7 +35,11 @@ def lawful_operator(home: Home, kind: Literal["random", "worst"], seed: int) -> 
 
 
 def replay_all(
-    home: Home, charges: Iterable[RecordedCharge], operator: Operator, trace: TextIO | None
+    home: Home,
+    charges: Iterable[RecordedCharge],
+    operator: Operator,
+    trace: TextIO | None,
+    prices: Prices = NO_PRICES,
 ) -> Json:
     baseline = flat_out(home)
     results = []
@@ -41,7 +47,7 @@ def replay_all(
         trace.write("charge,time,power_w\n")
     for charge in charges:
         ledger = operator(charge)
-        ours, theirs = replay_charge(home, charge, ledger), replay_charge(baseline, charge, ledger)
+        ours, theirs = replay_charge(home, charge, ledger, prices), replay_charge(baseline, charge, ledger)
         if trace:
             trace.writelines(
                 f"{charge.number},{iso(at, home.zone)},{power_w:.10g}\n" for at, power_w in ours.trace
@@ -59,9 +65,30 @@ def replay_all(
                 "limit_exceeded": exceeds_limit(home, ours, ledger.timeline),
                 "flat_out_met": theirs.met,
                 "flat_out_grid_kwh": _kwh(theirs.grid_wh),
+                "plan": [
+                    {
+                        "start": iso(round(start), home.zone),
+                        "end": iso(round(end), home.zone),
+                        "power_w": power_w,
+                    }
+                    for (start, power_w), (end, _) in pairwise(ours.trace)
+                    if power_w
+                ],
             }
         )
-    return {"summary": _summary(results), "charges": results}
+        if prices.starts:
+            cost, flat_out_cost = cost_under(prices, ours), cost_under(prices, theirs)
+            saving = None if cost is None or flat_out_cost is None else round(flat_out_cost - cost, 6)
+            results[-1] |= {"cost": cost, "flat_out_cost": flat_out_cost, "saving": saving}
+    return {"summary": _summary(results) | (_costs(results) if prices.starts else {}), "charges": results}
+
+
+def _costs(results: list[Json]) -> Json:
+    """Only where both filled the battery: a car that is left short is no saving."""
+    both = [one for one in results if one["met"] and one["flat_out_met"] and one["saving"] is not None]
+    return {key: round(sum(one[key] for one in both), 4) for key in ("cost", "flat_out_cost", "saving")} | {
+        "unpriced": sum(one["saving"] is None for one in results)
+    }
 
 
 def _summary(results: list[Json]) -> Json:

@@ -10,6 +10,7 @@ from gateway.core.contract import find_breaches
 from gateway.core.home import Inputs, step
 from gateway.core.ledger import Ledger
 from gateway.core.limits import Timeline, next_change, overlapping
+from gateway.core.prices import NO_PRICES, Prices
 from gateway.core.readings import Reading
 from gateway.core.settings import Home
 from gateway.core.state import HomeState
@@ -32,16 +33,20 @@ def ledger_of(home: Home, timeline: Timeline) -> Ledger:
     return Ledger(timeline, tuple(find_breaches(home.contract, timeline, 0.0)) if home.contract else ())
 
 
-def replay_charge(home: Home, recorded: RecordedCharge, ledger: Ledger) -> Outcome:
-    """On the home's first charger, alone. A limit becomes known when it starts."""
+def replay_charge(
+    home: Home, recorded: RecordedCharge, ledger: Ledger, prices: Prices = NO_PRICES
+) -> Outcome:
+    """On the home's first charger, alone. A limit becomes known when it starts, and the prices at once."""
     charger = home.chargers[0]
-    home = replace(home, chargers=(charger,), heaters=(), appliances=())
+    home = replace(home, chargers=(charger,), heaters=(), appliances=(), mains=None)
     state = HomeState({charger.name: ChargerState(next_target=Target(recorded.energy_wh, recorded.deadline))})
     now, current_a, power_w, battery_wh, grid_wh = recorded.plug_in, 0.0, 0.0, 0.0, 0.0
     trace: dict[float, float] = {now: 0.0}
     while True:
         reading = Reading(now, "charging" if current_a else "connected", power_w, current_a)
-        last = step(home, state, Inputs(_known_at(home, ledger, now), {charger.name: reading}), now)
+        last = step(
+            home, state, Inputs(_known_at(home, ledger, now), {charger.name: reading}, prices=prices), now
+        )
         state, command = last.state, last.chargers[charger.name]
         if command.state == "done" or now >= recorded.deadline:
             break
@@ -65,6 +70,16 @@ def flat_out(home: Home) -> Home:
     charger = replace(home.chargers[0], policy="fastest")
     # A margin longer than any stay leaves no time to spare, so nothing is ever held back.
     return replace(home, chargers=(replace(charger, margin_s=1e9),))
+
+
+def cost_under(prices: Prices, outcome: Outcome) -> float | None:
+    """None if a price is missing."""
+    total = 0.0
+    for (start, power_w), (end, _) in pairwise(outcome.trace):
+        if (price := prices.mean(start, end) if power_w else 0.0) is None:
+            return None
+        total += price * power_w * (end - start) / 3.6e6
+    return round(total, 6)
 
 
 def exceeds_limit(home: Home, outcome: Outcome, timeline: Timeline) -> bool:
