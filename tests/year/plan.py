@@ -1,0 +1,161 @@
+"""The house that a seed stands for, and its config file."""
+
+import json
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from random import Random
+from zoneinfo import ZoneInfo
+
+VOLTS = 230.0
+POLICIES = ("threshold", "cheapest", "solar", "fastest")
+MARGIN_S, MAX_WAIT_S, SAFE_A, STALE_S = 900.0, 4 * 3600.0, 6.0, 15.0
+HEATER_W, HEATER_PIN, WASHER_W, REST_S = 2000.0, 17, 2200.0, 1800.0
+# For each model: its watchdog and its step.
+MODELS = {
+    "alfen-eve": (60.0, 0.1),
+    "abb-terra-ac": (60.0, 0.1),
+    "webasto-next": (20.0, 1.0),
+    "vestel-evc04": (20.0, 1.0),
+    "bender-cc613": (None, 1.0),
+}
+# The evenings before Europe's and America's clock changes, and two ordinary ones.
+_STARTS = (
+    ("Europe/Berlin", 3, 27),
+    ("Europe/Berlin", 10, 30),
+    ("America/New_York", 3, 13),
+    ("America/New_York", 11, 6),
+    ("Europe/London", 6, 15),
+    ("Europe/Berlin", 12, 30),
+)
+
+
+@dataclass(frozen=True)
+class ChargerPlan:
+    name: str
+    model: str
+    policy: str
+    car_phases: int
+    usual_wh: float
+    by_hour: int
+    min_pause_s: float
+    # With losses that rise with the power, `threshold` slows the car down.
+    loss: float
+    program: str | None
+
+    def battery_w(self, grid_w):
+        return 0.92 * grid_w * (1 - self.loss * grid_w / (48 * VOLTS))
+
+
+@dataclass(frozen=True)
+class PlugPlan:
+    name: str
+    kind: str
+    program: str | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    seed: int
+    zone: ZoneInfo
+    start: float
+    max_w: float
+    min_w: float
+    reduction_s: float
+    covers_house: bool
+    fuse_a: float | None
+    sun_w: float
+    chargers: tuple[ChargerPlan, ...]
+    plugs: tuple[PlugPlan, ...]
+    heater_pause_s: float
+    has_timesyncd: bool
+
+
+def plan_for(seed):
+    rng = Random(f"{seed}/plan")
+    zone, month, day = _STARTS[seed % len(_STARTS)]
+    start = datetime(2027, month, day, 16, tzinfo=ZoneInfo(zone)) - timedelta(seed // len(_STARTS) % 3)
+    policy = POLICIES[seed % len(POLICIES)]
+    has_meter = policy == "solar" or rng.random() < 0.7
+    covers_house = has_meter and rng.random() < 0.3
+
+    def charger(name, by_hour):
+        phases = rng.choice([3, 3, 1])
+        return ChargerPlan(
+            name,
+            rng.choice([*MODELS, "alfen-eve"]),
+            policy,
+            phases,
+            1000.0 * rng.randint(4, 10) * phases,
+            by_hour,
+            rng.choice([120.0, 300.0, 600.0]),
+            rng.choice([0.0, 0.2]),
+            rng.choice([None, None, None, "ddls", "pdr"]),
+        )
+
+    def plug(name):
+        kind = rng.choice(["tasmota", "shelly-gen2", "shelly-gen1", "zigbee2mqtt"])
+        return PlugPlan(name, kind, rng.choice(["admission", "ddls", None]))
+
+    chargers = (charger("garage", 7), *([charger("drive", 8)] if rng.random() < 0.2 else []))
+    return Plan(
+        seed,
+        ZoneInfo(zone),
+        start.timestamp(),
+        rng.choice([14_000.0, 17_000.0] if covers_house else [11_040.0, 14_000.0]),
+        4200.0 if covers_house else rng.choice([0.0, 0.0, 4200.0]),
+        3600.0 * rng.choice([2, 3, 4]),
+        covers_house,
+        rng.choice([25.0, 35.0]) if has_meter else None,
+        8000.0 if policy == "solar" or (has_meter and rng.random() < 0.3) else 0.0,
+        chargers,
+        (plug("washer"), *([plug("second")] if rng.random() < 0.3 else [])),
+        rng.choice([0.0, 300.0]),
+        rng.random() < 0.8,
+    )
+
+
+def config_text(plan):
+    """JSON is YAML too. Names under .invalid never resolve: the transports are in memory."""
+    contract = {
+        "max_power": f"{plan.max_w} W",
+        "min_power": f"{plan.min_w} W",
+        "max_reduction": f"{plan.reduction_s}s",
+    }
+    loads = {one.name: _charger(one) for one in plan.chargers}
+    for line, plug in enumerate(plan.plugs, 1):
+        loads[plug.name] = {"kind": "washing_machine", "plug": {"type": plug.kind, "topic": plug.name}}
+        loads[plug.name] |= {"program": plug.program} if plug.program else {}
+        loads[plug.name] |= {"lines": f"L{line}"} if plan.fuse_a else {}
+    loads["boiler"] = {
+        "kind": "water_heater",
+        "relay": {"pin": HEATER_PIN},
+        "power": f"{HEATER_W} W",
+        "program": "pdr",
+        "min_pause": f"{plan.heater_pause_s}s",
+        "min_run": f"{plan.heater_pause_s}s",
+    }
+    night = {"from": "01:00", "to": "07:00", "price": "18 ct/kWh"}
+    config = {
+        "home": {"id": "home", "timezone": plan.zone.key, "state_dir": "state"},
+        "operator": {"url": "mqtt://operator.invalid", "cell": "cell"},
+        "local_mqtt": {"url": "mqtt://local.invalid"},
+        "contract": contract | ({"covers": "house", "base_load": "1 kW"} if plan.covers_house else {}),
+        "prices": {"windows": [night], "default": "32 ct/kWh", "feed_in": "8 ct/kWh"},
+        "loads": loads,
+    }
+    if plan.fuse_a:
+        config["meter"] = {"profile": "eastron-sdm630", "host": "meter.invalid", "fuse": f"{plan.fuse_a} A"}
+    return json.dumps(config, indent=1)
+
+
+def _charger(plan):
+    return {
+        "kind": "charger",
+        "profile": plan.model,
+        "host": f"{plan.name}.invalid",
+        "policy": plan.policy,
+        "min_pause": f"{plan.min_pause_s}s",
+        "efficiency": {"eta": "92%", "loss": f"{plan.loss:.0%}"} if plan.loss else "92%",
+        "usual": {"energy": f"{plan.usual_wh} Wh", "by": f"{plan.by_hour:02}:00"},
+        **({"program": plan.program} if plan.program else {}),
+    }
