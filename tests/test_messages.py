@@ -1,11 +1,13 @@
 import json
 
+import jsonschema
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.core.limits import Limit
 from gateway.protocol.messages import DroppedError, decode_limit, encode_limit
+from tests.support.tools import ROOT
 
 NOW = 1_900_000_000  # 2030-03-17T17:46:40Z
 GOOD = {
@@ -18,6 +20,12 @@ GOOD = {
 
 def decoded(**changes):
     return decode_limit(json.dumps(GOOD | changes).encode(), NOW)
+
+
+def test_the_published_schema_takes_what_is_sent_and_refuses_what_is_dropped():
+    schema = jsonschema.Draft202012Validator(json.loads((ROOT / "docs/schemas/limit.json").read_text()))
+    assert schema.is_valid(json.loads(encode_limit(decoded())) | {"colour": "red"})
+    assert not any(schema.is_valid(GOOD | {"limit_w": wrong}) for wrong in (-1, "0", None, 1e8))
 
 
 def test_offsets_are_honoured_and_unknown_fields_ignored():

@@ -1,4 +1,4 @@
-"""Writes the configuration reference, the JSON Schema and the table of devices."""
+"""Writes the configuration reference, the JSON Schemas and the table of devices."""
 
 import json
 from pathlib import Path
@@ -10,6 +10,7 @@ from gateway.config.prices import PricesSection
 from gateway.config.sections import ContractSection
 from gateway.config.switched import ApplianceSection, HeaterSection
 from gateway.devices.profile import MeterProfile, Profile, built_in, read_profile
+from gateway.protocol import messages, programs
 
 ROOT = Path(__file__).parents[1]
 MADE = "<!-- Made by `make reference`: change the models and the profiles, not this file. -->"
@@ -22,6 +23,17 @@ SECTIONS = {
     "local_mqtt": LocalMqttSection,
     "web": WebSection,
     "prices": PricesSection,
+}
+MESSAGES = {
+    "limit": messages.LimitMessage,
+    "status": messages.StatusMessage,
+    "admission-request": programs.RequestMessage,
+    "admission-decision": programs.DecisionMessage,
+    "admission-done": programs.DoneMessage,
+    "ddls-codebook": programs.CodebookMessage,
+    "ddls-arrival": programs.ArrivalMessage,
+    "ddls-release": programs.ReleaseMessage,
+    "pdr": programs.PdrMessage,
 }
 LOADS = {"A charger": ChargerSection, "A heater": HeaterSection, "An appliance": ApplianceSection}
 
@@ -44,7 +56,7 @@ DEVICES = f"""# Devices
 **No profile has been tried on hardware.** They follow open-source drivers and public documentation.
 Registers agree in two independent sources, except where a doubt is listed; set-up notes mostly have one.
 Each profile is tested against an emulator written separately from the same facts, over TCP, RTU, and RTU
-over TCP. None switches phases. For another model, [write a profile](profiles.md).
+over TCP. For another model, [write a profile](profiles.md).
 """
 
 
@@ -157,10 +169,14 @@ def devices():
         "Without a watchdog, a charger keeps its last current if the gateway dies.",
         "",
     ]
-    lines += ["| Profile | Model | Unit; serial | Watchdog | Set-up | Doubts |", "|---|---|---|---|---|---|"]
+    lines += [
+        "| Profile | Model | Unit; serial | Watchdog | 1 or 3 phases | Set-up | Doubts |",
+        "|---" * 7 + "|",
+    ]
     for name, path in built_in(Profile).items():
         profile = read_profile(path, Profile)
-        lines.append(row(name, profile, f"{profile.watchdog:g} s" if profile.watchdog else "none"))
+        watchdog = f"{profile.watchdog:g} s" if profile.watchdog else "none"
+        lines.append(row(name, profile, watchdog, "switches" if profile.phases else ""))
     lines += [
         "",
         "## Meters",
@@ -172,8 +188,14 @@ def devices():
     return "\n".join([*lines, "", "Serial settings that are not shown default to 9600 8N1.", ""])
 
 
+def message_schema(name, model):
+    head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": f"dso/v1 {name}"}
+    return json.dumps(head | model.model_json_schema() | head, indent=1) + "\n"
+
+
 def files():
     return {
+        **{ROOT / f"docs/schemas/{name}.json": message_schema(name, one) for name, one in MESSAGES.items()},
         ROOT / "docs/configuration.md": configuration(),
         ROOT / "docs/devices.md": devices(),
         ROOT / "config/schema.json": json.dumps(schema(), indent=1, ensure_ascii=False) + "\n",

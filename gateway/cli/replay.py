@@ -83,7 +83,9 @@ def replay(
         notes.append(
             f"{limits}: {len(ledger.breaches)} limits breach the contract, first at {first}: all are obeyed"
         )
-    known = _prices(settings, prices, price_column, spelling, recorded, notes)
+    known = _prices(
+        settings, prices, price_column or spelling.columns.get("price"), spelling, recorded, notes
+    )
     notes = _with_policy_notes(notes, home.chargers[0].policy, known, recorded)
     print_notes(notes)
     ledger_for = lawful_operator(home, operator, seed) if operator else lambda _: ledger
@@ -137,7 +139,7 @@ def _with_policy_notes(
 
 
 def column_headings(options: list[str]) -> dict[str, str]:
-    known, headings = (*CHARGE_COLUMNS, *LIMIT_COLUMNS), {}
+    known, headings = (*CHARGE_COLUMNS, *LIMIT_COLUMNS, "price"), {}
     for pair in filter(str.strip, ",".join(options).split(",")):
         key, _, heading = (part.strip() for part in pair.partition("="))
         if key not in known or not heading:

@@ -1,0 +1,100 @@
+from datetime import datetime, time
+
+import pytest
+
+from gateway import units
+from gateway.commands import carried_out
+from gateway.core.charge import usual_target
+from gateway.core.settings import Appliance, Heater, Usual
+from gateway.core.state import tickets
+from gateway.errors import FieldError
+from tests.support.bench import BERLIN, EVENING, HOUR, Bench, house, lossless
+
+GARAGE = lossless(usual=Usual(20_000, time(7)), battery_wh=60_000)
+
+
+@pytest.fixture
+def bench():
+    washer = Appliance("washer", program="admission")
+    return Bench(house(GARAGE, heaters=(Heater("boiler", 2000),), appliances=(washer,))).draws(0)
+
+
+def tell(bench, command, name, **words):
+    bench.state = carried_out(bench.home, bench.state, command, name, words, bench.now)
+    return bench.look()
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "words", "field"),
+    [
+        ("charge", "garage", {"energy": "30"}, "energy"),
+        ("charge", "garage", {"energy": 30}, "energy"),
+        ("charge", "garage", {"by": "25:00"}, "by"),
+        ("charge", "garage", {"by": "2020-01-01T07:00Z"}, "by"),
+        ("charge", "garage", {"energy": "80%", "level": "130%"}, "level"),
+        ("charge", "garage", {"energy": "80%", "level": "30%", "battery": "5 Wh"}, "battery"),
+        ("charge", "garage", {"enrgy": "30 kWh"}, "enrgy"),
+        ("charge", "washer", {"energy": "30 kWh"}, "name"),
+        ("usual", "garage", {"days": "someday", "by": "06:00"}, "days"),
+        ("usual", "garage", {"energy": "900 kWh"}, "energy"),
+        ("usual", "garage", {"by": "late"}, "by"),
+        ("policy", "garage", {"policy": "cheap"}, "policy"),
+        ("run-now", "boiler", {"for": "40d"}, "for"),
+        ("opt-out", "garage", {}, "name"),
+        ("explode", "garage", {}, "command"),
+    ],
+)
+def test_a_wrong_value_names_its_field(bench, command, name, words, field):
+    with pytest.raises(FieldError) as refusal:
+        tell(bench, command, name, **words)
+    assert refusal.value.field == field
+
+
+def test_a_plug_in_takes_the_target_of_the_next_day_with_a_trip(bench):
+    tell(bench, "usual", "garage", days="sat,sun", energy="none")
+    tell(bench, "usual", "garage", days="Monday", by="5:30")
+    tell(bench, "usual", "garage", days="wed-thu", energy="80%", level="30%", by="00:00")
+    tell(bench, "usual", "garage", days="thu", energy="default")
+
+    def due(day, hour):
+        now = datetime(2030, 1, day, hour, tzinfo=BERLIN).timestamp()
+        target = usual_target(GARAGE, now, BERLIN, bench.state.chargers["garage"].week)
+        return f"{datetime.fromtimestamp(target.deadline, BERLIN):%a %H:%M}", round(target.energy_wh)
+
+    assert due(18, 6) == ("Fri 07:00", 20_000)
+    assert due(18, 18) == ("Mon 05:30", 20_000)
+    assert due(15, 18) == ("Wed 00:00", 30_000)
+    assert due(16, 0) == ("Thu 07:00", 20_000)
+    tell(bench, "usual", "garage", energy="none").car.plugged = False
+    bench.look().car.plugged = True
+    assert bench.outlook().text == "no target is set"
+
+
+@pytest.mark.parametrize(
+    ("text", "days"),
+    [("mon-fri", {0, 1, 2, 3, 4}), ("Sat, Sun", {5, 6}), ("fri - mon", {4, 5, 6, 0}), ("weekend", {5, 6})],
+)
+def test_weekdays(text, days):
+    assert units.weekdays(text) == days
+
+
+def test_the_owners_policy_holds_until_it_is_set_back(bench):
+    tell(bench, "charge", "garage", energy="5 kWh")
+    assert tell(bench, "policy", "garage", policy="fastest").command().current_a > 6
+    assert tell(bench, "policy", "garage", policy="default").command().current_a == 6
+
+
+def test_charge_now_can_be_undone(bench):
+    tell(bench, "charge", "garage", energy="5 kWh")
+    assert tell(bench, "run-now", "garage").command().current_a > 6
+    assert tell(bench, "resume", "garage").command().current_a == 6
+
+
+def test_opting_out_lasts_until_midnight_and_never_lifts_a_limit(bench):
+    assert tell(bench, "request", "washer").switch("washer").state == "asking"
+    assert tell(bench, "opt-out", "washer").switch("washer").reason == "the owner has opted out for today"
+    assert tickets(bench.state) == []
+    assert tell(bench, "opt-out", "boiler").state.heaters["boiler"].run_until == EVENING + 4 * HOUR
+    tell(bench.run(2).limit(0, 0.5), "request", "washer")
+    assert (bench.switch("washer").state, bench.switch("boiler").state) == ("waiting", "shed")
+    assert tell(bench.run(2.1), "request", "washer").switch("washer").state == "asking"
