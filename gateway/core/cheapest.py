@@ -9,6 +9,7 @@ from itertools import groupby, pairwise
 from math import inf
 
 from gateway.core.ladder import OFF, Ladder
+from gateway.core.levelling import levelled
 from gateway.core.limits import overlapping
 from gateway.core.planning import Problem, needed_s, rung_under
 from gateway.core.prices import Prices
@@ -21,8 +22,6 @@ _CHECK_EVERY_S = 900.0
 _CLEARANCE_S = 90.0
 # A pause must save what this much energy costs.
 _PAUSE_WORTH_KWH = 0.025
-# Prices are averaged over ever longer blocks, until the plan has few enough pauses.
-_BLOCKS_S = (1.0, 1800.0, 3600.0, 7200.0, 14400.0, 43200.0, inf)
 # Currents whose losses differ by less than this are not told apart.
 _LOSS_GRAIN = 1.04
 
@@ -59,12 +58,10 @@ def cheapest_runs(problem: Problem, prices: Prices, taste: Taste) -> list[Run]:
     known = Prices(*zip(*((slot.start, slot.end, slot.price) for slot in slots), strict=True))  # type: ignore[arg-type]
     pause_cost = _PAUSE_WORTH_KWH * (sum(abs(slot.price) for slot in slots) / len(slots) or 1.0)
     best: tuple[tuple[int, float], list[Run]] = ((len(slots) + 1, inf), [])
-    tried: list[float] = []
-    for block_s in _BLOCKS_S:
-        if (averaged := _averaged(slots, block_s)) == tried:
-            continue
-        tried = averaged
-        runs = _tidied(problem, _greedy(problem.ladder, slots, averaged, taste), energy_wh, taste)
+    hours = [(slot.end - slot.start) / 3600 for slot in slots]
+    toll = pause_cost / (problem.ladder.draws_w[-1] / 1000) / 2
+    for level in levelled([slot.price for slot in slots], hours, toll, taste.is_running):
+        runs = _tidied(problem, _greedy(problem.ladder, slots, level, taste), energy_wh, taste)
         ends = [problem.now] * taste.is_running + [edge for run in runs for edge in (run.start, run.end)]
         pauses = sum(stop < start for stop, start in list(pairwise(ends))[not taste.is_running :: 2])
         cost = cost_of(runs, problem.ladder, known)
@@ -94,6 +91,7 @@ def _slots(problem: Problem, prices: Prices, energy_wh: float, taste: Taste) -> 
     # Hours with no price yet come last; for the sun's sake, first.
     unknown = min(known) if taste.hopes_for_sun else max(known) + abs(max(known)) / 100 + 1e-6
     due_wh = dict(_milestones(problem, energy_wh, end, until))
+    end = min((at for at, due in due_wh.items() if due >= energy_wh - 1e-6), default=end)
     limits = problem.timeline[overlapping(problem.timeline, now, end)]
     edges = {
         *due_wh,
@@ -127,15 +125,6 @@ def _milestones(
         due_wh = energy_wh - sure_s * ladder.gains_w[-1] / 3600
 
 
-def _averaged(slots: Sequence[_Slot], block_s: float) -> list[float]:
-    prices: list[float] = []
-    for _, group in groupby(slots, lambda slot: slot.start // block_s):
-        block = list(group)
-        total = sum(slot.price * (slot.end - slot.start) for slot in block)
-        prices += [round(total / (block[-1].end - block[0].start), 7)] * len(block)
-    return prices
-
-
 @lru_cache(maxsize=64)
 def _steps(ladder: Ladder, top: int, flat_out: bool) -> list[tuple[int, float, float]]:
     """(rung, battery power added, grid energy for each Wh of that), in rising order of loss."""
@@ -156,35 +145,38 @@ def _steps(ladder: Ladder, top: int, flat_out: bool) -> list[tuple[int, float, f
     return steps
 
 
-def _fills_from_its_end(prices: Sequence[float], taste: Taste) -> list[tuple[int, bool]]:
-    """For each slot its block of equal prices, and whether that leans on the block after it."""
-    blocks = [(price, len(list(group))) for price, group in groupby(prices)]
-    around = [-inf if taste.is_running else inf, *(price for price, _ in blocks), inf]
-    return [
-        (
-            index,
-            (taste.hopes_for_sun and around[index] >= price) or around[index + 2] < min(price, around[index]),
-        )
-        for index, (price, count) in enumerate(blocks)
-        for _ in range(count)
-    ]
+def _anchors(slots: Sequence[_Slot], prices: Sequence[float], taste: Taste) -> list[tuple[int, float]]:
+    """For each slot its block of equal prices, and the place from which that fills up in one piece."""
+    blocks = [list(group) for _, group in groupby(range(len(slots)), prices.__getitem__)]
+    around = [-inf if taste.is_running else inf, *(prices[block[0]] for block in blocks), inf]
+    anchors: list[tuple[int, float]] = []
+    for number, block in enumerate(blocks):
+        before, price, after = around[number : number + 3]
+        if min(before, after) < price:
+            anchor = block[0] - 0.5 if before <= after else block[-1] + 0.5
+        elif taste.hopes_for_sun:
+            anchor = min(reversed(block), key=lambda index: slots[index].price) + 0.4
+        else:
+            anchor = min(block, key=lambda index: slots[index].price) - 0.4
+        anchors += [(number, anchor)] * len(block)
+    return anchors
 
 
 def _greedy(ladder: Ladder, slots: Sequence[_Slot], prices: Sequence[float], taste: Taste) -> Iterator[Run]:
     """Each milestone in turn takes the cheapest energy that is left before it."""
-    leanings = _fills_from_its_end(prices, taste)
+    anchors = _anchors(slots, prices, taste)
     # Where using energy is paid for, losses are no reason to slow down.
     steps = [
         [] if slot.top == OFF else _steps(ladder, slot.top, taste.hopes_for_sun or price <= 0)
         for slot, price in zip(slots, prices, strict=True)
     ]
-    offers: list[tuple[float, int, int, int, int, float]] = []
+    offers: list[tuple[float, int, float, int, int, float]] = []
     taken_wh, total_wh = [0.0] * len(slots), 0.0
 
     def offer(index: int, step: int) -> None:
         if step < len(steps[index]):
-            (block, is_late), (_, gain_w, ratio) = leanings[index], steps[index][step]
-            order = (-block if taste.hopes_for_sun else block, -index if is_late else index)
+            (block, anchor), (_, gain_w, ratio) = anchors[index], steps[index][step]
+            order = (-block if taste.hopes_for_sun else block, abs(index - anchor))
             energy_wh = gain_w * (slots[index].end - slots[index].start) / 3600
             heapq.heappush(offers, (prices[index] * ratio, *order, index, step, energy_wh))
 
@@ -200,8 +192,9 @@ def _greedy(ladder: Ladder, slots: Sequence[_Slot], prices: Sequence[float], tas
             else:
                 offer(index, step + 1)
 
-    for slot, energy_wh, own, (_, is_late) in zip(slots, taken_wh, steps, leanings, strict=True):
+    for index, (slot, energy_wh, own) in enumerate(zip(slots, taken_wh, steps, strict=True)):
         if energy_wh > 0:
+            is_late = index < anchors[index][1]
             length_s = slot.end - slot.start
             even = bisect_left(ladder.gains_w, energy_wh * 3600 / length_s - 1e-6)
             rung = min(slot.top, max(own[0][0], even))

@@ -1,11 +1,12 @@
 import random
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import pytest
 
 from gateway.core.contract import Contract, find_breaches
 from gateway.core.efficiency import TYPICAL_CAR, quadratic
+from gateway.core.levelling import levelled
 from gateway.core.limits import Limit
 from gateway.core.settings import Battery, Mains
 from gateway.core.state import with_run_now
@@ -85,7 +86,25 @@ def test_jagged_quarter_hours_cause_few_pauses_and_keep_the_minimum_times():
     edges = [edge for run in night.runs() for edge in run]
     assert 2 <= len(night.runs()) <= 5
     assert min(later - earlier for earlier, later in pairwise(edges[:-1])) >= 1 / 3 - 1e-6
-    assert night.paid < 60 * 0.185
+    assert night.paid < 60 * 0.17
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_levelled_prices_pick_the_best_hours_under_a_toll(seed):
+    rng = random.Random(seed)
+    prices, hours = [rng.random() for _ in range(9)], [rng.choice([0.25, 1]) for _ in range(9)]
+    # This toll is sure to merge something, so that the second list is made under it.
+    toll, threshold = 0.15, rng.uniform(0.4, 0.9)
+    level = list(levelled(prices, hours, toll, is_running=False))[1]
+
+    def cost(chosen):
+        switches = sum(one != other for one, other in pairwise([False, *chosen, False]))
+        return toll * switches + sum(
+            on * (p - threshold) * h for on, p, h in zip(chosen, prices, hours, strict=True)
+        )
+
+    best = min(map(cost, product([False, True], repeat=9)))
+    assert cost([price < threshold for price in level]) == pytest.approx(best)
 
 
 def test_without_a_price_it_charges_as_threshold_and_says_so():
