@@ -9,6 +9,9 @@ operator:
 local_mqtt:                     # where the plugs are
   url: mqtt://127.0.0.1:1883
 
+web:
+  listen: 127.0.0.1:8080
+
 contract:
   max_power: 22 kW
   min_power: 4.2 kW

@@ -13,6 +13,9 @@ contract:
   max_reduction: 3h
   window: 24h
 
+web:                            # the page; see docs/web.md to open it from a phone
+  listen: 127.0.0.1:8080
+
 loads:
   garage:
     kind: charger

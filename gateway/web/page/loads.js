@@ -1,0 +1,39 @@
+// One appliance's or heater's row.
+
+import { html, setShown, setText } from "./dom.js";
+import { commandButton, problemLine } from "./forms.js";
+import { spoken } from "./time.js";
+import { kw, reasonOf, rounded, sentence, stateOf } from "./words.js";
+
+function remarks(load) {
+  const until = load.opted_out_until && spoken(load.opted_out_until).replace(/^00:00( tomorrow)?$/, "midnight");
+  return [
+    reasonOf(load),
+    load.state === "waiting" && load.since && `Since ${spoken(load.since)}.`,
+    load.temperature_c != null && `It is at ${rounded(load.temperature_c)} °C.`,
+    until && `Opted out until ${until}; limits still hold.`,
+  ].filter(Boolean).join(" ");
+}
+
+export function loadRow(name) {
+  const pill = html("span", { class: "pill" });
+  const [reason, warning, problem] = [html("p", { class: "soft" }), html("p", { class: "warning" }), problemLine()];
+  const [run, optOut] = [commandButton(name, problem), commandButton(name, problem)];
+
+  function update(load) {
+    const { label, tone } = stateOf(load);
+    pill.dataset.tone = tone;
+    setText(pill, load.measured && load.power_w >= 1 ? `${label} · ${kw(load.power_w)}` : label);
+    setText(reason, remarks(load));
+    setText(warning, sentence(load.warning));
+    run.offer("Run now", "run-now", "it runs as soon as the limits allow");
+    setShown(run.element, load.state !== "running" && !(load.kind === "heater" && load.opted_out_until));
+    if (load.opted_out_until) optOut.offer("Opt back in", "resume", "opted back in");
+    else optOut.offer("Opt out today", "opt-out", "opted out until midnight");
+  }
+
+  const element = html("li", { tabindex: -1 },
+    html("div", {}, html("div", { class: "heading" }, html("h3", {}, name), pill), reason, warning, problem),
+    html("div", { class: "buttons" }, run.element, optOut.element));
+  return { element, update };
+}

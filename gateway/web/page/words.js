@@ -1,0 +1,86 @@
+// Numbers, states and verdicts in plain words.
+
+import { instant, lasting, now, spoken, spokenUp } from "./time.js";
+
+export const rounded = (value, digits = 1) => String(+value.toFixed(digits));
+export const kw = (watts) => (watts > 0 && watts < 100 ? `${Math.round(watts)} W` : `${rounded(watts / 1000)} kW`);
+export const limitKw = (watts) => `${rounded(watts / 1000, 2)} kW`;
+export const kwh = (energy) => `${rounded(energy)} kWh`;
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const sentence = (text) => text && capital(text).replace(/[^.?!]$/, "$&.");
+export const counted = (count, one, many) => `${count} ${count === 1 ? one : many}`;
+
+export function money(amount, status, digits = 2) {
+  const currency = status.prices?.currency;
+  const style = /^[A-Z]{3}$/.test(currency) ? { style: "currency", currency } : {};
+  const format = new Intl.NumberFormat("en-GB", { ...style, minimumFractionDigits: 2, maximumFractionDigits: digits });
+  return format.format(+amount.toFixed(digits) || 0);
+}
+
+const STATES = {
+  offline: ["Offline", "bad"],
+  fault: ["Fault", "bad"],
+  no_car: ["No car", "calm"],
+  charging: ["Charging", "good"],
+  paused: ["Paused", "warn"],
+  queued: ["Queued", "warn"],
+  waiting: ["Waiting", "warn"],
+  waking: ["Waking the car", "warn"],
+  not_drawing: ["Not drawing", "warn"],
+  done: ["Done", "good"],
+  on: ["On", "good"],
+  shed: ["Held off", "warn"],
+  curtailed: ["Held off", "warn"],
+  idle: ["Idle", "calm"],
+  asking: ["Asking", "warn"],
+  running: ["Running", "good"],
+};
+
+export function stateOf(load) {
+  const [label, tone] = STATES[load.state] ?? [capital(load.state.replaceAll("_", " ")), "calm"];
+  return { label, tone };
+}
+
+const PLAINER = new Map([
+  ["the operator's demand response signal", "the operator asks heaters to take turns for now"],
+  ["queued for the operator's release", "it is in the operator's queue, and starts when its turn comes"],
+  ["the operator asks it to wait", "the operator asks it to wait until the grid has room"],
+  ["at the lowest efficient current that is on time in the worst case", "as gently as the deadline allows"],
+  ["there is room for it", "nothing holds it back"],
+]);
+
+export function reasonOf(load) {
+  // A charger's reason ends with its outlook, which has a place of its own.
+  const reason = load.outlook_text ? load.reason.replace(`; ${load.outlook_text}`, "") : load.reason;
+  const plain = PLAINER.get(reason) ?? reason;
+  return sentence(plain.replace("the owner said", "you said").replace("the owner has", "you have"));
+}
+
+// Will the car be ready?
+export function verdictOf(car) {
+  const said = (tone, title, detail) => ({ tone, title, detail });
+  const due = car.deadline && spoken(car.deadline);
+  switch (car.outlook) {
+    case "ready":
+      return said("good", "Ready", `Charged since ${spoken(car.ready_at)}${car.late_s ? `, ${lasting(car.late_s * 1000)} late` : ""}.`);
+    case "guaranteed":
+      return said("good", `Guaranteed by ${spokenUp(car.guaranteed_by)}`, `On time for ${due}, even in the worst case.`);
+    case "at_risk": {
+      const short = kwh(Math.max(1, Math.ceil(car.short_kwh * 10 - 1e-6)) / 10);
+      const cause = /worst case: (.*)$/.exec(car.outlook_text)?.[1];
+      return said("bad", `At risk: ${short} short`, `In the worst case, at ${due}. ${sentence(cause) ?? ""}`.trim());
+    }
+    case "late":
+      return said("bad", `Late by ${lasting(car.late_s * 1000)}`, `${kwh(car.short_kwh)} to go.`);
+  }
+  if (car.state === "offline" || car.state === "fault") {
+    return said("bad", car.state === "fault" ? "The charger has a fault" : "The charger is offline", "It cannot tell whether a car will be ready.");
+  }
+  if (car.state === "no_car") {
+    const isSet = car.deadline && instant(car.deadline) > now;
+    return said("calm", "No car is plugged in", isSet ? `The next one gets ${kwh(car.wanted_kwh)} by ${due}.` : "");
+  }
+  if (!car.deadline) return said("calm", "No target is set", "Set one to get a guarantee.");
+  const expected = car.plan?.ready_at;
+  return said("calm", expected ? `Expected by ${spokenUp(expected)}` : `Due at ${due}`, "Without a contract there is no guarantee.");
+}
