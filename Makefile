@@ -3,10 +3,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test lint bench reference install clean
+.PHONY: demo demo-slow test lint bench reference install clean
 
 demo: $(READY)
 	$(BIN)/dso-sim demo $(ARGS)
+
+demo-slow: $(READY)
+	$(BIN)/dso-sim demo --slow $(ARGS)
 
 test: $(READY)
 	$(BIN)/pytest -n 3 $(ARGS)
@@ -22,6 +25,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.house
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.serve
+	$(BIN)/python -m benchmarks.web
 
 reference: $(READY)
 	$(BIN)/python -m tools.reference

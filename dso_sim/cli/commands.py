@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import sys
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -24,11 +25,17 @@ from gateway.links.broker import Broker, broker_at, client_for, credential_probl
 from gateway.protocol import topics
 from gateway.protocol.messages import MAX_POWER_W, MAX_SPAN_S, encode_limit
 
+_DEMO_S, _SLOW_DEMO_S = 60, 1200
+
 
 def demo(
     broker: Annotated[str | None, typer.Option(help="Use this broker, like mqtt://127.0.0.1:1883.")] = None,
-    seconds: Annotated[float, typer.Option(min=10, max=50_000, help="How long the night takes.")] = 60,
+    seconds: Annotated[float, typer.Option(min=10, max=50_000, help="How long the night takes.")] = _DEMO_S,
     json: JsonOption = False,
+    slow: Annotated[bool, typer.Option("--slow", help="Take 20 minutes, with time to use the page.")] = False,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="The page's. Default: 8080, or else a free one.")
+    ] = None,
 ) -> None:
     """Play an evening and a night: operator, emulated house and the real gateway."""
     require_sim_extra()
@@ -37,14 +44,19 @@ def demo(
     from dso_sim.demo import night, summary, view
 
     address = flag_value("--broker", broker_at, broker) if broker else None
-    console = Console(quiet=json)
-    with Path(os.devnull).open("w") as nowhere, view.viewer(console) as show:
+    if slow and seconds != _DEMO_S:
+        raise BadInputError("give either --slow or --seconds")
+    seconds, port = _SLOW_DEMO_S if slow else seconds, night.page_port(port)
+    console, invitation = Console(quiet=json), view.invitation(port, seconds)
+    if json:
+        print(invitation, file=sys.stderr)
+    with Path(os.devnull).open("w") as nowhere, view.viewer(console, invitation) as show:
         logs.configure(stream=nowhere)
-        outcome = summary.summarise(asyncio.run(night.play(seconds, address, show)))
+        outcome = summary.summarise(asyncio.run(night.play(seconds, address, show, port)))
     view.print_summary(console, outcome)
     if json:
         print_json(outcome)
-    if not outcome["met"]:
+    if not (outcome["met"] or outcome["steered"]):
         raise FailureError("the car was not ready in time: on a slow machine, give the night more --seconds")
 
 

@@ -1,4 +1,4 @@
-# The demo's house. Its ids, the broker and the charger's port are filled in at the start.
+# The demo's house. Its ids, the broker and the ports are filled in at the start.
 home:
   id: $id-you
   timezone: Europe/Berlin
@@ -8,6 +8,13 @@ operator:
   cell: $id
 local_mqtt:
   url: $broker
+web:
+  listen: 127.0.0.1:$page_port
+prices:
+  default: 0.30 EUR/kWh
+  windows:
+    - {from: "17:00", to: "21:00", price: 0.42 EUR/kWh}
+    - {from: "00:00", to: "06:00", price: 0.19 EUR/kWh}
 contract:
   max_power: 17 kW
   min_power: 2.3 kW

@@ -2,12 +2,14 @@
 
 import asyncio
 import secrets
+import socket
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from datetime import datetime, time
 from pathlib import Path
+from statistics import median
 from string import Template
 from zoneinfo import ZoneInfo
 
@@ -15,7 +17,7 @@ from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
 from dso_sim.demo import street
-from dso_sim.embedded_broker import embedded_broker
+from dso_sim.embedded_broker import embedded_broker, free_port
 from dso_sim.house.chargers import AlfenEve, serve_tcp, sim_device
 from dso_sim.house.plugs import Machine, SmartPlug
 from dso_sim.house.wallbox import Car, Wallbox
@@ -25,7 +27,11 @@ from gateway.clock import Clock
 from gateway.config.load import load_config
 from gateway.config.settings import Config
 from gateway.control import Json
+from gateway.core.charge import usual_target
+from gateway.core.localtime import iso
+from gateway.core.settings import Charger
 from gateway.daemon import run_gateway
+from gateway.errors import BadInputError
 from gateway.journal.history import read_history
 from gateway.links.broker import Broker
 from gateway.tasks import running
@@ -40,7 +46,11 @@ _APPLIANCES = {
     "washer": ("tasmota", 1.25 * 3600, ((1200, 2000), (2400, 200), (600, 3), (900, 500))),
     "dishwasher": ("shelly-gen2", 3.1 * 3600, ((1200, 2100), (1800, 120), (900, 2100), (1500, 3), (300, 60))),
 }
-_SAMPLE_REAL_S = 0.02
+_PAGE_PORT = 8080
+# At any pace a sample is taken this often on the night's clock, within these bounds in real seconds.
+_SAMPLE_S, _SAMPLE_REAL_S = 15.0, (0.02, 0.5)
+# At a slow pace the night begins late, so that nobody waits longer than this for the car.
+_CAR_WITHIN_REAL_S = 4.0
 
 
 @dataclass(frozen=True)
@@ -65,9 +75,24 @@ class Night:
     samples: list[Sample] = field(default_factory=list)
     status: Json = field(default_factory=dict)
     history: Json = field(default_factory=dict)
+    # The owner has changed the car's target or how it charges.
+    steered: bool = False
 
 
-async def play(seconds: float, broker: Broker | None, show: Callable[[Night], None]) -> Night:
+def page_port(wanted: int | None) -> int:
+    """8080 unless another is wanted; a free one if 8080 is taken."""
+    try:
+        with socket.create_server(("127.0.0.1", wanted or _PAGE_PORT)):
+            return wanted or _PAGE_PORT
+    except OSError:
+        if wanted:
+            raise BadInputError(f"--port: {wanted} is in use or not allowed: choose another") from None
+        return free_port()
+
+
+async def play(
+    seconds: float, broker: Broker | None, show: Callable[[Night], None], web_port: int | None = None
+) -> Night:
     Device.pin_factory = pins = MockFactory()
     # Ids of its own, so that on a shared broker the demo's homes and cell are nobody else's.
     prefix = f"demo-{secrets.token_hex(3)}"
@@ -77,11 +102,13 @@ async def play(seconds: float, broker: Broker | None, show: Callable[[Night], No
         client = await stage.enter_async_context(street.street_link(broker, prefix))
         settings = load_settings(_filled_in(folder, "operator.yaml", id=prefix, broker=broker))
         start = datetime.combine(datetime.now(ZONE), _BEGINS, ZONE).timestamp()
+        speed = NIGHT_S / seconds
         # A real second early, for the parts to start.
-        clock = Clock(start - NIGHT_S / seconds, speed=NIGHT_S / seconds)
+        clock = Clock(start + max(0.0, _CAR_ARRIVES_S - _CAR_WITHIN_REAL_S * speed) - speed, speed)
         box = Wallbox(clock)
         port = await stage.enter_async_context(serve_tcp(sim_device(AlfenEve(box))))
-        config = load_config(_filled_in(folder, "house.yaml", id=prefix, broker=broker, port=port))
+        ports = {"port": port, "page_port": web_port or free_port()}
+        config = load_config(_filled_in(folder, "house.yaml", id=prefix, broker=broker, **ports))
         plugs = {
             name: SmartPlug(kind, f"{prefix}-{name}", Machine(programme), clock, period_s=600)
             for name, (kind, _, programme) in _APPLIANCES.items()
@@ -104,6 +131,7 @@ async def play(seconds: float, broker: Broker | None, show: Callable[[Night], No
                     if plug.machine.done_s is None and now >= start + _APPLIANCES[name][1]:
                         plug.machine.done_s = 0.0
                 night.status = status = gateway.status()
+                night.steered |= _is_steered(status["loads"]["garage"], config.home.chargers[0], start)
                 powers_w = {name: plug.power_w for name, plug in plugs.items()}
                 powers_w["boiler"] = 0.0 if pins.pin(_BOILER_PIN).state else config.home.heaters[0].power_w
                 states = {name: status["loads"][name]["state"] for name in powers_w}
@@ -113,9 +141,17 @@ async def play(seconds: float, broker: Broker | None, show: Callable[[Night], No
                         Sample(now, status["limit_w"], box.power_w, car.battery_wh, grid_wh, powers_w, states)
                     )
                     show(night)
-                await asyncio.sleep(_SAMPLE_REAL_S)
+                await asyncio.sleep(median([*_SAMPLE_REAL_S, _SAMPLE_S / speed]))
         night.history, _ = read_history(config.state_dir, 0.0, ZONE)
     return night
+
+
+def _is_steered(car: Json, charger: Charger, start: float) -> bool:
+    usual = usual_target(charger, start, ZONE)
+    if usual is None or car["delivered_kwh"] is None:
+        return False
+    as_configured = (usual.energy_wh / 1000, iso(usual.deadline, ZONE), charger.policy, False)
+    return (car["wanted_kwh"], car["deadline"], car["policy"], car["run_now"]) != as_configured
 
 
 def _filled_in(folder: Path, name: str, **values: object) -> Path:

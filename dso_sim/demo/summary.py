@@ -9,7 +9,7 @@ from gateway.core.limits import Limit, Timeline, with_limit
 from gateway.core.localtime import iso
 from gateway.errors import FailureError
 from gateway.replay.files import RecordedCharge
-from gateway.replay.run import flat_out, ledger_of, replay_charge
+from gateway.replay.run import Outcome, flat_out, ledger_of, replay_charge
 
 
 def summarise(night: Night) -> Json:
@@ -20,10 +20,16 @@ def summarise(night: Night) -> Json:
     for row in night.history["limits"]:
         issued, start, end = (_seconds(row[key]) for key in ("issued", "start", "end"))
         timeline = with_limit(timeline, Limit(issued, start, end, row["limit_w"]))
-    recorded = RecordedCharge(
-        1, _seconds(charge["plugged_in"]), _seconds(charge["deadline"]), charge["wanted_kwh"] * 1000
-    )
-    baseline = replay_charge(flat_out(home), recorded, ledger_of(home, timeline))
+    plugged_in, deadline = _seconds(charge["plugged_in"]), charge["deadline"] and _seconds(charge["deadline"])
+
+    def at_once(energy_wh: float) -> Outcome:
+        recorded = RecordedCharge(1, plugged_in, max(deadline or 0.0, last.at), energy_wh)
+        return replay_charge(flat_out(home), recorded, ledger_of(home, timeline))
+
+    to_target = at_once(charge["wanted_kwh"] * 1000) if deadline else None
+    # The owner may have moved the target under or beyond what the car got, and only equal charges compare.
+    baseline = to_target if to_target and not night.steered else at_once(last.battery_wh)
+    their_ready_at = to_target and to_target.ready_at
     ready_at = charge["ready_at"] and _seconds(charge["ready_at"])
     return {
         "wanted_kwh": charge["wanted_kwh"],
@@ -32,7 +38,10 @@ def summarise(night: Night) -> Json:
         "peak_w": round(max(sample.car_w for sample in night.samples)),
         "deadline": charge["deadline"],
         "ready_at": ready_at and iso(round(ready_at), ZONE),
-        "met": ready_at is not None and ready_at <= recorded.deadline,
+        "met": bool(ready_at and deadline and ready_at <= deadline),
+        "still_due": bool(not ready_at and deadline and deadline > last.at),
+        "steered": night.steered,
+        "cost": charge["cost"],
         # Steps that follow each other are one reduction.
         "reductions": len({limit.start for limit in timeline} - {limit.end for limit in timeline}),
         "reduced_min": round(sum(limit.end - limit.start for limit in timeline) / 60),
@@ -52,8 +61,9 @@ def summarise(night: Night) -> Json:
         },
         "flat_out": {
             "grid_kwh": round(baseline.grid_wh / 1000, 2),
-            "peak_w": round(max(power_w for _, power_w in baseline.trace)),
-            "ready_at": baseline.ready_at and iso(round(baseline.ready_at), ZONE),
+            "peak_w": round(max((power_w for _, power_w in baseline.trace), default=0.0)),
+            "ready_at": their_ready_at and iso(round(their_ready_at), ZONE),
+            "cost": charge["at_once_cost"],
         },
     }
 

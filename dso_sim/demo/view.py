@@ -20,6 +20,7 @@ _LABEL_WIDTH = 11
 _CHART_ROWS = 4
 _FULL_W = 11040
 _REDRAW_S = 0.2
+_TIME_TO_STEER_S = 300
 _INTRO = (
     "A car arrives at 18:00 and wants 38 kWh by 07:00 (threshold charging). The operator may cut the home to "
     "2.3 kW for 3 h a day, and serves three of the street's six homes at a time (QBAP). It admits one washer "
@@ -30,8 +31,10 @@ _COLOURS = {"washer": "blue", "dishwasher": "magenta", "boiler": "yellow"}
 
 
 @contextmanager
-def viewer(console: Console) -> Iterator[Callable[[Night], None]]:
+def viewer(console: Console, invitation: str = "") -> Iterator[Callable[[Night], None]]:
     console.print(_INTRO + "\n", highlight=False)
+    if invitation:
+        console.print(invitation + "\n", style="bold", highlight=False, soft_wrap=True)
     if not console.is_terminal:
         yield _narrator(console)
         return
@@ -47,15 +50,27 @@ def viewer(console: Console) -> Iterator[Callable[[Night], None]]:
         yield draw
 
 
+def invitation(port: int, seconds: float) -> str:
+    if seconds >= _TIME_TO_STEER_S:
+        advice = (
+            f"The night takes {seconds / 60:.0f} min: change the deadline there, and watch the plan react."
+        )
+    else:
+        advice = "For time to change the deadline there: make demo-slow (or dso-sim demo --slow)"
+    return f"The homeowner's page: http://127.0.0.1:{port}/\n{advice}"
+
+
 def print_summary(console: Console, summary: Json) -> None:
     theirs = summary["flat_out"]
     table = Table("", "This gateway", "Flat out", box=None, pad_edge=False)
     table.add_row("Ready at", *((run["ready_at"] or "")[11:16] or "not ready" for run in (summary, theirs)))
     table.add_row("Energy from the grid", *(f"{run['grid_kwh']:.1f} kWh" for run in (summary, theirs)))
     table.add_row("Highest power", *(f"{run['peak_w'] / 1000:.1f} kW" for run in (summary, theirs)))
+    if summary["cost"] is not None and theirs["cost"] is not None:
+        table.add_row("Cost", *(f"{run['cost']:.2f} EUR" for run in (summary, theirs)))
     lines = [
-        f"The battery got {summary['delivered_kwh']:.1f} of {summary['wanted_kwh']:.1f} kWh, "
-        f"{'in time for' if summary['met'] else 'and missed'} the deadline of {summary['deadline'][11:16]}.",
+        *(["You changed the charge. Flat out is shown for the same energy."] * summary["steered"]),
+        _outcome(summary),
         f"Reductions: {summary['reductions']}, {summary['reduced_min']} min in all. "
         f"Breaches of the contract: {summary['breaches']}.",
         *(
@@ -70,6 +85,16 @@ def print_summary(console: Console, summary: Json) -> None:
         "This car has the paper's loss curve. Most measured cars save little or nothing by charging slowly."
     )
     console.print(Group("", Text("\n".join(lines)), "", table, "", Text(caveat, style="dim")))
+
+
+def _outcome(summary: Json) -> str:
+    got = f"The battery got {summary['delivered_kwh']:.1f}"
+    if summary["deadline"] is None:
+        return f"{got} kWh, with no target."
+    got, due = f"{got} of {summary['wanted_kwh']:.1f} kWh", summary["deadline"][11:16]
+    if summary["still_due"]:
+        return f"{got} so far: the night ended before the deadline of {summary['deadline'][:10]} {due}."
+    return f"{got}, {'in time for' if summary['met'] else 'and missed'} the deadline of {due}."
 
 
 def _narrator(console: Console) -> Callable[[Night], None]:

@@ -6,15 +6,13 @@ import { policyChoice } from "./policy.js";
 import { targetForm } from "./target.js";
 import { instant, now, spoken, spokenUp } from "./time.js";
 import { weekForm } from "./week.js";
-import { kw, kwh, money, reasonOf, rounded, sentence, stateOf, verdictOf } from "./words.js";
+import { STANDBY_W, kw, kwh, money, reasonOf, rounded, sentence, stateOf, verdictOf } from "./words.js";
 
 function planFacts(car, status) {
   const plan = car.plan ?? {};
   const isUnderWay = car.outlook && car.outlook !== "ready" && car.deadline;
-  const begins = plan.runs?.find((run) => run.power_w > 0 && instant(run.end) > now)?.start;
   const cost = plan.cost ?? car.cost;
   return [
-    isUnderWay && begins && car.state !== "charging" && instant(begins) > now && ["Starts at", spoken(begins)],
     isUnderWay && plan.ready_at && ["Expected", spokenUp(plan.ready_at)],
     car.outlook === "guaranteed" && ["Worst case", spokenUp(car.guaranteed_by)],
     car.outlook === "at_risk" && ["Worst case", verdictOf(car).title.replace("At risk: ", "")],
@@ -24,6 +22,11 @@ function planFacts(car, status) {
     plan.at_once_cost != null && ["If at once", money(plan.at_once_cost, status)],
     plan.saving != null && [plan.saving < -0.005 ? "Extra cost" : "Saving", money(Math.abs(plan.saving), status)],
   ];
+}
+
+function nextStart(car) {
+  const begins = car.plan?.runs.find((run) => run.power_w > 0 && instant(run.end) > now)?.start;
+  return begins && car.state !== "charging" && instant(begins) > now ? ` Charging is planned from ${spoken(begins)}.` : "";
 }
 
 export function carCard(name) {
@@ -41,14 +44,14 @@ export function carCard(name) {
     const { label, tone } = stateOf(car);
     const hasCar = car.delivered_kwh != null;
     pill.dataset.tone = car.state === "waiting" ? "calm" : tone;
-    setText(pill, car.power_w > 50 ? `${label} · ${kw(car.power_w)}` : label);
+    setText(pill, car.power_w >= STANDBY_W ? `${label} · ${kw(car.power_w)}` : label);
     setText(got, hasCar && rounded(car.delivered_kwh));
     const battery = car.level == null ? "" : ` · battery at ${Math.round(100 * car.level)}%`;
     setText(wanted, car.wanted_kwh == null ? "kWh so far" : `of ${kwh(car.wanted_kwh)}${battery}`);
     setShown(amount, hasCar);
     setShown(bar.element, hasCar && car.wanted_kwh != null);
     bar.update(car.wanted_kwh ? car.delivered_kwh / car.wanted_kwh : 1, amount.textContent);
-    setText(reason, reasonOf(car));
+    setText(reason, reasonOf(car) + nextStart(car));
     setText(warning, sentence(car.warning));
     setChildren(plan, facts(planFacts(car, status)));
     if (car.run_now) hurry.offer("Back to the plan", "resume", "back to the plan");

@@ -4,7 +4,7 @@ import { byId, html, scroller, setChildren, setText, table } from "./dom.js";
 import { LEFT, colourOf, fullHours, plot } from "./plot.js";
 import { meanOf, seriesOf, valueAt } from "./series.js";
 import { HOUR, clock, dayOf, now, spoken, spokenUp, weekdayOf } from "./time.js";
-import { kw, kwh, limitKw, money, verdictOf } from "./words.js";
+import { STANDBY_W, kw, kwh, limitKw, money, verdictOf } from "./words.js";
 
 let shown, pointedAt;
 const picture = html("div", { class: "plot", role: "img", onpointermove: point, onpointerdown: point, onpointerleave: leave });
@@ -40,7 +40,7 @@ function showReadout() {
   const at = pointedAt ?? now;
   const [limit, price] = [valueAt(series.limits, at), valueAt(series.prices, at)];
   const powerOf = ({ name, past, plan }) => (at === now ? status.loads[name].power_w : valueAt(at < now ? past : plan, at));
-  const powers = series.loads.filter((load) => powerOf(load) >= 1).map((load) => `${load.name} ${kw(powerOf(load))}`);
+  const powers = series.loads.filter((load) => powerOf(load) >= STANDBY_W).map((load) => `${load.name} ${kw(powerOf(load))}`);
   setText(readout, [
     at === now ? "Now" : spoken(at),
     ...(powers.length ? powers : [at > now ? "nothing planned" : "nothing drawn"]),

@@ -5,7 +5,7 @@ import { spoken } from "./time.js";
 import { limitKw, reasonOf, sentence, stateOf, verdictOf } from "./words.js";
 
 const ICONS = {
-  car: "M4 16v-4l2.2-5.5h11.6L20 12v4M4 12h16M4 16h16M6.5 16v2.5M17.5 16v2.5",
+  car: "M3 16v-3.5l2.5-1L8 7.5h7l3 4 3 1V16h-1.5M15.5 16h-7M4.5 16H3M5.5 11.5H18M6.5 14a2 2 0 1 0 0 4 2 2 0 0 0 0-4zM17.5 14a2 2 0 1 0 0 4 2 2 0 0 0 0-4z",
   grid: "M13.5 3 5.5 13.5H11L10.5 21l8-10.5H13z",
   loads: "M6 3.5h12a1 1 0 0 1 1 1v15a1 1 0 0 1-1 1H6a1 1 0 0 1-1-1v-15a1 1 0 0 1 1-1zM8 6.5h2M12 10a3.5 3.5 0 1 0 0 7 3.5 3.5 0 0 0 0-7z",
 };

@@ -3,7 +3,7 @@
 import { html, setShown, setText } from "./dom.js";
 import { commandButton, problemLine } from "./forms.js";
 import { spoken } from "./time.js";
-import { kw, reasonOf, rounded, sentence, stateOf } from "./words.js";
+import { STANDBY_W, kw, reasonOf, rounded, sentence, stateOf } from "./words.js";
 
 function remarks(load) {
   const until = load.opted_out_until && spoken(load.opted_out_until).replace(/^00:00( tomorrow)?$/, "midnight");
@@ -23,7 +23,7 @@ export function loadRow(name) {
   function update(load) {
     const { label, tone } = stateOf(load);
     pill.dataset.tone = tone;
-    setText(pill, load.measured && load.power_w >= 1 ? `${label} · ${kw(load.power_w)}` : label);
+    setText(pill, load.measured && load.power_w >= STANDBY_W ? `${label} · ${kw(load.power_w)}` : label);
     setText(reason, remarks(load));
     setText(warning, sentence(load.warning));
     run.offer("Run now", "run-now", "it runs as soon as the limits allow");

@@ -7,7 +7,7 @@ import { money, rounded } from "./words.js";
 
 export const LEFT = 44;
 export const colourOf = (index) => `load-${index % 6}`;
-const [LANE, PRICE_HEIGHT, GAP, AXIS] = [16, 40, 20, 22];
+const [LANE, PRICE_HEIGHT, GAP, AXIS] = [20, 40, 20, 22];
 
 const text = (x, y, anchor, words, kind = "") => svg("text", { x, y, "text-anchor": anchor, class: kind }, words);
 const line = (x1, y1, x2, y2, kind) => svg("line", { x1, y1, x2, y2, class: kind });
@@ -64,7 +64,10 @@ function worstCaseMark({ start, end, isShort }, x, y, last) {
   if (start > last) return null;
   const right = x(Math.min(end, last));
   const left = Math.min(x(start), right - 6);
-  return svg("rect", { x: left, y, width: right - left, height: 7, rx: 3.5, class: isShort ? "worst short" : "worst" });
+  const hasRoom = right - left > 74;
+  return svg("g", { class: isShort ? "worst short" : "worst" },
+    svg("rect", { x: left, y, width: right - left, height: 14, rx: 4 }),
+    hasRoom && text((left + right) / 2, y + 11, "middle", isShort ? "At risk" : "Worst case"));
 }
 
 export function plot(series, status, width) {
@@ -92,7 +95,7 @@ export function plot(series, status, width) {
     prices.length > 0 && priceStrip(prices, status, x, base + GAP),
     deadlines.map((at) => line(x(at), 16, x(at), bottom, "deadline")),
     deadlines.length > 0 && Math.abs(Math.min(x(soonest), width - 27) - x(now)) > 44 && labelled(soonest, "Deadline"),
-    worstCases.map((worst, index) => worstCaseMark(worst, x, 22 + LANE * index, end)),
+    worstCases.map((worst, index) => worstCaseMark(worst, x, 20 + LANE * index, end)),
     line(x(now), 16, x(now), bottom, "now"),
     labelled(now, "Now"),
     timeAxis(series, x, bottom, width));

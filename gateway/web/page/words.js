@@ -2,6 +2,9 @@
 
 import { instant, lasting, now, spoken, spokenUp } from "./time.js";
 
+// Less than this is not worth a mention.
+export const STANDBY_W = 10;
+
 export const rounded = (value, digits = 1) => String(+value.toFixed(digits));
 export const kw = (watts) => (watts > 0 && watts < 100 ? `${Math.round(watts)} W` : `${rounded(watts / 1000)} kW`);
 export const limitKw = (watts) => `${rounded(watts / 1000, 2)} kW`;

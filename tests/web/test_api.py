@@ -1,0 +1,147 @@
+"""The API, /healthz and /metrics, over HTTP."""
+
+import asyncio
+import csv
+import re
+import socket
+from contextlib import suppress
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from dso_sim.embedded_broker import free_port
+from gateway.clock import Clock
+from gateway.commands import COMMANDS
+from gateway.config.load import load_config
+from gateway.daemon import run_gateway
+from gateway.web import monitoring, server
+from tests.support.home import charger
+from tests.support.tools import ROOT, until
+from tests.web.support import BOILER, ODD_NAME, house
+
+
+async def test_a_command_reaches_the_register_and_shows_at_once(tmp_path, pins):
+    async with house(tmp_path, **{ODD_NAME: BOILER}) as home, home.running():
+        site = home.site
+        await until(lambda: home.box.offered_a == 16)
+        assert (await site.status())["loads"]["garage"]["wanted_kwh"] is None
+        by = (await site.status())["at"][11:16]
+        answer = await site.command("charge", energy="20 kWh", by=by)
+        assert (answer.status, answer.json["outlook"]) == (200, "guaranteed")
+        assert (await site.status())["loads"]["garage"]["wanted_kwh"] == 20
+        await until(lambda: home.box.offered_a == 6)
+        assert (await site.command("opt-out", ODD_NAME)).json["opted_out_until"]
+        assert set((await site.ask("/api/v1/chart")).json["powers_w"]) == {"garage", ODD_NAME}
+
+
+async def test_a_wrong_value_is_refused_by_its_fields_name(tmp_path, pins):
+    wrong = [
+        ("charge", {"energy": "lots", "by": "07:00"}, "energy"),
+        ("charge", {"energy": 20, "by": "07:00"}, "energy"),
+        ("charge", {"energy": {"a": ["b"]}}, "energy"),
+        ("charge", {"energy": "\ud800\0", "by": "07:00"}, "energy"),
+        ("charge", {"energy": "80%", "by": "07:00"}, "energy"),
+        ("charge", {"by": "07:00"}, "energy"),
+        ("charge", {"energy": "20 kWh"}, "by"),
+        ("charge", {"energy": "20 kWh", "by": "2001-01-01T07:00"}, "by"),
+        ("charge", {"energy": "80%", "by": "07:00", "level": "120%"}, "level"),
+        ("charge", {"enrgy": "20 kWh"}, "enrgy"),
+        ("charge", {"name": "boiler"}, "name"),
+        ("charge", {"name": None}, "name"),
+        ("usual", {"days": "someday", "energy": "none"}, "days"),
+        ("policy", {"policy": "slowest"}, "policy"),
+        ("run-now", {"name": "boiler", "for": "ever"}, "for"),
+    ]
+    async with house(tmp_path, boiler=BOILER) as home, home.running():
+        site = home.site
+        for command, words, field in wrong:
+            answer = await site.command(command, **words)
+            assert answer.refusal == (400, field), words
+            assert not re.search("--|'from'", answer.json["error"])
+        for body in ("", "[]", "{", b"\xff", "[" * 4000, '{"a":' * 800):
+            assert (await site.ask("/api/v1/commands/charge", body)).refusal == (400, "body")
+        assert (await site.command("explode")).refusal == (404, "command")
+        assert (await site.ask("/api/v1/history?since=then")).refusal == (400, "since")
+        assert (await site.ask("/api/v1/history/limits.csv?snice=1d")).refusal == (400, "snice")
+        assert (await site.ask("/api/v1/commands/charge")).headers["Allow"] == "POST"
+        assert (await site.ask("/../web/site.py")).status == 404
+        assert (await site.status())["loads"]["garage"]["wanted_kwh"] is None
+
+
+async def test_limits_show_in_metrics_history_and_csv(tmp_path, mosquitto, pins):
+    gone = charger(free_port())
+    async with house(tmp_path, mosquitto.url, **{ODD_NAME: BOILER, "=gone": gone}) as home, home.running():
+        site = home.site
+        await mosquitto.limit(0, lasts_s=4 * 3600)
+        metrics = await site.eventually("/metrics", lambda answer: b"limited 1" in answer.body)
+        samples = {
+            (sample.name.removeprefix("energy_gateway_"), sample.labels.get("load")): sample.value
+            for family in text_string_to_metric_families(metrics.body.decode())
+            for sample in family.samples
+        }
+        assert (samples["limit_watts", None], samples["budget_kwh", None]) == (0, 33.12)
+        assert (samples["load_up", ODD_NAME], samples["load_up", "=gone"]) == (1, 0)
+        assert ("load_power_watts", "=gone") not in samples
+
+        history = await site.eventually("/api/v1/history", lambda answer: answer.json["breaches"])
+        assert [row["limit_w"] for row in history.json["limits"]] == [0]
+        table = await site.eventually("/api/v1/history/decisions.csv", lambda answer: b"gone" in answer.body)
+        assert {row["load"] for row in csv.DictReader(table.body.decode().splitlines())} >= {
+            ODD_NAME,
+            "'=gone",
+        }
+
+        assert (await site.ask("/healthz")).json == {"ok": True, "problems": ["device"]}
+        assert (await site.ask("/healthz?strict")).status == 503
+
+
+async def test_all_who_look_share_one_status_and_a_bug_stops_nothing(tmp_path, log_file, monkeypatch):
+    async with house(tmp_path) as home, home.running() as gateway:
+        site, status, made = home.site, gateway.status, []
+        monkeypatch.setattr(gateway, "status", lambda: made.append(1) or status())
+        began = asyncio.get_running_loop().time()
+        for path in ("/api/v1/status", "/metrics", "/healthz") * 10:
+            assert (await site.ask(path)).status == 200
+        assert 1 <= len(made) <= 1 + (asyncio.get_running_loop().time() - began) / 0.5
+
+        monkeypatch.setattr(gateway, "status", lambda: status() | {"journal_problem": "the disk is full"})
+        health = await site.eventually("/healthz", lambda answer: answer.status == 503)
+        assert health.json == {"ok": False, "problems": ["journal"]}
+
+        monkeypatch.setattr(gateway, "status", lambda: 1 / 0)
+        await site.eventually("/healthz", lambda answer: answer.status == 500)
+        assert (await site.ask("/metrics")).status == 500
+        assert log_file.read_text().count("the page failed to answer") == 1
+        home.box.plug(None)
+        await until(lambda: status()["loads"]["garage"]["state"] == "no_car")
+
+
+async def test_a_port_in_use_is_logged_once_and_tried_again(tmp_path, log_file, monkeypatch):
+    monkeypatch.setattr(server, "_RETRY_S", 0.01)
+    async with house(tmp_path) as home:
+        with socket.create_server(("127.0.0.1", home.site.port)) as taken:
+            async with run_gateway(load_config(home.config), Clock()):
+                await until(lambda: home.box.offered_a == 16 and "already in use" in log_file.read_text())
+                taken.close()
+                await until(home.site.is_up)
+                assert (await home.site.ask("/healthz")).status == 200
+    assert log_file.read_text().count("page failed") == 1
+
+
+async def test_a_stop_closes_open_connections_and_frees_the_port(tmp_path):
+    async with house(tmp_path) as home:
+        for _ in range(2):
+            async with home.running():
+                reader, writer = await asyncio.open_connection("127.0.0.1", home.site.port)
+                writer.write(b"GET / HT")
+                assert (await home.site.ask("/")).status == 200
+            assert not home.site.is_up()
+            with suppress(ConnectionResetError):
+                assert await reader.read() == b""
+            writer.close()
+
+
+@pytest.mark.parametrize("names", [COMMANDS, monitoring._MEANINGS])
+def test_the_manual_names_every_command_and_metric(names):
+    manual = (ROOT / "docs/api.md").read_text()
+    assert [name for name in names if f"`{name}`" not in manual] == []

@@ -1,0 +1,43 @@
+"""The demo, steered through its page's API."""
+
+import asyncio
+import json
+import socket
+import subprocess
+from datetime import datetime, timedelta
+
+import pytest
+
+from dso_sim.demo import night
+from dso_sim.embedded_broker import free_port
+from gateway.errors import BadInputError
+from tests.support.tools import command, until
+from tests.web.support import Site
+
+
+async def test_the_demo_prints_its_page_and_sums_up_a_changed_night():
+    site = Site(free_port())
+    arguments = command("dso-sim", "demo", "--seconds", 10, "--port", site.port, "--json")
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
+        await until(site.is_up, 60)
+        by = datetime.fromisoformat((await site.status())["at"]) + timedelta(days=3)
+        assert (await site.command("charge", energy="400 kWh", by=by.isoformat())).status == 200
+        out, err = await asyncio.to_thread(demo.communicate)
+    assert (demo.returncode, site.url in err, "make demo-slow" in err) == (0, True, True)
+    summary = json.loads(out)
+    assert (summary["wanted_kwh"], summary["steered"], summary["met"], summary["still_due"]) == (
+        400,
+        True,
+        False,
+        True,
+    )
+    assert summary["flat_out"]["grid_kwh"] < 2 * summary["delivered_kwh"]
+
+
+def test_a_taken_port_is_avoided_unless_it_was_asked_for(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        monkeypatch.setattr(night, "_PAGE_PORT", port)
+        assert night.page_port(None) != port
+        with pytest.raises(BadInputError, match="--port"):
+            night.page_port(port)

@@ -1,0 +1,209 @@
+"""The page in Chromium."""
+
+import csv
+import re
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import pytest
+import pytest_asyncio
+from playwright.async_api import expect
+
+from dso_sim.embedded_broker import free_port
+from dso_sim.house.plugs import Machine, SmartPlug
+from gateway.clock import Clock
+from gateway.links.broker import broker_at
+from gateway.tasks import running
+from tests.support.bench import BERLIN, EVENING
+from tests.support.home import CONTRACT, charger, daemon
+from tests.support.tools import until
+from tests.web.support import BOILER, ODD_NAME, PASSWORD, chromium, house, write_password
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+expect.set_options(timeout=30_000)
+
+PRICES = "prices: {default: 0.40 EUR/kWh, windows: [{from: '00:00', to: '06:30', price: 0.10 EUR/kWh}]}"
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def browser():
+    async with chromium() as shared:
+        yield shared
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def page(browser):
+    """A phone far from the home. No script may fail, break the policy, or load anything from elsewhere."""
+    context = await browser.new_context(viewport={"width": 360, "height": 740}, timezone_id="America/Denver")
+    page, faults = await context.new_page(), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("dialog", lambda dialog: faults.append(dialog.message))
+    page.on("console", lambda message: "Content Security" in message.text and faults.append(message.text))
+    page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request))
+    yield page
+    await context.close()
+    assert faults == []
+
+
+def glance(page):
+    return page.get_by_role("region", name="At a glance")
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name)
+
+
+async def updated(page):
+    """Until the page has shown an answer that it asked for after now."""
+    for _ in range(2):
+        await page.wait_for_event("request", lambda request: request.url.endswith("/status"))
+
+
+async def fits_the_screen(page):
+    return await page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+async def test_from_the_page_to_the_register_of_the_running_daemon(page, tmp_path, mosquitto):
+    async with house(tmp_path, mosquitto.url) as home:
+        async with daemon(home.config):
+            await until(lambda: home.box.offered_a == 16 and home.site.is_up())
+            await page.goto(home.site.url)
+            await expect(glance(page)).to_contain_text(re.compile("No target is set.*No limit"))
+
+            due = datetime.now(BERLIN) + timedelta(hours=20)
+            await page.get_by_role("textbox", name="Target").fill("20,5")
+            await page.get_by_label("Ready by", exact=True).fill(f"{due:%H:%M}")
+            await button(page, "Set target").click()
+            await expect(glance(page)).to_contain_text(re.compile(f"Guaranteed by .*On time for {due:%H:%M}"))
+            await expect(page.get_by_role("meter", name="garage")).to_have_attribute(
+                "aria-valuetext", re.compile("of 20.5 kWh")
+            )
+            await until(lambda: home.box.offered_a == 6)
+
+            await button(page, "Charge now").press("Enter")
+            await until(lambda: home.box.offered_a == 16)
+            await expect(button(page, "Back to the plan")).to_be_focused()
+
+            await mosquitto.limit(0, lasts_s=30 * 3600)
+            await until(lambda: home.box.offered_a == 0)
+            await expect(glance(page)).to_contain_text(re.compile("At risk: .* short.*Limited to 0 kW"))
+            contract = page.get_by_role("region", name="The contract")
+            await expect(contract).to_contain_text(re.compile("of 33.1 kWh used.*1 breach.*over the budget"))
+            await expect(page.get_by_role("table", name="Reductions")).to_contain_text("In force")
+            async with page.expect_download() as download:
+                await page.get_by_role("link", name="CSV of charges").click()
+            (row,) = csv.DictReader(Path(await (await download.value).path()).read_text().splitlines())
+            assert (row["load"], row["wanted_kwh"]) == ("garage", "20.5")
+            assert await fits_the_screen(page)
+
+        lost = page.get_by_role("alert").filter(has_text="No connection to the gateway")
+        await expect(lost).to_be_visible()
+        async with daemon(home.config):
+            await expect(lost).to_have_count(0)
+            await expect(button(page, "Back to the plan")).to_be_visible()
+
+
+async def test_the_forms_and_the_plan_follow_the_gateways_clock(page, tmp_path):
+    clock = Clock(EVENING)
+    async with house(tmp_path, extra=f"{CONTRACT}\n{PRICES}", clock=clock) as home, home.running() as gateway:
+        await gateway.command("charge", "garage", {"energy": "20 kWh", "by": "07:00"})
+        await page.goto(home.site.url)
+        car, energy = page.get_by_role("region", name="garage"), page.get_by_role("textbox", name="Target")
+        time, day = page.get_by_label("Ready by", exact=True), page.get_by_label("Day", exact=True)
+        await expect(page.get_by_role("banner")).to_contain_text("Tue 20:0")
+        await expect(day).to_have_value("2030-01-16")
+
+        await energy.fill("900")
+        await gateway.command("charge", "garage", {"energy": "22 kWh", "by": "08:00"})
+        await expect(time).to_have_value("08:00")
+        await expect(energy).to_have_value("900")
+        await expect(energy).to_be_focused()
+        await page.keyboard.press("Enter")
+        await expect(energy).to_have_attribute("aria-invalid", "true")
+        await expect(energy).to_have_accessible_description(re.compile("^That is more than any car takes"))
+
+        await page.get_by_label("Unit").select_option("%")
+        await energy.fill("80")
+        await page.get_by_label("Battery now").fill("50")
+        await time.fill("19:00")
+        await day.select_option(label="Today")
+        await button(page, "Set target").click()
+        await expect(time).to_have_accessible_description(re.compile("has passed"))
+        await day.select_option(label="Tomorrow")
+        await button(page, "Set target").click()
+        await expect(car).to_contain_text("battery at 50%")
+        load = gateway.status()["loads"]["garage"]
+        assert (load["wanted_kwh"], load["deadline"]) == (
+            pytest.approx(18, abs=0.2),
+            "2030-01-16T19:00:00+01:00",
+        )
+
+        await page.get_by_role("radio", name="Cheapest").check()
+        await until(lambda: home.box.offered_a == 0)
+        await expect(car).to_contain_text(
+            re.compile(r"planned from 0\d:.*Cost€1\.\d\d.*€7\.\d\dSaving€5\.\d\d")
+        )
+        chart = page.get_by_role("region", name="The last day")
+        await expect(chart.get_by_role("img")).to_have_accessible_name(re.compile("Drawn since .*garage"))
+        for mark in ("planned", "worst", "price"):
+            await expect(chart.locator(f"svg .{mark}")).to_be_visible()
+        await chart.get_by_text("As a table").press("Enter")
+        await expect(chart.get_by_role("row", name="Wed 01:00 (plan)")).to_contain_text("€0.10")
+
+        await car.get_by_text("Usual week").press("Enter")
+        await page.get_by_label("Monday, kWh").fill("12")
+        await page.get_by_label("Monday, ready by").fill("06:15")
+        await page.get_by_label("Friday, kWh").fill("much")
+        await button(page, "Save week").click()
+        await expect(page.get_by_label("Friday, kWh")).to_have_accessible_description(re.compile("a number"))
+        week = gateway.status()["loads"]["garage"]["usual"]
+        assert (week["mon"], week["fri"]) == ({"energy_kwh": 12, "by": "06:15"}, None)
+        await button(page, "Reset").click()
+        await expect(page.get_by_label("Monday, kWh")).to_have_value("")
+        assert await fits_the_screen(page)
+
+
+async def test_behind_a_password_a_washer_waits_and_names_stay_text(page, tmp_path, mosquitto, pins):
+    washer = {"kind": "washing_machine", "plug": {"type": "tasmota", "topic": "w"}, "power": "2 kW"}
+    loads = {"washer": washer, ODD_NAME: BOILER, "W" * 64: charger(free_port())}
+    plug = SmartPlug("tasmota", "w", Machine([(3600, 2000)]), Clock(), period_s=0.2)
+    async with (
+        house(tmp_path, mosquitto.url, web=write_password(tmp_path), **loads) as home,
+        home.running() as gateway,
+        running(plug.serve(broker_at(mosquitto.url))),
+    ):
+        await page.goto(home.site.url)
+        password = page.get_by_label("Password")
+        await expect(password).to_be_focused()
+        await page.keyboard.type("guess\n")
+        await expect(password).to_have_accessible_description("That is not the password.")
+        await page.keyboard.type(f"{PASSWORD}\n")
+        await expect(glance(page)).to_contain_text(f"{'W' * 64} is offline")
+        await expect(page.get_by_role("heading", name=ODD_NAME)).to_have_text(ODD_NAME)
+        assert await page.locator("body script").count() == 0
+        assert await fits_the_screen(page)
+
+        await button(page, f"Opt out today ({ODD_NAME})").click()
+        await expect(page.get_by_text("Opted out until midnight; limits still hold")).to_be_visible()
+        await button(page, "Opt back in").click()
+        await until(lambda: gateway.status()["loads"][ODD_NAME]["opted_out_until"] is None)
+
+        await mosquitto.limit(0)
+        await expect(glance(page)).to_contain_text("Limited to 0 kW")
+        await button(page, "Run now (washer)").click()
+        await until(lambda: not plug.on)
+        why = "washer is waitingThe operator's limit of 0 kW leaves no room"
+        await expect(glance(page)).to_contain_text(why)
+
+        # While only numbers move, a screen reader is left in peace.
+        await updated(page)
+        await page.evaluate("document.getElementById('news').replaceChildren()")
+        await updated(page)
+        await expect(page.get_by_role("status")).to_be_empty()
+        await mosquitto.limit(11040)
+        await until(lambda: plug.on)
+        await expect(page.get_by_role("status")).to_contain_text("Grid operator")
+
+        await button(page, "Log out").click()
+        await expect(password).to_be_visible()
+        assert "washer" not in await page.content()
