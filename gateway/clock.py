@@ -24,6 +24,10 @@ class Clock:
         """For durations. The daemon's clock does not move this when the time of day is set."""
         return self.now()
 
+    def earliest(self) -> float:
+        """The earliest that it may be now."""
+        return self.now()
+
     @property
     def doubt(self) -> str | None:
         """Why the time of day may be wrong."""

@@ -11,6 +11,7 @@ from gateway import control, systemd
 from gateway.allowance import Allowance
 from gateway.chart import chart_of
 from gateway.clock import Clock, monotonic, wait
+from gateway.clock_watch import ClockWatch, open_by_the_clock
 from gateway.commands import COMMANDS, carried_out
 from gateway.config.settings import Config
 from gateway.control import Json
@@ -26,7 +27,7 @@ from gateway.core.state import (
 from gateway.equipment import Equipment, Job
 from gateway.errors import BadInputError, FailureError
 from gateway.journal.database import sole_use
-from gateway.journal.store import Journal, Resumed, open_journal
+from gateway.journal.store import Journal, Resumed
 from gateway.limit_book import LimitBook
 from gateway.links.notices import notices
 from gateway.links.operator import OperatorLink
@@ -56,11 +57,13 @@ class Gateway:
             self._state = replace(self._state, seed=f"{config.home_id}/{secrets.token_hex(16)}")
         self._recorder = Recorder(config.home, journal, resumed, clock, config.keep_history_s)
         self._book = LimitBook(resumed.ledger, config.home.contract, self._recorder)
+        self._last: Step | None = None
         self._handed_over: set[str] = set()
         self._news, self._fed_at = asyncio.Event(), float("-inf")
         self._equipment: Equipment = Equipment(
             config, clock, self._news.set, before._equipment if before else None
         )
+        self._watch = ClockWatch(config, clock, self._book, self._equipment, self._recorder)
         self._feed = PriceFeed(config, clock, self._news.set)
         self._link = (
             OperatorLink(
@@ -73,10 +76,12 @@ class Gateway:
                 self._on_decision,
                 self._news.set,
                 on_disk=self._recorder.limits_on_disk,
+                read_limit=self._watch.read_limit,
             )
             if config.operator
             else None
         )
+        self._state = self._watch.followed(self._state, None)
 
     @asynccontextmanager
     async def in_control(self) -> AsyncIterator[None]:
@@ -116,6 +121,7 @@ class Gateway:
             "operator": link
             and {"connected": link.connected, "problem": link.outage.cause, "dropped": link.drops.count},
             "contact": self._equipment.contact_cause,
+            "clock_problem": self._clock.doubt,
             "prices": self._feed.status(),
             "readings_dropped": self._equipment.drops.count,
             "journal_problem": self._journal.outage.cause,
@@ -126,6 +132,7 @@ class Gateway:
 
     async def command(self, command: str, name: str, words: Mapping[str, object]) -> Json:
         """Returns only once the owner's wish is on disk."""
+        self._state = self._watch.followed(self._state, self._last)
         self._state = carried_out(self._home, self._state, command, name, words, self._clock.now())
         result: Json = self.status()["loads"][name]
         self._news.set()
@@ -182,7 +189,7 @@ class Gateway:
 
     def _on_limit(self, limit: Limit) -> None:
         self._news.set()
-        self._book.receive(limit, self._clock.now())
+        self._book.receive(limit, self._clock.earliest())
 
     def _on_decision(self, request_id: str, admit: bool) -> None:
         state = with_decision(self._state, request_id, admit, self._clock.now())
@@ -219,23 +226,27 @@ class Gateway:
             systemd.notify("WATCHDOG=1")
 
     def _inputs(self) -> Inputs:
-        devices, broadcasts = self._equipment, self._link.broadcasts if self._link else Broadcasts()
+        devices, in_doubt = self._equipment, bool(self._clock.doubt)
+        # Signals are for times of day, and none of them is a limit.
+        broadcasts = self._link.broadcasts if self._link and not in_doubt else Broadcasts()
         return Inputs(
-            self._book.ledger,
+            self._watch.ledger,
             devices.chargers,
             devices.switches,
             devices.temperatures,
             broadcasts,
             devices.grid,
             self._feed.prices,
+            in_doubt,
         )
 
     def _decide(self) -> Step:
+        self._state = self._watch.followed(self._state, self._last)
         now, contact, cause = self._clock.now(), self._config.contact, self._equipment.contact_cause
         self._book.follow_contact(contact.limit_w if contact and cause else None, now)
         inputs = self._inputs()
         last = step(self._home, self._state, inputs, now)
-        self._state = last.state
+        self._state, self._last = last.state, last
         self._equipment.carry_out(last)
         drawn_w = powers_w(self._home, last, inputs)
         self._recorder.note_powers(last, drawn_w)
@@ -263,9 +274,8 @@ async def run_gateway(config: Config, clock: Clock, before: Gateway | None = Non
     """The gateway, controlling the house for as long as the block lasts."""
     for note in (*config.notes, *config.faults):
         log.warning("config", note=note)
-    contract = config.home.contract
     with sole_use(config.state_dir, "energy-gateway"):
-        journal, resumed = open_journal(config.state_dir, contract.window_s if contract else 0.0, clock.now())
+        clock, journal, resumed = open_by_the_clock(config, clock, before and before._state)
         with closing(journal):
             if before:
                 resumed = before._recorder.hand_on(journal, resumed)

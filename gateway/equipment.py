@@ -12,6 +12,7 @@ from gateway.commissioning.trial import Trial, trial_under
 from gateway.config.settings import Config
 from gateway.core.home import Step
 from gateway.core.readings import GridReading, Offline, Reading, SwitchReading, Temperature
+from gateway.core.shifting import moved
 from gateway.devices.button import watch_button
 from gateway.devices.charger import ChargerDriver
 from gateway.devices.contact import watch_contact
@@ -130,6 +131,14 @@ class Equipment:
             self._switches[name].command(
                 order.off or bool(trial and trial.name == name and order.state in ("on", "idle"))
             )
+
+    def clock_jumped(self, by_s: float) -> None:
+        """Each reading stays as old as it is."""
+        self.chargers.update(moved(self.chargers, by_s))
+        self.temperatures.update(moved(self.temperatures, by_s))
+        self.grid, self._trial = moved((self.grid, self._trial), by_s)
+        for switch in self._switches.values():
+            switch.clock_jumped(by_s)
 
     def begin_trial(self, last: Step, name: str, current: str | None, duration: str) -> None:
         self._trial = trial_under(self._config, last, name, current, duration)

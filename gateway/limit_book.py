@@ -5,7 +5,7 @@ from math import inf
 
 from gateway.core.contract import Contract
 from gateway.core.ledger import Ledger, has_room_for, record, record_contact
-from gateway.core.limits import Limit, Timeline, from_its_issue, in_force, overlapping, with_limit
+from gateway.core.limits import Limit, Timeline, from_its_issue, in_force, lowest_of, overlapping, with_limit
 from gateway.protocol.messages import DroppedError
 from gateway.recorder import Recorder
 
@@ -50,6 +50,13 @@ class LimitBook:
             self._set(Limit(now, now, now + _AHEAD_S, limit_w), now, now)
         elif running and running.end < now + _AHEAD_S / 2:
             self._set(replace(running, end=now + _AHEAD_S), running.end, now)
+
+    def forget_contact_after(self, now: float) -> None:
+        """The clock has been set back. A contact announces nothing, so what now lies ahead is past."""
+        ledger = self.ledger
+        if ledger.wired and ledger.wired[-1].end > now + _AHEAD_S:
+            wired = tuple(replace(old, end=min(old.end, now)) for old in ledger.wired if old.start < now)
+            self._ledger = replace(ledger, wired=wired, timeline=lowest_of(ledger.sent + wired))
 
     def _set(self, limit: Limit, old_end: float, now: float) -> None:
         before, self._ledger = self.ledger, record_contact(self.ledger, self._contract, limit, now)

@@ -9,6 +9,7 @@ from gateway.core.car import as_configured
 from gateway.core.charge import Charge, ChargerState, slowest_likely
 from gateway.core.charging import Wish, wish, wish_to_stop, wish_to_switch, wish_while_offline
 from gateway.core.contract import Contract
+from gateway.core.guarantee import steady_desire
 from gateway.core.ladder import OFF, Ladder, highest_within, ladder_for
 from gateway.core.ledger import Ledger, is_broken
 from gateway.core.pacing import note_room
@@ -50,6 +51,7 @@ class Market:
     prices: Prices = NO_PRICES
     # What the chargers together could take without buying any. None where there is no grid meter.
     surplus_w: float | None = None
+    clock_in_doubt: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,7 +100,7 @@ def _bid(
         has_room = highest_within(ladder.claims_w, room.power_w) != OFF
         charge = replace(charge, pacing=note_room(charge.pacing, has_room, charger.min_pause_s, now))
         own = replace(own, charge=charge)
-        problem = _problem(home, charger, own, charge, market, ahead)
+        problem = None if market.clock_in_doubt else _problem(home, charger, own, charge, market, ahead)
     if isinstance(reading, Offline):
         wished = wish_while_offline(charger, own, ladder, reading, room.is_limited, now)
     else:
@@ -129,6 +131,8 @@ def _wish(
         phases = 1 if can_go_single(charger, own, reading) else charge.car.phases
         weather = Weather(market.prices, surplus_w, charger.min_current_a * phases * charge.car.peak_volts)
         charge, desire = desired(charger, charge, ladder, problem, weather, now)
+        if market.clock_in_doubt and charge.target:
+            desire = replace(steady_desire(charger, ladder), fallback="the clock may be wrong")
     wished = wish(charger, charge, reading, ladder, problem, home.contract is not None, now, desire)
     if charge:
         seed = f"{market.seed}/{charger.name}"

@@ -53,6 +53,8 @@ class Charge:
     # The most that it has steadily taken, and what that showed it to take at the full offer.
     peak_w: float = 0.0
     full_w: float | None = None
+    # How far the clock has been set since. `plugged_in` itself stays, as it names the charge in the journal.
+    misdated_s: float = 0.0
 
     @property
     def missing_wh(self) -> float:

@@ -46,6 +46,8 @@ class Inputs:
     broadcasts: Broadcasts = field(default_factory=Broadcasts)
     grid: GridReading | Offline | None = None
     prices: Prices = NO_PRICES
+    # Nothing can be planned on a clock that may be wrong.
+    clock_in_doubt: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +60,7 @@ class Step:
     look_again: float
     problems: Mapping[str, Problem | None]
     room: Room
+    clock_in_doubt: bool = False
 
 
 def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
@@ -79,6 +82,7 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         now,
         inputs.prices,
         _surplus_w(home, house, room, inputs),
+        inputs.clock_in_doubt,
     )
     seen = {
         one: (observe(state.chargers.get(one.name, ChargerState()), one, reading, home.zone), reading)
@@ -120,20 +124,21 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
     if starved and len(claims) > 1:
         moments.append(contended_since + (turn + 1) * _TURN_S)
     after = HomeState(
-        states, heaters, appliances, (), state.seed, contended_since if starved else None, house
+        states, heaters, appliances, (), state.seed, contended_since if starved else None, house, state.stamp
     )
     after = replace(after, closed=closed_between(state, after, now))
     if home.mains and isinstance(inputs.grid, GridReading):
         moments.append(inputs.grid.at + home.mains.stale_s)
     look_again = min((at for at in moments if at > now), default=inf)
-    return Step(
-        now, after, limit, chargers, switches, look_again, {bid.name: bid.problem for bid in offers}, room
-    )
+    problems = {bid.name: bid.problem for bid in offers}
+    return Step(now, after, limit, chargers, switches, look_again, problems, room, inputs.clock_in_doubt)
 
 
 def outlook_of(home: Home, last: Step, name: str) -> Outlook | None:
     """Apart from `step`, since it takes longer and no command waits for it."""
     charge = last.state.chargers[name].charge
+    if charge and charge.target and charge.ready_at is None and last.clock_in_doubt:
+        return Outlook("unknown", "no guarantee while the clock may be wrong")
     return outlook(home, charge, last.chargers[name], last.problems[name], last.now) if charge else None
 
 

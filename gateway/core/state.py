@@ -8,6 +8,7 @@ from gateway.core.charge import ChargerState
 from gateway.core.deferral import Closed, Ticket, answered
 from gateway.core.heater import HeaterState
 from gateway.core.mains import House
+from gateway.core.stamp import Stamp
 
 # The end of a request is announced again after a reconnection within this time.
 _CLOSED_KEPT_S = 3600.0
@@ -24,6 +25,8 @@ class HomeState:
     # Since when some load has had nothing while another had power.
     contended_since: float | None = None
     house: House = field(default_factory=House)
+    # Of the clock that all these moments are by.
+    stamp: Stamp | None = None
 
 
 def tickets(state: HomeState) -> list[Ticket]:

@@ -14,6 +14,7 @@ import aiomqtt
 
 from gateway.clock import Clock
 from gateway.core.readings import Offline, SwitchReading
+from gateway.core.shifting import moved
 from gateway.devices.dialects import AUTO_ON_S, Messages, Report, dialect
 from gateway.devices.endpoint import Plug
 from gateway.links.broker import client_for, stay_connected, subscribe
@@ -69,6 +70,10 @@ class PlugDriver:
         self._off = off
         self._seen = self._seen and replace(self._seen, overridden=False)
         self._changed.set()
+
+    def clock_jumped(self, by_s: float) -> None:
+        self._seen = moved(self._seen, by_s)
+        self._sent_at, self._switched_at = self._sent_at + by_s, self._switched_at + by_s
 
     async def run(self) -> None:
         will = None if self._dialect.has_timer else aiomqtt.Will(*self._dialect.on[0], qos=1)

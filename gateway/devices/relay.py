@@ -6,6 +6,7 @@ from math import inf
 from typing import Any
 
 from gateway.core.readings import Offline, SwitchReading
+from gateway.core.shifting import moved
 from gateway.devices.endpoint import RelayPin
 from gateway.logs import Outage
 
@@ -23,6 +24,9 @@ class RelayDriver:
     @property
     def reading(self) -> SwitchReading | Offline:
         return Offline(self.outage.cause) if self.outage.cause else self._working
+
+    def clock_jumped(self, by_s: float) -> None:
+        self._working = moved(self._working, by_s)
 
     def command(self, shed: bool) -> None:
         if self._output is None and time.monotonic() < self._tried_at + _RETRY_S:

@@ -65,7 +65,9 @@ class Checker:
     def is_busy(self, plug):
         """The gateway keeps room for it: it runs, or has ended within a rest time."""
         unseen_s = 2 * HOUR * (self.well_s(plug) < 3 * HOUR)
-        return plug.on and self.world.now < self._finished_at[plug] + REST_S + 300 + unseen_s
+        return (plug.on or self.well_s(plug) < 0) and self.world.now < self._finished_at[
+            plug
+        ] + REST_S + 300 + unseen_s
 
     def visit(self, charger):
         return self._deadlines.visits.get(charger)
@@ -147,7 +149,7 @@ class Checker:
                 spare_w = [w + amps * VOLTS for w, amps in zip(spare_w, charger.box.currents_a, strict=True)]
             elif self.well_s((charger, "heard")) < NOTICE_S or self.well_s(charger) >= 0:
                 unknown_w += power_w
-        for line, plug in enumerate(house.plugs):
+        for plug in house.plugs:
             controlled_w += plug.power_w
             began, is_plain = self._started.get(plug, (-inf, False))
             if plug.ran_s < NOTICE_S or self.well_s(plug) < NOTICE_S:
@@ -184,15 +186,10 @@ class Checker:
         since = min(
             (max(at, one[2]) for one, at in self._known.items() if -one[1] == self.limit_w), default=inf
         )
-        if (
-            plug.on
-            and self.limit_w < WASHER_W / 2
-            and since < began
-            and plug.ran_s < self.world.now - began + 1
-        ):
-            if plug.ran_s > 30:
-                self._started[plug] = (began, False)
-                self.report.violate("limit", began, f"{plug.name} was let start under {self.limit_w:g} W")
+        was_never_held = plug.on and 30 < self.world.now - began < plug.ran_s + 1
+        if was_never_held and self.limit_w < WASHER_W / 2 and since < began:
+            self._started[plug] = (began, False)
+            self.report.violate("limit", began, f"{plug.name} was let start under {self.limit_w:g} W")
 
     def has_room_for(self, power_w):
         """With every appliance that is busy at its peak, and the cars at what they are offered."""

@@ -71,7 +71,7 @@ class Deadlines:
             race.losing = max(0.0, allowed_a - amps - charger.step_a) / 16
 
     def _currents_a(self, charger, car):
-        """What the limit and the other controlled loads leave; and what the rest of the house leaves of it."""
+        """What the limit and the other controlled loads leave, and what the house leaves of that."""
         checker, plan, house = self._checker, self._checker.plan, self._checker.house
         others = [one.box for one in house.chargers if one is not charger]
         busy = [checker.is_busy(plug) for plug in house.plugs]
@@ -93,7 +93,7 @@ class Deadlines:
         charger.box.advance()
         visit, race = self.visits[charger], self._races[charger]
         car, race.is_judged = visit.car, True
-        short_wh = visit.wanted_wh - car.battery_wh
+        short_wh = visit.wanted_wh - car.battery_wh - charger.step_wh
         full_w = car.battery_w(16 * VOLTS * car.phases * car.uptake)
         if short_wh <= _SHORT_WH:
             verdict = "met"

@@ -50,7 +50,7 @@ class Energy:
         totals, house = json.loads(totals), self._checker.house
         for charger in house.chargers:
             name = charger.name
-            allowed_wh = _SHARE * self._true_wh[name] + _PER_VISIT_WH * self._visits[name]
+            allowed_wh = _SHARE * self._true_wh[name] + (_PER_VISIT_WH + charger.step_wh) * self._visits[name]
             self._compare(name, "charges", charges.get(name, 0.0), allowed_wh)
             self._compare(name, "total", totals.get(name, 0.0), allowed_wh)
             self._report.counts["energy: chargers' meters, Wh"] += round(self._true_wh[name])

@@ -13,7 +13,7 @@ import aiomqtt
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
-from gateway import clock, control, daemon
+from gateway import clock, control, daemon, timekeeper
 from gateway.config.load import load_config
 from gateway.devices import modbus
 from tests.year.network import Client, ModbusClient
@@ -127,6 +127,8 @@ class Host:
         replacements = (
             (time, "time", lambda: world.now + self.clock_error_s),
             (time, "monotonic", lambda: self._loop.time()),
+            (timekeeper, "boot_id", lambda: f"boot-{self._boots}"),
+            (timekeeper, "synchronised_at", lambda: self._synced_at),
             (daemon.secrets, "token_hex", lambda size: rng.randbytes(size).hex()),
             (aiomqtt, "Client", lambda host, port, **keys: Client(self._brokers[host], **keys)),
             (modbus, "_client_for", lambda port: ModbusClient(devices[port.host])),

@@ -62,7 +62,7 @@ class Device:
 class Charger(Device):
     def __init__(self, world, plan, is_served):
         self.plan, self.name, self._world, self._is_served = plan, plan.name, world, is_served
-        self.watchdog_s, self.step_a = MODELS[plan.model]
+        self.watchdog_s, self.step_a, self.step_wh = MODELS[plan.model]
         self.on_offer = lambda before_a, after_a: None
         self._skipped_s, self._deaf_at_a = 0.0, None
         self.box = _Box(_Time(world), monotonic=lambda: world.now - self._skipped_s, world=world)
@@ -77,6 +77,11 @@ class Charger(Device):
         world.on_skip.append(self._skip)
 
     def read(self, function, address, count):
+        """The first read of a poll goes through the emulator, and the rest see the same registers."""
+        if self._shown[0] == self._world.now:
+            words = self._shown[1].get(function, {}).get(address, ())
+            if len(words) == count:
+                return list(words)
         return self.emulator.read(function, address, count)
 
     def write(self, function, address, words):
@@ -123,9 +128,9 @@ class Meter(Device):
         self._replies.clear()
 
     def read(self, *request):
-        if self.trouble != "frozen" or self._shown_w is None:
-            if (powers_w := self._powers_w()) != self._shown_w:
-                self._shown_w, self._replies = powers_w, {}
+        is_live = self.trouble != "frozen" or self._shown_w is None
+        if is_live and (powers_w := self._powers_w()) != self._shown_w:
+            self._shown_w, self._replies = powers_w, {}
         if request not in self._replies:
             self._replies[request] = self._emulator.read(*request)
         return self._replies[request]

@@ -10,13 +10,13 @@ VOLTS = 230.0
 POLICIES = ("threshold", "cheapest", "solar", "fastest")
 MARGIN_S, MAX_WAIT_S, SAFE_A, STALE_S = 900.0, 4 * 3600.0, 6.0, 15.0
 HEATER_W, HEATER_PIN, WASHER_W, REST_S = 2000.0, 17, 2200.0, 1800.0
-# For each model: its watchdog and its step.
+# For each model: its watchdog, and the steps of its current and of its counter.
 MODELS = {
-    "alfen-eve": (60.0, 0.1),
-    "abb-terra-ac": (60.0, 0.1),
-    "webasto-next": (20.0, 1.0),
-    "vestel-evc04": (20.0, 1.0),
-    "bender-cc613": (None, 1.0),
+    "alfen-eve": (60.0, 0.1, 0.0),
+    "abb-terra-ac": (60.0, 0.1, 1.0),
+    "webasto-next": (20.0, 1.0, 1.0),
+    "vestel-evc04": (20.0, 1.0, 100.0),
+    "bender-cc613": (None, 1.0, 1.0),
 }
 # The evenings before Europe's and America's clock changes, and two ordinary ones.
 _STARTS = (

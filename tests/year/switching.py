@@ -62,7 +62,8 @@ class Switching:
             return
         charger.box.advance()
         is_full = visit and visit.car.battery_wh > visit.wanted_wh * 0.98 - 100
-        if not visit or visit.car.asleep or is_full or self._world.now < visit.arrived + 10:
+        if not visit or not visit.car.battery_wh or is_full:
+            # Withdrawing the offer to wake a car switches no current.
             self._switched_at.pop(charger, None)
             return
         since = self._switched_at.get(charger, -inf)
@@ -70,7 +71,7 @@ class Switching:
             self._switched_at.pop(charger, None)
         worst_s = 2 * self._checker.plan.reduction_s + charger.plan.min_pause_s
         if after_a and visit.is_urgent(self._world.now, worst_s) and self._cramped_at >= since:
-            # The one stated exception: a pause that a limit forced on a slowed charge would cost the deadline.
+            # The one stated exception: a limit forced this pause, and keeping it could cost the deadline.
             self._switched_at.pop(charger, None)
         self._judge(charger.name, charger, charger, bool(after_a), charger.plan.min_pause_s)
 
