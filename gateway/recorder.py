@@ -236,7 +236,7 @@ def _commitments(state: HomeState) -> object:
     charges = [charger.charge for charger in state.chargers.values() if charger.charge]
     return (
         state.seed,
-        [charger.next_target for charger in state.chargers.values()],
+        [(own.next_target, own.policy, own.week, own.phasing.wanted) for own in state.chargers.values()],
         [(charge.plugged_in, charge.target, charge.pdr, bool(charge.pacing.current_a)) for charge in charges],
         [(heater.on, heater.pdr) for heater in state.heaters.values()],
         [appliance.phase for appliance in state.appliances.values()],

@@ -3,7 +3,8 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, suppress
-from math import isfinite
+from itertools import chain
+from math import inf, isfinite
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,10 @@ from gateway.journal.schema import MIGRATIONS, ORDERED_BY
 Row = tuple[Any, ...]
 
 _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
-# Beyond any time, and beyond ten years of rows.
-_HIGHEST = {"rowid": 2.0**26}
 _LAST_TIME = 2.0**36
-_MOST_SPLITS = 10
+# The search for readable rows beyond a fault goes this far, in ever longer strides.
+_LAST_PROBE = 2.0**32
+_LONGEST_STRIDE = 8 * 86400.0
 _STATE_NAMES = ("home", "timeline", "totals")
 
 
@@ -42,22 +43,22 @@ def readable_rows(connection: sqlite3.Connection, table: str, since: float = 0.0
     except sqlite3.Error:
         return
     query = f"SELECT {key}, * FROM {table} WHERE {key} BETWEEN ? AND ? ORDER BY {key}"
-    spans = [(since, _HIGHEST.get(key, _LAST_TIME), _MOST_SPLITS)] if columns else []
-    while spans:
-        *edges, splits = spans.pop()
-        # Inwards from both ends, and then from the middle of what is left between the faults.
-        for side, order in enumerate(("ASC", "DESC")):
-            for row in _until_a_fault(connection, f"{query} {order}", (edges[0], edges[1])):
-                if row is None:
-                    break
-                if all(map(_fits, row[1:], columns)):
-                    edges[side] = row[0]
-                    yield row
-            else:
+    start = read_to = since
+    while columns and start < _LAST_PROBE:
+        ahead = _until_a_fault(connection, query, (start, inf))
+        first = next(ahead, ())
+        if first is not None and start > read_to:
+            behind = _until_a_fault(connection, f"{query} DESC", (read_to, start))
+            yield from (row for row in behind if row and all(map(_fits, row[1:], columns)))
+        for row in chain([first], ahead):
+            if row is None:
                 break
+            if row and all(map(_fits, row[1:], columns)):
+                read_to = start = max(start, row[0])
+                yield row
         else:
-            middle = sum(edges) / 2
-            spans += [(edges[0], middle, splits - 1), (middle, edges[1], splits - 1)] if splits else []
+            return
+        start += min(1 + (start - read_to) / 4, _LONGEST_STRIDE)
 
 
 def readable_state(connection: sqlite3.Connection, name: str) -> str | None:

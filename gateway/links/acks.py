@@ -7,6 +7,8 @@ import aiomqtt
 
 from gateway.tasks import running
 
+_MOST_AT_ONCE = 50
+
 OnDisk = Callable[[], Awaitable[None]]
 
 
@@ -34,8 +36,15 @@ async def read(
                     paho.ack(mid, 1)
 
     async with running(*([acknowledge(on_disk)] if on_disk else [])):
-        async for message in client.messages:
-            receive(message)
-            if on_disk and message.qos:
-                owed.append(message.mid)
+        async for first in client.messages:
+            for message in (first, *_waiting(client)):
+                receive(message)
+                if on_disk and message.qos:
+                    owed.append(message.mid)
             news.set()
+
+
+def _waiting(client: aiomqtt.Client) -> list[aiomqtt.Message]:
+    """aiomqtt can read a message in each turn of the event loop, but takes three to hand one out."""
+    queue = getattr(client, "_queue", None)
+    return [queue.get_nowait() for _ in range(min(queue.qsize(), _MOST_AT_ONCE))] if queue else []
