@@ -52,7 +52,7 @@ def stretches_in(
 
     def bare(cell: str) -> str:
         digits, its_unit = money.split_off_unit(cell)
-        written.update([its_unit.divisor] if its_unit else [])
+        written.update([its_unit and its_unit.divisor] if cell else [])
         return digits
 
     layout = find_layout(path, text)

@@ -6,6 +6,9 @@ from math import inf
 from gateway.core.prices import Prices
 
 Stretch = tuple[float, float, float]
+Horizon = tuple[float, float]
+# The daemon holds no more: ten days in steps of 5 minutes.
+MAX_STRETCHES = 3000
 
 
 def as_prices(stretches: Iterable[Stretch]) -> Prices:

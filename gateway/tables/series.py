@@ -129,7 +129,7 @@ def _sheet(
     path: Path, text: str, layout: Layout, place: int, bare: Callable[[str], str], with_ends: bool
 ) -> tuple[Sheet, Decimal | None]:
     """The wanted cells alone, to spare memory, and the decimal mark that the others show."""
-    titles, others = [], []
+    titles, others = [], set()
     rows: list[Row] = []
     too_long = "more values than headings: is a decimal comma not in quotes?"
     for line, cells in records(path, text, layout.separator):
@@ -140,7 +140,7 @@ def _sheet(
             wanted = {"time": stamp_in(cells, layout.time), "value": bare(value_in(cells, place))}
             wanted["end"] = layout.end_in(cells) if with_ends else ""
             rows.append(Row(line, line, wanted, too_long if any(cells[len(layout.headings) :]) else None))
-            others += cells[layout.time.stop :] if len(rows) <= 1000 else []
+            others.update(cells[layout.time.stop :][:100] if len(rows) <= 1000 else ())
     # A column such as 242.730, 243.150 does not show its decimal mark, but its neighbours may.
     return Sheet(path, layout.separator, tuple(rows)), decimal_shown(others)
 
