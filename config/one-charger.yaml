@@ -13,9 +13,6 @@ contract:
   max_reduction: 3h
   window: 24h
 
-web:                            # the page; see docs/web.md to open it from a phone
-  listen: 127.0.0.1:8080
-
 loads:
   garage:
     kind: charger
@@ -29,5 +26,8 @@ loads:
     kind: water_heater
     relay: {pin: 17}
     power: 2 kW
+
+web:                            # the page; see docs/web.md to open it from a phone
+  listen: 127.0.0.1:8080
 
 # yaml-language-server: $schema=schema.json

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import subprocess
 import time
 
@@ -224,3 +225,14 @@ def test_the_clock_is_judged():
         clock_verdict(*state).result for state in ((0, True), (time.time(), False), (time.time(), True))
     ]
     assert results == ["failed", "warning", "ok"]
+
+
+def test_what_init_leaves_as_comments_is_valid_when_switched_on(tmp_path):
+    path = tmp_path / "c.yaml"
+    run_json("energy-gateway", "init", "--config", path, "--id", "h1", "--timezone", "UTC")
+    section = r"^# ((?:web|prices):\n(?:#  .*\n)+)"
+    path.write_text(re.sub(section, lambda found: found[1].replace("# ", ""), path.read_text(), flags=re.M))
+    config = load_config(path)
+    assert {window.per_kwh for window in config.tariff.windows} == {0.21, 0.32}
+    (fault,) = config.faults
+    assert "energy-gateway password" in fault

@@ -161,7 +161,9 @@ def in_hours(house, hours):
 
 async def test_each_control_reaches_the_house_and_shows_at_once(house, ha, monkeypatch):
     monkeypatch.setattr(announcer, "PERIOD_S", 3600)
-    async with house.run(garage=charger(house.served.port), boiler=BOILER) as gateway:
+    # With these losses a car that has time charges slowly.
+    lossy = charger(house.served.port, efficiency={"eta": "90%", "loss": "30%"})
+    async with house.run(garage=lossy, boiler=BOILER) as gateway:
 
         def load(name="garage"):
             return gateway.status()["loads"][name]
@@ -176,10 +178,11 @@ async def test_each_control_reaches_the_house_and_shows_at_once(house, ha, monke
         assert (load()["wanted_kwh"], load()["deadline"][11:16]) == (12.5, ha.state("garage", "Deadline"))
         await until(lambda: house.box.offered_a < 12)
 
+        later = in_hours(house, 12)[11:16]
         for device, name, payload, key, value in (
             ("garage", "Charge now", "ON", "run_now", True),
             ("garage", "Charge now", "OFF", "run_now", False),
-            ("garage", "Deadline", "06:30", "wanted_kwh", 12.5),
+            ("garage", "Deadline", later, "wanted_kwh", 12.5),
             ("garage", "Target", "20.0", "wanted_kwh", 20),
             ("garage", "Policy", "fastest", "policy", "fastest"),
         ):

@@ -5,6 +5,7 @@ from typing import Any
 
 from gateway.core.readings import GridReading, Offline, Reading, SwitchReading
 from gateway.devices.endpoint import ChargerDevice, MeterDevice, MeterTopic, Plug, RelayPin
+from gateway.devices.meter import CREDIBLE_V, MOST_CREDIBLE_A, MOST_CREDIBLE_W
 from gateway.devices.profile import DeviceProfile
 from gateway.devices.registers import decode
 from gateway.devices.station import Values, number
@@ -14,9 +15,9 @@ Words = Mapping[str, Sequence[int]]
 
 # By how a register's name begins: its unit, and the sizes that are credible besides 0.
 _QUANTITIES = {
-    "voltage": ("V", 80.0, 300.0),
-    "current": ("A", 0.0, 1500.0),
-    "power": ("W", 0.0, 1e6),
+    "voltage": ("V", *CREDIBLE_V),
+    "current": ("A", 0.0, MOST_CREDIBLE_A),
+    "power": ("W", 0.0, MOST_CREDIBLE_W),
     "energy": ("Wh", 0.0, 1e10),
     "setpoint": ("A", 0.0, 100.0),
     "limit": ("A", 0.0, 100.0),

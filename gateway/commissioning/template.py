@@ -50,6 +50,15 @@ def first_config(answers: Answers, folder: Path) -> str:
           profile: {_quoted(answers.meter or "eastron-sdm630")}
           {_address(answers.meter_address or "/dev/ttyUSB0", " " * 10)}
           {"fuse: " + _quoted(answers.fuse) if answers.fuse else "# fuse: 35 A"}"""
+    web = """
+        web:
+          listen: 0.0.0.0:8080
+          password_file: credentials/web-password"""
+    prices = """
+        prices:
+          default: 0.32
+          windows:
+            - {from: "22:00", to: "06:00", price: 0.21}"""
     garage = f"""
         garage:
           kind: charger
@@ -76,6 +85,10 @@ def first_config(answers: Answers, folder: Path) -> str:
             "The operator's control box or ripple control receiver.", contact, answers.contact_pin is not None
         ),
         _part(f"The grid meter. {_notes(answers.meter, folder, MeterProfile)}", meter, answers.meter),
+        _part("The homeowner's page, on the home network. Then run `energy-gateway password`.", web, None),
+        _part(
+            "For the policy 'cheapest'. A file or a topic can serve too: see docs/prices.md.", prices, None
+        ),
         "loads:\n" + textwrap.indent("\n\n".join(loads), "  "),
     ]
     return "\n\n".join(parts) + "\n"

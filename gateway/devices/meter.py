@@ -19,9 +19,9 @@ from gateway.logs import Outage
 from gateway.protocol.messages import DroppedError
 
 _RETRY_S = 2.0
-_MOST_CREDIBLE_W = 1_000_000.0
-_MOST_CREDIBLE_A = 1500.0
-_CREDIBLE_V = (80.0, 300.0)
+MOST_CREDIBLE_W = 1_000_000.0
+MOST_CREDIBLE_A = 1500.0
+CREDIBLE_V = (80.0, 300.0)
 
 Publish = Callable[[GridReading | Offline], None]
 
@@ -61,9 +61,9 @@ def modbus_reading(device: MeterDevice, values: Values, voltage_v: float, at: fl
                 raise DeviceError(f"the meter shows {shown} for {name}: check the profile and the wiring")
         return [value for value in found.values() if value is not None]
 
-    each(VOLTAGES[:1], *_CREDIBLE_V)
-    power_w, *powers_w = each(("power", *POWERS), -_MOST_CREDIBLE_W, _MOST_CREDIBLE_W)
-    currents_a = each(CURRENTS, -_MOST_CREDIBLE_A, _MOST_CREDIBLE_A)
+    each(VOLTAGES[:1], *CREDIBLE_V)
+    power_w, *powers_w = each(("power", *POWERS), -MOST_CREDIBLE_W, MOST_CREDIBLE_W)
+    currents_a = each(CURRENTS, -MOST_CREDIBLE_A, MOST_CREDIBLE_A)
     return _reading(at, power_w, powers_w, currents_a, voltage_v, device.inverted)
 
 
@@ -76,11 +76,11 @@ def topic_reading(source: MeterTopic, payload: bytes, voltage_v: float, at: floa
         return found
 
     def watts(path: Sequence[str]) -> float:
-        return source.watts_a_unit * value(path, "power", _MOST_CREDIBLE_W / source.watts_a_unit)
+        return source.watts_a_unit * value(path, "power", MOST_CREDIBLE_W / source.watts_a_unit)
 
     powers_w = [watts(path) for path in source.powers]
     power_w = sum(powers_w) if powers_w else watts(source.power if payload.lstrip().startswith(b"{") else ())
-    currents_a = [value(path, "current", _MOST_CREDIBLE_A) for path in source.currents]
+    currents_a = [value(path, "current", MOST_CREDIBLE_A) for path in source.currents]
     return _reading(at, power_w, powers_w, currents_a, voltage_v, source.inverted)
 
 
