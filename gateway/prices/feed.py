@@ -76,7 +76,7 @@ class PriceFeed:
         if self._tariff is None:
             return None
         now = self._clock.now()
-        problems = [self._lack(now), self._source and self._source.problem]
+        problems = [self._lack(now), self._source.problem if self._source else None]
         if problems[1] and not problems[0]:
             problems.append("the last good prices are kept")
         return {

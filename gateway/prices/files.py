@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import tzinfo
 from itertools import pairwise
+from operator import eq
 from pathlib import Path
 from statistics import median
 
@@ -52,7 +53,7 @@ def stretches_in(
 
     def bare(cell: str) -> str:
         digits, its_unit = money.split_off_unit(cell)
-        written.update([its_unit and its_unit.divisor] if cell else [])
+        written.update([its_unit.divisor if its_unit else None] if cell else [])
         return digits
 
     layout = find_layout(path, text)
@@ -145,15 +146,17 @@ def _ends(series: Series, notes: list[str]) -> dict[float, float]:
 
 
 def _regular_spans_s(steps: Sequence[float]) -> list[float] | None:
-    """For each row, if most steps are an hour or less and like their neighbour. A longer one hides a gap."""
+    """For each row, if most steps keep to a step of an hour or less. A longer one hides a gap."""
     kept = [
         step <= _HOUR_S and (len(steps) == 1 or step in (*steps[max(0, n - 1) : n], *steps[n + 1 : n + 2]))
         for n, step in enumerate(steps)
     ]
-    if not any(kept) or sum(kept) < 2 / 3 * len(steps):
+    if not any(kept):
         return None
     spans_s, span_s = [], steps[kept.index(True)]
     for step, is_kept in zip(steps, kept, strict=True):
         span_s = step if is_kept else span_s
         spans_s.append(span_s)
+    if sum(map(eq, steps, spans_s)) < 2 / 3 * len(steps):
+        return None
     return [*spans_s, min(span_s, steps[-1])]

@@ -129,7 +129,7 @@ def _sheet(
     path: Path, text: str, layout: Layout, place: int, bare: Callable[[str], str], with_ends: bool
 ) -> tuple[Sheet, Decimal | None]:
     """The wanted cells alone, to spare memory, and the decimal mark that the others show."""
-    titles, others = [], set()
+    titles, others = [], set[str]()
     rows: list[Row] = []
     too_long = "more values than headings: is a decimal comma not in quotes?"
     for line, cells in records(path, text, layout.separator):
