@@ -275,7 +275,7 @@ async def run_gateway(config: Config, clock: Clock, before: Gateway | None = Non
     for note in (*config.notes, *config.faults):
         log.warning("config", note=note)
     with sole_use(config.state_dir, "energy-gateway"):
-        clock, journal, resumed = open_by_the_clock(config, clock, before and before._state)
+        clock, journal, resumed = open_by_the_clock(config, clock, before._state if before else None)
         with closing(journal):
             if before:
                 resumed = before._recorder.hand_on(journal, resumed)
