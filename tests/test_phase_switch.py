@@ -14,12 +14,19 @@ from dso_sim.house.models.heidelberg import ConnectSolar, Heidelberg
 from dso_sim.house.models.keba import KebaP30, KebaP40
 from dso_sim.house.models.mennekes import AmtronCompact
 from dso_sim.house.models.webasto import VestelEvc04
+from dso_sim.house.server import serve
 from dso_sim.house.wallbox import Car, Wallbox
+from gateway.clock import Clock
+from gateway.config.load import load_config
 from gateway.core.readings import Offline
 from gateway.core.settings import PhaseSwitch
+from gateway.daemon import run_gateway
 from gateway.devices.profile import Profile, built_in, find_profile, read_profile
 from gateway.errors import BadInputError
 from gateway.tasks import running
+from tests.support.home import charger, write_config
+from tests.support.mosquitto import stamp
+from tests.support.tools import ROOT, until
 from tests.support.virtual_time import LoopClock, expect_silence, within
 from tests.test_conformance import SLOWEST_S, Rig, bus_to, virtual
 from tests.test_emulators import BEAT, RELEASE, Time, f32, play
@@ -333,3 +340,21 @@ def test_a_mistake_in_a_profiles_switch_is_named(tmp_path, right, wrong, words):
     path.write_text(built_in(Profile)["keba-p40"].read_text().replace(right, wrong))
     with pytest.raises(BadInputError, match=rf"own.yaml:\d+: .*{words}"):
         read_profile(path, Profile)
+
+
+async def test_the_daemon_goes_to_one_phase_under_a_low_limit_and_back(tmp_path, mosquitto):
+    built = (ROOT / "gateway/devices/profiles/alfen-eve.yaml").read_text()
+    (tmp_path / "brisk.yaml").write_text(built.replace("pause: 60s", "pause: 1s").replace("g: 5min", "g: 2s"))
+    box = Wallbox(clock := Clock(start=Clock().now(), speed=5), Car())
+    async with serve(AlfenEve(box)) as served:
+        garage = charger(served.port, "brisk.yaml", one_phase_when_limited=True)
+        config = load_config(write_config(tmp_path, mosquitto.url, garage=garage))
+        async with run_gateway(config, clock) as gateway:
+            await gateway.command("charge", "garage", {"energy": "400 kWh", "by": stamp(clock.now() + 36000)})
+            await until(lambda: box.power_w == 11040)
+            await mosquitto.limit(2990, now=clock.now())
+            # Asking for the status makes it decide between readings too.
+            await until(lambda: gateway.status()["loads"]["garage"]["power_w"] == 2990)
+            assert (box.phases, box.offered_a) == (1, 13)
+            await mosquitto.limit(11040, now=clock.now())
+            await until(lambda: box.power_w == 11040)

@@ -73,6 +73,10 @@ class ChargerSection(PdrKeys, PortKeys):
     start_delay: Pause = key("2min", "Under `solar`: how long a surplus must last before it starts")
     stop_delay: Pause = key("5min", "Under `solar`: how long it must be lacking before it stops")
     phase_switching: bool = key(True, "Under `solar`: go to one phase for a weak sun, if the model can")
+    one_phase_when_limited: bool = key(
+        False,
+        "Under any policy: [go to one phase](policies.md#one-phase-or-three) for a limit too low for three",
+    )
     min_pause: Pause = key("5min", "Spares the contactor and the car")
     min_run: Pause | None = key(None, "By default as `min_pause`")
     margin: Duration = key("15min", "How long before the deadline the plan ends")
@@ -131,8 +135,6 @@ def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[C
     source = {"cheapest": "prices", "solar": "meter"}.get(section.policy)
     if source and document.root.get(source) is None:
         context.note((*where, "policy"), f"without a '{source}' section, the daemon charges as 'threshold'")
-    may_switch = section.phase_switching and section.phases == 3 and document.root.get("meter") is not None
-    switch = profile.phases if may_switch else None
     charger = Charger(
         name=name,
         phases=section.phases,
@@ -154,11 +156,24 @@ def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[C
         max_wait_s=float("inf") if section.max_wait is None else section.max_wait,
         pdr=section.pdr_terms(section.kind) if section.program == "pdr" else None,
         lines=line_numbers(section.lines),
-        phase_switch=PhaseSwitch(switch.pause, switch.spacing) if switch else None,
+        phase_switch=_phase_switch(document, where, section, profile),
         start_delay_s=section.start_delay,
         stop_delay_s=section.stop_delay,
     )
     return charger, ChargerDevice(profile, *port_of(document, section, profile))
+
+
+def _phase_switch(
+    document: Document, where: Where, section: ChargerSection, profile: Profile
+) -> PhaseSwitch | None:
+    switch, when_limited = profile.phases if section.phases == 3 else None, section.one_phase_when_limited
+    if when_limited and not (switch and section.phase_switching and document.root.get("contract")):
+        document.complain(
+            (*where, "one_phase_when_limited"),
+            "that needs a contract, 3 phases, a profile that can switch them, and 'phase_switching' left on",
+        )
+    is_needed = section.phase_switching and (when_limited or document.root.get("meter") is not None)
+    return PhaseSwitch(switch.pause, switch.spacing, when_limited) if switch and is_needed else None
 
 
 def _check_currents(document: Document, where: Where, section: ChargerSection, profile: Profile) -> None:

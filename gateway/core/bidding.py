@@ -140,7 +140,7 @@ def _wish(
         own = replace(own, charge=charge)
     if charger.phase_switch is None and own.phasing.wanted is None:
         return own, wished
-    phasing, due = chosen(charger, own, reading, problem, surplus_w or 0.0, now)
+    phasing, due = chosen(charger, own, reading, problem, market.room.power_w, surplus_w, now)
     if phasing.asked_at is not None:
         wished = wish_to_switch(wished, phasing.wanted)
     return replace(own, phasing=phasing), replace(wished, look_again=min(wished.look_again, due))
@@ -153,7 +153,7 @@ def _problem(
     contract = home.contract or (NO_CONTRACT if may_wait else None)
     if not (contract and charge.target) or (home.contract and is_broken(market.ledger, contract, market.now)):
         return None
-    car = slowest_likely(own, charge) if may_wait else charge.car
+    car = slowest_likely(own, charge) if may_wait else own.phasing.whole_car or charge.car
     lines = charger_lines(charger, car.phases)
     fused_a = min(amps for amps, on in zip(room.planned_a, lines, strict=True) if on)
     room_w = room.planned_w - ahead.stuck_w

@@ -49,7 +49,8 @@ def followed(phasing: Phasing, charger: Charger, car: Car, reading: Reading) -> 
         return phasing, replace(car, phases=1)
     if phasing.asked_at is None:
         return asked(phasing, phasing.wanted, now), whole  # as after a reboot
-    if 0 <= now - phasing.asked_at < switch.pause_s + switch.spacing_s + GRACE_S:
+    # The last reading can be older than the request.
+    if abs(now - phasing.asked_at) < switch.pause_s + switch.spacing_s + GRACE_S:
         return phasing, car
     if phasing.wanted == 1:
         return asked(replace(phasing, failed=True), 3, now), whole

@@ -44,6 +44,8 @@ class PhaseSwitch:
     # How long no current flows at a switch, and the least time from one switch to the next.
     pause_s: float = 60.0
     spacing_s: float = 300.0
+    # The guarantee may use one phase under a limit that is too low for three.
+    when_limited: bool = False
 
 
 @dataclass(frozen=True, slots=True)
