@@ -326,12 +326,16 @@ async def test_energy_never_falls_and_a_fault_ends_nothing(house, ha, mosquitto,
 
     await lifetime((100.0, "100.0"))
     assert "ZeroDivisionError" in log_file.read_text()
-    # A power cut takes the broker's memory and the last seconds of the journal.
+    # The broker's memory is lost, and the last seconds of the journal.
     await ha.client.publish(topic, b"", qos=1, retain=True)
     await lifetime((99.9, "100.0"), (100.5, "100.5"))
     # Then the journal is lost, and later the whole folder's content.
     await lifetime((0.0, "100.5"), (2.0, "102.5"))
+    stale = (config.state_dir / link.MEMORY_FILE).read_text()
     await lifetime((3.0, "103.5"))
+    # After a crash the file is older than what was published.
+    (config.state_dir / link.MEMORY_FILE).write_text(stale)
+    await lifetime((2.8, "103.5"))
     (config.state_dir / link.MEMORY_FILE).write_text("garbage")
     await lifetime((0.0, "103.5"), (1.0, "104.5"))
     totals = [float(text) for heard, text in ha.heard if heard == topic and text]

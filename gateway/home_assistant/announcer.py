@@ -15,7 +15,7 @@ from gateway.errors import BadInputError, FailureError
 from gateway.home_assistant.controls import Controls
 from gateway.home_assistant.discovery import messages
 from gateway.home_assistant.entities import LONGEST_COMMAND, devices, has_usable_power
-from gateway.home_assistant.memory import Counter, Memory, recall, remember
+from gateway.home_assistant.memory import Counter, Keeper, Memory
 from gateway.home_assistant.retained import clear, survey
 from gateway.home_assistant.topics import BIRTH, OFFLINE, ONLINE, Topics
 from gateway.links.broker import Broker, stay_connected, subscribe
@@ -24,7 +24,6 @@ from gateway.logs import Outage, log
 from gateway.tasks import running
 
 PERIOD_S = 5.0
-# Each new total is written to the SD card before it is published.
 ENERGY_PERIOD_S = 60.0
 _REST_S = 0.1
 _GOODBYE_S = 0.2
@@ -32,11 +31,9 @@ _GOODBYE_S = 0.2
 
 class Announcer:
     def __init__(self, config: Config, household: Household, path: Path) -> None:
-        self._config, self._household, self._path = config, household, path
+        self._config, self._household, self._keeper = config, household, Keeper(path)
         self._topics, self._controls = Topics(config.home_id), Controls(household)
         self._drops, self._news = Drops(), asyncio.Event()
-        self._disk = Outage("saving Home Assistant's totals", file=str(path))
-        self._saved = Memory()
         self._counters: dict[str, Counter] = {}
         self._counted_at = -inf
         # What this connection has published, and which topics may hold something from before it.
@@ -48,13 +45,14 @@ class Announcer:
         self._must_repeat = False
 
     async def run(self, broker: Broker) -> None:
-        self._saved = await asyncio.to_thread(recall, self._path)
+        saved = await self._keeper.recall()
         # A card that was copied from another home names that home's topics.
-        self._held = set(filter(self._topics.owns, self._saved.topics))
-        self._counters = {topic: one for topic, one in self._saved.counters.items() if topic in self._held}
+        self._held = set(filter(self._topics.owns, saved.topics))
+        self._counters = {topic: one for topic, one in saved.counters.items() if topic in self._held}
         will = aiomqtt.Will(self._topics.status, OFFLINE, qos=1, retain=True)
-        # With no identifier the session is clean, so no command waits for us while we are away.
-        await stay_connected(broker, None, Outage("Home Assistant's broker"), self._use, will)
+        async with running(self._keeper.run()):
+            # With no identifier the session is clean, so no command waits for us while we are away.
+            await stay_connected(broker, None, Outage("Home Assistant's broker"), self._use, will)
 
     async def _use(self, client: aiomqtt.Client) -> None:
         try:
@@ -76,8 +74,9 @@ class Announcer:
         for name in (*self._config.chargers, *self._config.wiring):
             topic = self._energy_topic(name)
             with suppress(KeyError, ValueError):
-                if topic not in self._counters and 0 <= (shown_kwh := float(retained[topic])) < 1e9:
-                    self._counters[topic] = Counter(shown_kwh)
+                known = self._counters.get(topic, Counter())
+                if known.shown_kwh < (shown_kwh := float(retained[topic])) < 1e9:
+                    self._counters[topic] = Counter(shown_kwh, known.offset_kwh)
 
     async def _keep_publishing(self, client: aiomqtt.Client) -> None:
         while True:
@@ -103,7 +102,7 @@ class Announcer:
         await clear(client, self._held - wanted.keys())
         self._held = set(wanted)
         counters = {topic: one for topic, one in self._counters.items() if topic in wanted}
-        await self._save(Memory(frozenset(wanted), counters))
+        self._keeper.note(Memory(frozenset(wanted), counters))
         for topic, payload in wanted.items():
             if self._sent.get(topic) != payload:
                 await client.publish(topic, payload.encode(errors="replace"), retain=True)
@@ -118,16 +117,6 @@ class Announcer:
             if has_usable_power(load) and (is_due or topic not in self._counters):
                 self._counters[topic] = self._counters.get(topic, Counter()).at(load["energy_kwh"])
             load["energy_kwh"] = self._counters[topic].shown_kwh if topic in self._counters else None
-
-    async def _save(self, memory: Memory) -> None:
-        if memory != self._saved:
-            # After a failure it is tried again with the next change.
-            self._saved = memory
-            try:
-                await asyncio.to_thread(remember, self._path, memory)
-                self._disk.end()
-            except OSError as error:
-                self._disk.begin(str(error))
 
     async def _hear(self, message: aiomqtt.Message) -> None:
         topic, payload = message.topic.value, message.payload

@@ -155,7 +155,8 @@ def _currency(status: Json) -> str:
 
 def _rounded(value: float | None, digits: int | None = None) -> float | None:
     """Digits that nobody reads would only fill Home Assistant's database."""
-    return None if value is None else round(value, digits)
+    # Adding 0 turns -0.0 into 0.0.
+    return None if value is None else round(value, digits) + 0
 
 
 def _to_the_minute(stamp: str | None) -> str | None:
