@@ -10,7 +10,7 @@ from gateway.core.guarantee import Desire, steady_desire
 from gateway.core.ladder import OFF, Ladder, highest_within
 from gateway.core.limits import overlapping
 from gateway.core.pacing import MOST_PAUSES
-from gateway.core.planning import Problem
+from gateway.core.planning import Problem, rung_under
 from gateway.core.prices import Prices
 from gateway.core.schedule import Schedule
 from gateway.core.settings import Charger
@@ -93,7 +93,7 @@ def _by_schedule(schedule: Schedule, ladder: Ladder, prices: Prices, now: float)
 
 
 def _revised(schedule: Schedule | None, problem: Problem, prices: Prices, taste: Taste) -> Schedule:
-    now = problem.now
+    now, allowed = problem.now, rung_under(problem, problem.ladder, problem.now)
     if (
         schedule
         and schedule.made_at <= now
@@ -101,13 +101,17 @@ def _revised(schedule: Schedule | None, problem: Problem, prices: Prices, taste:
     ):
         if (limits := _limits(problem, schedule.made_at)) != schedule.limits:
             review_at = min(schedule.review_at, now + _AFTER_A_LIMIT_S)
-            if now < review_at:
+            # A plan made round a limit that is now lifted would keep the car waiting, and no cut is due.
+            is_lifted = allowed > schedule.allowed and allowed >= highest_within(
+                problem.ladder.currents_a, problem.charge.pacing.current_a
+            )
+            if now < review_at and not is_lifted:
                 return replace(schedule, limits=limits, review_at=review_at)
         elif now < schedule.review_at and not _has_drifted(schedule, problem):
             return schedule
     review_at = now + (_REVIEW_AMONG_RIVALS_S if problem.rivals.energy_wh else _REVIEW_S)
     runs = tuple(cheapest_runs(problem, prices, taste))
-    return Schedule(runs, now, review_at, _limits(problem, now), _basis(problem, prices, taste, now))
+    return Schedule(runs, now, review_at, _limits(problem, now), _basis(problem, prices, taste, now), allowed)
 
 
 def _has_drifted(schedule: Schedule, problem: Problem) -> bool:

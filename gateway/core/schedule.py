@@ -23,6 +23,8 @@ class Schedule:
     # Fingerprints of what it was made from: the limits, and all else.
     limits: int
     basis: int
+    # The highest rung that the limit allowed when it was made.
+    allowed: int = 0
 
 
 def filling(runs: Iterable[Run], energy_wh: float, since: float) -> list[Run]:

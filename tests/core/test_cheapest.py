@@ -64,6 +64,12 @@ def test_it_plans_round_a_limit_that_is_announced():
     assert night.run(12).paid == pytest.approx(11.04 * (0.1 + 0.3), abs=0.01)
 
 
+def test_a_limit_that_is_lifted_early_frees_the_cheap_hours_at_once():
+    night = bench(DIP).want(22.08, 12).run(3.1).limit(0, 2).run(0.1)
+    assert night.command().current_a == 0
+    assert night.limit(11040, 2).command().current_a == 16
+
+
 def test_negative_prices_are_used_flat_out_but_only_up_to_the_target():
     night = bench(priced(0.1, -0.01, -0.05, -0.01, *[0.1] * 10), efficiency=quadratic(0.9, 0.3, 11040))
     night.want(5, 12).run(12)
