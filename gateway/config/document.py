@@ -19,6 +19,7 @@ from gateway.textfile import read_text
 MAX_BYTES = 128 * 1024
 MAX_DEPTH = 16
 MAX_VALUES = 20_000
+_MAX_LISTED = 100
 
 Where = tuple[str | int, ...]
 
@@ -44,7 +45,9 @@ class Document:
     def raise_problems(self) -> None:
         if self.problems:
             ordered = sorted(dict.fromkeys(self.problems), key=lambda problem: problem[0])
-            raise BadInputError("\n".join(f"{self.path}:{line}: {text}" for line, text in ordered))
+            shown = [f"{self.path}:{line}: {text}" for line, text in ordered[:_MAX_LISTED]]
+            more = [f"{self.path}: and {len(ordered) - len(shown)} more"] * (len(ordered) > len(shown))
+            raise BadInputError("\n".join(shown + more))
 
     def beside(self, name: str) -> Path:
         """A path in the file is relative to the file, not to wherever the command was started."""
@@ -96,12 +99,16 @@ def _syntax_error(path: Path, error: MarkedYAMLError, text: str) -> str:
     return f"{path}:{index + 1}: not valid YAML ({error.problem}){began}: {hint}"
 
 
-def _plain(node: Node, where: Where, document: Document, allowance: Iterator[int], depth: int = 0) -> object:
+def _count(node: Node, document: Document, allowance: Iterator[int], depth: int) -> None:
     if next(allowance, None) is None or depth > MAX_DEPTH:
         limits = f"{MAX_VALUES} values or {MAX_DEPTH} levels"
         raise BadInputError(
             f"{document.path}:{node.start_mark.line + 1}: expands to more than {limits}: use fewer aliases"
         )
+
+
+def _plain(node: Node, where: Where, document: Document, allowance: Iterator[int], depth: int = 0) -> object:
+    _count(node, document, allowance, depth)
     if isinstance(node, SequenceNode):
         document.lines.update(
             {(*where, index): item.start_mark.line + 1 for index, item in enumerate(node.value)}
@@ -116,6 +123,9 @@ def _plain(node: Node, where: Where, document: Document, allowance: Iterator[int
     own: dict[str, object] = {}
     for key_node, value_node in node.value:
         key, line = key_node.value, key_node.start_mark.line + 1
+        if not isinstance(key, str) or key in own:
+            # Its value is not read, but aliases multiply the complaint.
+            _count(key_node, document, allowance, depth)
         if not isinstance(key, str):
             document.problems.append((line, "a key must be a plain word"))
         elif key == "<<":
