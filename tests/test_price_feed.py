@@ -2,17 +2,21 @@
 
 import asyncio
 import json
+import time
 from contextlib import asynccontextmanager
 
 import pytest
 
+from dso_sim.house.chargers import AlfenEve, serve_tcp, sim_device
+from dso_sim.house.wallbox import Car, Wallbox
+from gateway.clock import Clock
 from gateway.config.load import load_config
 from gateway.prices import watch
 from gateway.prices.feed import PriceFeed
 from gateway.tasks import running
-from tests.support.home import daemon, write_config
+from tests.support.home import charger, daemon, write_config
 from tests.support.mosquitto import stamp
-from tests.support.tools import until
+from tests.support.tools import run, run_json, until
 
 HOUR, DAY = 3600, 86400
 NOON = 1_894_708_800.0
@@ -79,6 +83,7 @@ async def test_a_file_is_read_again_and_a_bad_one_keeps_the_last_good_prices(tmp
         for text, said in [
             (rows(0.15, 0.25)[:-2], "half written"),
             (rows(0.15, "oops"), "p.csv:3"),
+            (f"start,a,b\n{stamp(NOON)},1,2\n", "with the key 'column'"),
             ("\n" * 50_000, "more than 40000 lines"),
         ]:
             file.write_text(text)
@@ -144,3 +149,41 @@ async def test_the_daemon_shows_the_price_of_its_file(tmp_path):
     async with daemon(write_config(tmp_path, extra="prices: {file: p.csv, currency: CHF}")) as gateway:
         prices = (await gateway.status(lambda status: status["prices"]["price"]))["prices"]
     assert (prices["price"], prices["currency"], prices["problem"]) == (0.25, "CHF", None)
+
+
+async def test_the_daemon_plans_by_a_topic_and_falls_back_without_prices(tmp_path, mosquitto):
+    box, now = Wallbox(Clock(), Car()), time.time() // 1
+
+    async def publish(*stretches):
+        entries = [{"start": now + start, "end": now + end, "price": one} for start, end, one in stretches]
+        await mosquitto.publish("p", json.dumps(entries))
+
+    async def garage_says(text):
+        return await gateway.status(lambda status: text in status["loads"]["garage"]["reason"])
+
+    async with serve_tcp(sim_device(AlfenEve(box))) as port:
+        garage = charger(port, policy="cheapest", min_run="0s", efficiency="100%")
+        sections = "contract: {max_power: 11.04 kW, max_reduction: 2h}\nprices: {topic: p, currency: EUR}"
+        config = write_config(tmp_path, mosquitto.url, sections, garage=garage)
+        async with daemon(config) as gateway:
+            target = ("garage", "--energy", "10 kWh", "--by", stamp(now + 12 * HOUR), "--config", config)
+            await asyncio.to_thread(run_json, "energy-gateway", "charge", *target)
+            await publish((-2 * HOUR, -HOUR, 0.4))
+            await gateway.status(lambda status: "stale" in (status["prices"]["problem"] or ""))
+            await garage_says("prices are missing or stale, so as 'threshold'")
+            await until(lambda: box.offered_a == 6)
+
+            await publish((-HOUR, 2 * HOUR, 0.4), (2 * HOUR, 4 * HOUR, 0.1), (4 * HOUR, DAY, 0.4))
+            plan = (await garage_says("waiting for cheaper hours"))["loads"]["garage"]["plan"]
+            await until(lambda: box.offered_a == 0)
+            assert (plan["cost"], plan["saving"]) == pytest.approx((1, 3), abs=0.1)
+            text = (await asyncio.to_thread(run, "energy-gateway", "status", "--config", config)).stdout
+            assert all(part in text for part in ("0.400 EUR a kWh", "plan: ", "less than charging at once"))
+
+            await publish((-HOUR, 2 * HOUR, -0.5))
+            await gateway.status(lambda status: (status["loads"]["garage"]["cost"] or 0) < 0)
+            gateway.process.terminate()
+            await asyncio.to_thread(gateway.process.wait)
+    [row] = run_json("energy-gateway", "history", "--config", config)["charges"]
+    assert row["cost"] < 0
+    assert row["saving"] == pytest.approx(row["at_once_cost"] - row["cost"], abs=2e-4)

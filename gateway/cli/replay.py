@@ -51,7 +51,7 @@ def replay(
         Path | None, typer.Option(help="Write the grid power at every change to this CSV.")
     ] = None,
     columns: Annotated[
-        list[str] | None, typer.Option(help="Other headings, like plug_in=Start,deadline=End.")
+        list[str] | None, typer.Option(help="Other headings, like plug_in=Start,price=Belgien.")
     ] = None,
     date_order: Annotated[DateOrder | None, typer.Option(help="How to read 01/02/2030.")] = None,
     decimal: Annotated[Decimal | None, typer.Option(help="Which mark is the decimal one in 4.140.")] = None,
@@ -60,9 +60,6 @@ def replay(
     prices: Annotated[
         Path | None,
         typer.Option(help="CSV with start, price; or an exchange's export. Default: the config's."),
-    ] = None,
-    price_column: Annotated[
-        str | None, typer.Option(help="Where the file has several, like Frankreich.")
     ] = None,
     policy: Annotated[Policy | None, typer.Option(help="In place of the config's.")] = None,
 ) -> None:
@@ -83,9 +80,7 @@ def replay(
         notes.append(
             f"{limits}: {len(ledger.breaches)} limits breach the contract, first at {first}: all are obeyed"
         )
-    known = _prices(
-        settings, prices, price_column or spelling.columns.get("price"), spelling, recorded, notes
-    )
+    known = _prices(settings, prices, spelling, recorded, notes)
     notes = _with_policy_notes(notes, home.chargers[0].policy, known, recorded)
     print_notes(notes)
     ledger_for = lawful_operator(home, operator, seed) if operator else lambda _: ledger
@@ -102,12 +97,7 @@ def replay(
 
 
 def _prices(
-    settings: Config,
-    path: Path | None,
-    column: str | None,
-    spelling: Spelling,
-    charges: list[RecordedCharge],
-    notes: list[str],
+    settings: Config, path: Path | None, spelling: Spelling, charges: list[RecordedCharge], notes: list[str]
 ) -> Prices:
     if path is None and settings.tariff is None:
         return NO_PRICES
@@ -116,6 +106,7 @@ def _prices(
     from gateway.prices.tariff import prices_for, with_terms
 
     if path:
+        column = spelling.columns.get("price")
         found = read_prices(path, column, spelling.zone, notes, spelling.date_order, spelling.decimal)
         return with_terms(found, settings.tariff)
     start, end = min(one.plug_in for one in charges), max(one.deadline for one in charges)

@@ -13,7 +13,7 @@ from gateway.core.prices import Prices
 from gateway.errors import BadInputError
 from gateway.prices import money
 from gateway.prices.stretches import Stretch, as_prices
-from gateway.tables.layout import Layout, find_layout
+from gateway.tables.layout import Layout, find_layout, names_an_end
 from gateway.tables.numbers import Decimal
 from gateway.tables.series import Series, series_in
 from gateway.tables.sheet import MAX_BYTES
@@ -56,7 +56,9 @@ def stretches_in(
         written.update([its_unit.divisor if its_unit else None] if cell else [])
         return digits
 
-    layout = find_layout(path, text)
+    layout = find_layout(path, text, example="2030-01-31 18:00,0.25")
+    if names_an_end(heading := " ".join(layout.headings[layout.time])):
+        raise BadInputError(f"{path}: {heading[:60]!r} says when each price ends: add a column 'start'")
     place = layout.column(path, column) if column else _price_column(path, layout)
     series = series_in(path, text, layout, place, zone, date_order, decimal, bare, with_ends=True)
     # The steps are judged here, by other rules.
@@ -81,6 +83,8 @@ def _price_column(path: Path, layout: Layout) -> int:
     headings, timed = layout.headings, {*range(layout.time.start, layout.time.stop), *layout.end_places}
     others = [place for place in range(len(headings)) if place not in timed]
     numeric = [place for place in others if place in layout.numeric]
+    if len(numeric) > 1 and all(_is_energy(headings[place]) for place in numeric):
+        raise BadInputError(f"{path}: its columns hold power or energy, not prices")
     found = (
         [place for place in others if headings[place].casefold() == "price"]
         or [place for place in others if money.unit_named_in(headings[place])]
@@ -94,7 +98,13 @@ def _price_column(path: Path, layout: Layout) -> int:
     shown = ", ".join(
         repr(headings[place][:60]) if headings[place] else str(place + 1) for place in found[:30]
     )
-    raise BadInputError(f"{path}: say which column has the prices, by a part of its name: {shown}")
+    raise BadInputError(
+        f"{path}: say which column has the prices, with --columns price=NAME and a part of its name: {shown}"
+    )
+
+
+def _is_energy(heading: str) -> bool:
+    return bool(_ENERGY.search(heading)) and not _PRICE_WORD.search(heading)
 
 
 def _divisor(
@@ -113,7 +123,7 @@ def _divisor(
     named = (found.divisor for found in map(money.unit_named_in, [heading, *beside]) if found)
     if divisor := next(filter(None, [*written, *named]), None):
         return divisor
-    if _ENERGY.search(heading) and not _PRICE_WORD.search(heading):
+    if _is_energy(heading):
         raise BadInputError(f"{path}: {heading!r} holds power or energy, not prices")
     usual = median(map(abs, series.values))
     advice = "name the unit in the heading, like 'price [EUR/MWh]' or 'price [ct/kWh]'"

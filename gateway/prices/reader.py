@@ -53,6 +53,7 @@ def main() -> None:
     except BadInputError as error:
         # Here the spelling is given by keys of the config, not by flags.
         problem = re.sub(r"--(date-order|decimal) (\w+)", r"'\1: \2'", str(error).split("\n")[0])
+        problem = problem.replace("--columns price=NAME", "the key 'column'")
         answer = {"problem": problem.replace("'date-order:", "'date_order:")}
     json.dump(answer, sys.stdout)
 

@@ -18,6 +18,7 @@ _NUMERIC = re.compile(
     re.IGNORECASE,
 )
 _END = re.compile(r"(?<![a-z])(end|ends|ende|until|till|to|bis|stop)(?![a-z])")
+_START = re.compile(r"(?<![a-z])(start|starts|from|von|begin|beginn)(?![a-z])")
 _RANGE = re.compile(r" [-\u2013] ")
 
 
@@ -37,8 +38,7 @@ class Layout:
     def end_places(self) -> range:
         """The columns that say when a row ends, if any do."""
         for place, heading in enumerate(self.headings):
-            words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()
-            if _END.search(words) and not self.time.start <= place < self.time.stop:
+            if names_an_end(heading) and not self.time.start <= place < self.time.stop:
                 found = next(_times(list(self.sample[place : place + 2])), None)
                 if found and found.start == 0:
                     return range(place, place + found.stop)
@@ -67,7 +67,12 @@ class Layout:
         raise BadInputError(f"{path}: {text[:60]!r} {problem} {shown}")
 
 
-def find_layout(path: Path, text: str) -> Layout:
+def names_an_end(heading: str) -> bool:
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower()
+    return bool(_END.search(words)) and not _START.search(words)
+
+
+def find_layout(path: Path, text: str, example: str = "2030-01-31 18:30:05,1980") -> Layout:
     lines = [line[:10_000] for line in text.split("\n", MAX_TITLE_ROWS)[:MAX_TITLE_ROWS]]
     # The comma last, since it may be a decimal one.
     for separator in sorted(SEPARATORS, key=",".__eq__):
@@ -92,11 +97,12 @@ def find_layout(path: Path, text: str) -> Layout:
             if above and sum(map(bool, above[0])) < sum(map(bool, above[-1])) / 2:
                 del above[0]  # a title
             width = max(map(len, above or [cells]))
-            headings = (" ".join("".join(row[n : n + 1]) for row in above).strip() for n in range(width))
-            return Layout(separator, first + 1, place, tuple(headings), tuple(cells), tuple(numeric))
-    raise BadInputError(
-        f"{path}: no row with a time and a number found: write them like 2030-01-31 18:30:05,1980"
-    )
+            headings = [" ".join("".join(row[n : n + 1]) for row in above).strip() for n in range(width)]
+            # The ends may stand before the starts.
+            starts = (one for one in _times(cells) if not names_an_end(" ".join(headings[one])))
+            time = next(starts, place)
+            return Layout(separator, first + 1, time, tuple(headings), tuple(cells), tuple(numeric))
+    raise BadInputError(f"{path}: no row with a time and a number found: write them like {example}")
 
 
 def stamp_in(cells: list[str], place: slice) -> str:
