@@ -31,6 +31,7 @@ def chart_of(home: Home, inputs: Inputs, bins: Iterable[Bin], now: float) -> Jso
         "limits": [
             span(limit.start, limit.end) | {"limit_w": limit.limit_w}
             for limit in timeline[overlapping(timeline, since, until)]
+            if home.contract is None or limit.limit_w < home.contract.max_power_w
         ],
         "prices": [
             span(start, end) | {"price": round(price, 5)}

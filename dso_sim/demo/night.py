@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
-from datetime import datetime, time
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from statistics import median
 from string import Template
@@ -90,6 +90,12 @@ def page_port(wanted: int | None) -> int:
         return free_port()
 
 
+def evening_from(day: date) -> float:
+    """The night's script goes by the wall clock, so a night in which the clocks change is passed over."""
+    evening, next_evening = (datetime.combine(day + timedelta(days), _BEGINS, ZONE) for days in (0, 1))
+    return (evening if evening.utcoffset() == next_evening.utcoffset() else next_evening).timestamp()
+
+
 async def play(
     seconds: float, broker: Broker | None, show: Callable[[Night], None], web_port: int | None = None
 ) -> Night:
@@ -101,7 +107,7 @@ async def play(
         broker = broker or await stage.enter_async_context(embedded_broker())
         client = await stage.enter_async_context(street.street_link(broker, prefix))
         settings = load_settings(_filled_in(folder, "operator.yaml", id=prefix, broker=broker))
-        start = datetime.combine(datetime.now(ZONE), _BEGINS, ZONE).timestamp()
+        start = evening_from(datetime.now(ZONE).date())
         speed = NIGHT_S / seconds
         # A real second early, for the parts to start.
         clock = Clock(start + max(0.0, _CAR_ARRIVES_S - _CAR_WITHIN_REAL_S * speed) - speed, speed)

@@ -8,7 +8,7 @@ from gateway import units
 from gateway.commands import COMMANDS, Household, Json
 from gateway.config.fields import suggest
 from gateway.config.settings import Config
-from gateway.errors import FieldError, naming
+from gateway.errors import FailureError, FieldError, naming
 from gateway.web import records
 from gateway.web.exchange import RefusedError, Request, Response, fields_of, json_response, too_many
 from gateway.web.monitoring import METRICS_TYPE, metrics_of, problems_in
@@ -26,7 +26,7 @@ _WITHOUT_FLAGS = (
 class Api:
     def __init__(self, config: Config, household: Household) -> None:
         self._config, self._household = config, household
-        self._status = Shared(lambda: _with_response(household.status()), 0.5)
+        self._status = Shared(self._fresh_status, 0.5)
         self._chart = Shared(lambda: json_response(household.chart()), 1.0)
         # Each command is a write to the SD card.
         self._commands = Rate(40, 0.5)
@@ -74,8 +74,19 @@ class Api:
         except FieldError as error:
             self._commands.spend(-1)
             raise FieldError(error.field, _reworded(str(error))) from None
+        except FailureError:
+            # It holds, though it is not on disk.
+            self._status.forget()
+            raise
         self._status.forget()
         return json_response(load)
+
+    def _fresh_status(self) -> tuple[Json, Response]:
+        """An operator may lift a limit by sending the contract's maximum, which holds nothing back."""
+        status, contract = self._household.status(), self._config.home.contract
+        limit_w = status["limit_w"]
+        status |= {"limited": limit_w is not None and not (contract and limit_w >= contract.max_power_w)}
+        return status, json_response(status)
 
     def _since(self, request: Request, default: str | None) -> float:
         for name in request.query.keys() - {"since"}:
@@ -85,10 +96,6 @@ class Api:
         now = datetime.fromisoformat(self._status.get()[0]["at"]).timestamp()
         with naming("since"):
             return now - units.duration_s(text)
-
-
-def _with_response(status: Json) -> tuple[Json, Response]:
-    return status, json_response(status)
 
 
 def _reworded(problem: str) -> str:

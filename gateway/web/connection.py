@@ -47,7 +47,7 @@ class Connection:
     async def converse(self, handle: Handler) -> None:
         with suppress(OSError, h11.ProtocolError):
             try:
-                while request := await self._next_request():
+                while request := await self._request_in_time():
                     self.heard_at = monotonic()
                     await self._send(await handle(request))
                     if self._http.our_state is not h11.DONE:
@@ -57,20 +57,25 @@ class Connection:
                 await self._send(refusal.response, last=True)
                 await self._linger()
 
+    async def _request_in_time(self) -> Request | None:
+        try:
+            async with asyncio.timeout(PATIENCE_S):
+                return await self._next_request()
+        except TimeoutError:
+            if self._http.their_state is h11.IDLE and not self._http.trailing_data[0]:
+                return None
+            raise RefusedError(408, f"a request has to arrive within {PATIENCE_S:g} s") from None
+
     async def _next_request(self) -> Request | None:
         self._wants_body = True
-        async with asyncio.timeout(PATIENCE_S):
-            head = await self._next_event()
-            if not isinstance(head, h11.Request):
-                return None
-            self._wants_body = head.method != b"HEAD"
-            headers = {name.decode(): value.decode("latin-1") for name, value in head.headers}
-            if (
-                len(head.target) + sum(len(name) + len(value) for name, value in head.headers)
-                > MAX_HEAD_BYTES
-            ):
-                raise RefusedError(431, f"the headers may have {MAX_HEAD_BYTES} bytes")
-            body = await self._body(int(headers.get("content-length", 0)))
+        head = await self._next_event()
+        if not isinstance(head, h11.Request):
+            return None
+        self._wants_body = head.method != b"HEAD"
+        headers = {name.decode(): value.decode("latin-1") for name, value in head.headers}
+        if len(head.target) + sum(len(name) + len(value) for name, value in head.headers) > MAX_HEAD_BYTES:
+            raise RefusedError(431, f"the headers may have {MAX_HEAD_BYTES} bytes")
+        body = await self._body(int(headers.get("content-length", 0)))
         path, _, query = head.target.decode("latin-1").partition("?")
         method = "GET" if head.method == b"HEAD" else head.method.decode()
         return Request(method, path, dict(parse_qsl(query, keep_blank_values=True)), headers, body, self.peer)

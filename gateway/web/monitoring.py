@@ -7,7 +7,7 @@ from gateway.commands import Json
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _MEANINGS = {
-    "limited": "1 while the operator's limit is in force",
+    "limited": "1 while the operator's limit is below the contract's maximum",
     "limit_watts": "The operator's limit",
     "budget_kwh": "What the contract lets the operator withhold in one window",
     "budget_used_kwh": "What the operator has withheld in the last window",
@@ -15,6 +15,7 @@ _MEANINGS = {
     "operator_connected": "1 while the operator's broker is connected",
     "operator_dropped_total": "Messages from the operator that were refused",
     "journal_ok": "1 while the journal can be written",
+    "clock_ok": "1 while the time of day is trusted",
     "grid_power_watts": "At the grid meter; negative while exporting",
     "price_per_kwh": "The price of power now",
     "load_up": "1 while the load's device answers",
@@ -35,6 +36,7 @@ def problems_in(status: Json) -> list[str]:
     """In fixed words, as no password is needed to read them."""
     found = {
         "journal": status["journal_problem"],
+        "clock": status["clock_problem"],
         "operator": status["operator"] and not status["operator"]["connected"],
         "device": any(load["state"] in ("offline", "fault") for load in status["loads"].values()),
         "meter": status["meter"] and status["meter"]["problem"],
@@ -60,7 +62,7 @@ def metrics_of(status: Json) -> str:
 
 def _samples(status: Json) -> Iterator[_Sample]:
     contract, operator = status["contract"], status["operator"] or {}
-    yield "limited", {}, status["limit_w"] is not None
+    yield "limited", {}, status["limited"]
     yield "limit_watts", {}, status["limit_w"]
     yield "budget_kwh", {}, contract["budget_kwh"]
     yield "budget_used_kwh", {}, contract["used_kwh"]
@@ -68,6 +70,7 @@ def _samples(status: Json) -> Iterator[_Sample]:
     yield "operator_connected", {}, operator.get("connected")
     yield "operator_dropped_total", {}, operator.get("dropped")
     yield "journal_ok", {}, not status["journal_problem"]
+    yield "clock_ok", {}, not status["clock_problem"]
     yield "grid_power_watts", {}, (status["meter"] or {}).get("power_w")
     yield "price_per_kwh", {}, (status["prices"] or {}).get("price")
     for name, load in status["loads"].items():

@@ -15,18 +15,19 @@ from gateway.commands import COMMANDS
 from gateway.config.load import load_config
 from gateway.daemon import run_gateway
 from gateway.web import monitoring, server
+from tests.support.bench import EVENING
 from tests.support.home import charger
 from tests.support.tools import ROOT, until
 from tests.web.support import BOILER, ODD_NAME, house
 
 
 async def test_a_command_reaches_the_register_and_shows_at_once(tmp_path, pins):
-    async with house(tmp_path, **{ODD_NAME: BOILER}) as home, home.running():
+    async with house(tmp_path, clock=Clock(EVENING), **{ODD_NAME: BOILER}) as home, home.running():
         site = home.site
-        await until(lambda: home.box.offered_a == 16)
+        # The boiler's 2 kW come out of the contract's 11.04 kW.
+        await until(lambda: home.box.offered_a == 13.1)
         assert (await site.status())["loads"]["garage"]["wanted_kwh"] is None
-        by = (await site.status())["at"][11:16]
-        answer = await site.command("charge", energy="20 kWh", by=by)
+        answer = await site.command("charge", energy="20 kWh", by="19:00")
         assert (answer.status, answer.json["outlook"]) == (200, "guaranteed")
         assert (await site.status())["loads"]["garage"]["wanted_kwh"] == 20
         await until(lambda: home.box.offered_a == 6)
@@ -38,6 +39,9 @@ async def test_a_wrong_value_is_refused_by_its_fields_name(tmp_path, pins):
     wrong = [
         ("charge", {"energy": "lots", "by": "07:00"}, "energy"),
         ("charge", {"energy": 20, "by": "07:00"}, "energy"),
+        ("charge", {"energy": float("nan"), "by": "07:00"}, "energy"),
+        ("charge", {"energy": "NaN kWh", "by": "07:00"}, "energy"),
+        ("charge", {"energy": "20 kWh", "by": "0001-01-01T00:00+14:00"}, "by"),
         ("charge", {"energy": {"a": ["b"]}}, "energy"),
         ("charge", {"energy": "\ud800\0", "by": "07:00"}, "energy"),
         ("charge", {"energy": "80%", "by": "07:00"}, "energy"),
@@ -93,6 +97,11 @@ async def test_limits_show_in_metrics_history_and_csv(tmp_path, mosquitto, pins)
 
         assert (await site.ask("/healthz")).json == {"ok": True, "problems": ["device"]}
         assert (await site.ask("/healthz?strict")).status == 503
+
+        await mosquitto.limit(11040, lasts_s=4 * 3600)
+        lifted = await site.eventually("/metrics", lambda answer: b"limit_watts 11040" in answer.body)
+        assert b"limited 0" in lifted.body
+        assert {limit["limit_w"] for limit in (await site.ask("/api/v1/chart")).json["limits"]} == {0}
 
 
 async def test_all_who_look_share_one_status_and_a_bug_stops_nothing(tmp_path, log_file, monkeypatch):

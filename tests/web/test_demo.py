@@ -4,7 +4,7 @@ import asyncio
 import json
 import socket
 import subprocess
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import pytest
 
@@ -32,6 +32,15 @@ async def test_the_demo_prints_its_page_and_sums_up_a_changed_night():
         True,
     )
     assert summary["flat_out"]["grid_kwh"] < 2 * summary["delivered_kwh"]
+
+
+@pytest.mark.parametrize(
+    ("day", "played"),
+    [("2030-01-15", "2030-01-15"), ("2030-03-30", "2030-03-31"), ("2030-10-26", "2030-10-27")],
+)
+def test_the_demo_passes_over_a_night_in_which_the_clocks_change(day, played):
+    start = datetime.fromtimestamp(night.evening_from(date.fromisoformat(day)), night.ZONE)
+    assert f"{start:%F %H:%M}" == f"{played} 17:30"
 
 
 def test_a_taken_port_is_avoided_unless_it_was_asked_for(monkeypatch):

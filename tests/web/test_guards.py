@@ -2,7 +2,8 @@
 
 import asyncio
 import gzip
-from contextlib import suppress
+import json
+import socket
 
 import pytest
 
@@ -20,8 +21,10 @@ async def site(tmp_path):
 
 
 async def reply_to(site, data):
-    reader, writer = await asyncio.open_connection("127.0.0.1", site.port)
-    writer.write(data)
+    # Sent before the gateway, which shares this loop, can begin to wait for it.
+    channel = socket.create_connection(("127.0.0.1", site.port))
+    channel.sendall(data)
+    reader, writer = await asyncio.open_connection(sock=channel)
     try:
         return await asyncio.wait_for(reader.read(), 30)
     finally:
@@ -64,16 +67,22 @@ async def test_what_is_too_large_or_no_http_is_refused(site):
     for size in (17_000, 200_000):
         assert (await site.ask("/", X_Filler="x" * size)).status == 431
     assert (await reply_to(site, b"\x16\x03\x01 hello\r\n\r\n")).startswith(b"HTTP/1.1 400")
+    assert (await site.ask(POLICY, iter(json.dumps(WISH).encode().partition(b",")))).json[
+        "policy"
+    ] == "fastest"
+    post = f"POST {POLICY} HTTP/1.1\r\nHost: localhost\r\n"
+    for rest in ("Content-Length: -1\r\n\r\n", "Transfer-Encoding: chunked\r\n\r\nzz\r\n"):
+        assert (await reply_to(site, f"{post}{rest}".encode())).startswith(b"HTTP/1.1 400")
     twice = b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n" * 2
     assert (await reply_to(site, twice + b"nonsense\r\n\r\n")).count(b"200 OK") == 2
 
 
 async def test_a_slow_client_is_dropped(site, monkeypatch):
-    monkeypatch.setattr(connection, "PATIENCE_S", 0.05)
+    monkeypatch.setattr(connection, "PATIENCE_S", 0.2)
     unfinished = f"POST {POLICY} HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{{".encode()
-    for data in (b"", b"GET / HTTP/1.1\r\n", unfinished):
-        with suppress(ConnectionResetError):
-            assert await reply_to(site, data) == b""
+    assert await reply_to(site, b"") == b""
+    for data in (b"GET / HTTP/1.1\r\n", unfinished):
+        assert (await reply_to(site, data)).startswith(b"HTTP/1.1 408")
 
 
 async def test_idle_connections_make_way(site, monkeypatch):

@@ -1,8 +1,9 @@
 """The page in Chromium."""
 
 import csv
+import json
 import re
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,7 @@ from gateway.links.broker import broker_at
 from gateway.tasks import running
 from tests.support.bench import BERLIN, EVENING
 from tests.support.home import CONTRACT, charger, daemon
+from tests.support.mosquitto import stamp
 from tests.support.tools import until
 from tests.web.support import BOILER, ODD_NAME, PASSWORD, chromium, house, write_password
 
@@ -70,7 +72,7 @@ async def test_from_the_page_to_the_register_of_the_running_daemon(page, tmp_pat
             await page.goto(home.site.url)
             await expect(glance(page)).to_contain_text(re.compile("No target is set.*No limit"))
 
-            due = datetime.now(BERLIN) + timedelta(hours=20)
+            due = (datetime.now(UTC) + timedelta(hours=20)).astimezone(BERLIN)
             await page.get_by_role("textbox", name="Target").fill("20,5")
             await page.get_by_label("Ready by", exact=True).fill(f"{due:%H:%M}")
             await button(page, "Set target").click()
@@ -88,7 +90,9 @@ async def test_from_the_page_to_the_register_of_the_running_daemon(page, tmp_pat
             await until(lambda: home.box.offered_a == 0)
             await expect(glance(page)).to_contain_text(re.compile("At risk: .* short.*Limited to 0 kW"))
             contract = page.get_by_role("region", name="The contract")
-            await expect(contract).to_contain_text(re.compile("of 33.1 kWh used.*1 breach.*over the budget"))
+            await expect(contract).to_contain_text(
+                re.compile("of 33.1 kWh used.*1 breach.*will go over the budget")
+            )
             await expect(page.get_by_role("table", name="Reductions")).to_contain_text("In force")
             async with page.expect_download() as download:
                 await page.get_by_role("link", name="CSV of charges").click()
@@ -110,7 +114,7 @@ async def test_the_forms_and_the_plan_follow_the_gateways_clock(page, tmp_path):
         await page.goto(home.site.url)
         car, energy = page.get_by_role("region", name="garage"), page.get_by_role("textbox", name="Target")
         time, day = page.get_by_label("Ready by", exact=True), page.get_by_label("Day", exact=True)
-        await expect(page.get_by_role("banner")).to_contain_text("Tue 20:0")
+        await expect(page.get_by_role("banner")).to_contain_text(re.compile(r"Tue 20:0\d Berlin time"))
         await expect(day).to_have_value("2030-01-16")
 
         await energy.fill("900")
@@ -141,7 +145,7 @@ async def test_the_forms_and_the_plan_follow_the_gateways_clock(page, tmp_path):
         await page.get_by_role("radio", name="Cheapest").check()
         await until(lambda: home.box.offered_a == 0)
         await expect(car).to_contain_text(
-            re.compile(r"planned from 0\d:.*Cost€1\.\d\d.*€7\.\d\dSaving€5\.\d\d")
+            re.compile(r"planned from 0\d:.*€1\.\d\d for this charge, €5\.\d\d less than charging at once")
         )
         chart = page.get_by_role("region", name="The last day")
         await expect(chart.get_by_role("img")).to_have_accessible_name(re.compile("Drawn since .*garage"))
@@ -166,9 +170,10 @@ async def test_the_forms_and_the_plan_follow_the_gateways_clock(page, tmp_path):
 async def test_behind_a_password_a_washer_waits_and_names_stay_text(page, tmp_path, mosquitto, pins):
     washer = {"kind": "washing_machine", "plug": {"type": "tasmota", "topic": "w"}, "power": "2 kW"}
     loads = {"washer": washer, ODD_NAME: BOILER, "W" * 64: charger(free_port())}
-    plug = SmartPlug("tasmota", "w", Machine([(3600, 2000)]), Clock(), period_s=0.2)
+    clock = Clock(EVENING)
+    plug = SmartPlug("tasmota", "w", Machine([(3600, 2000)]), clock, period_s=0.2)
     async with (
-        house(tmp_path, mosquitto.url, web=write_password(tmp_path), **loads) as home,
+        house(tmp_path, mosquitto.url, web=write_password(tmp_path), clock=clock, **loads) as home,
         home.running() as gateway,
         running(plug.serve(broker_at(mosquitto.url))),
     ):
@@ -188,22 +193,47 @@ async def test_behind_a_password_a_washer_waits_and_names_stay_text(page, tmp_pa
         await button(page, "Opt back in").click()
         await until(lambda: gateway.status()["loads"][ODD_NAME]["opted_out_until"] is None)
 
-        await mosquitto.limit(0)
+        await mosquitto.limit(0, now=clock.now())
         await expect(glance(page)).to_contain_text("Limited to 0 kW")
         await button(page, "Run now (washer)").click()
         await until(lambda: not plug.on)
         why = "washer is waitingThe operator's limit of 0 kW leaves no room"
         await expect(glance(page)).to_contain_text(why)
+        await button(page, "Run now (washer)").click()
+        await expect(page.get_by_text("It runs as soon as there is room for it")).to_be_visible()
 
         # While only numbers move, a screen reader is left in peace.
         await updated(page)
         await page.evaluate("document.getElementById('news').replaceChildren()")
         await updated(page)
         await expect(page.get_by_role("status")).to_be_empty()
-        await mosquitto.limit(11040)
+        # A limit at the contract's maximum is how an operator lifts one early.
+        await mosquitto.limit(11040, now=clock.now())
         await until(lambda: plug.on)
-        await expect(page.get_by_role("status")).to_contain_text("Grid operator")
+        await expect(page.get_by_role("status")).to_contain_text("Grid operator: No limit")
 
         await button(page, "Log out").click()
         await expect(password).to_be_visible()
         assert "washer" not in await page.content()
+
+
+async def test_the_glance_tells_of_risks_announced_limits_and_a_doubted_clock(
+    page, tmp_path, mosquitto, monkeypatch
+):
+    clock = Clock(EVENING)
+    async with house(tmp_path, mosquitto.url, clock=clock) as home, home.running() as gateway:
+        limit = {"issued": EVENING, "start": EVENING + 7200, "end": EVENING + 9000}
+        payload = {name: stamp(at) for name, at in limit.items()} | {"limit_w": 4200}
+        await mosquitto.publish("dso/v1/homes/home-1/limit", json.dumps(payload))
+        await gateway.command("charge", "garage", {"energy": "20 kWh", "by": "23:00"})
+        await page.goto(home.site.url)
+        await expect(glance(page)).to_contain_text("No limit4.2 kW is announced from 22:00")
+        await expect(glance(page)).to_contain_text(
+            re.compile("At risk.*With no more limits it is ready at 21:")
+        )
+        await gateway.command("charge", "garage", {"energy": "50 kWh"})
+        await expect(glance(page)).to_contain_text("Even with no more limits it takes until 00:5")
+
+        monkeypatch.setattr(Clock, "doubt", "it has jumped by 2 h")
+        await expect(glance(page)).to_contain_text("The gateway's clock may be wrong. It has jumped by 2 h.")
+        assert (await home.site.ask("/healthz")).json == {"ok": True, "problems": ["clock"]}

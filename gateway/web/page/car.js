@@ -6,27 +6,31 @@ import { policyChoice } from "./policy.js";
 import { targetForm } from "./target.js";
 import { instant, now, spoken, spokenUp } from "./time.js";
 import { weekForm } from "./week.js";
-import { STANDBY_W, kw, kwh, money, reasonOf, rounded, sentence, stateOf, verdictOf } from "./words.js";
+import { STANDBY_W, kw, kwh, money, reasonOf, rounded, savingOf, sentence, shortfall, stateOf } from "./words.js";
 
-function planFacts(car, status) {
-  const plan = car.plan ?? {};
-  const isUnderWay = car.outlook && car.outlook !== "ready" && car.deadline;
-  const cost = plan.cost ?? car.cost;
+function planFacts(car) {
+  const expected = car.outlook !== "ready" && car.plan?.ready_at;
   return [
-    isUnderWay && plan.ready_at && ["Expected", spokenUp(plan.ready_at)],
+    expected && ["Expected", spokenUp(expected)],
     car.outlook === "guaranteed" && ["Worst case", spokenUp(car.guaranteed_by)],
-    car.outlook === "at_risk" && ["Worst case", verdictOf(car).title.replace("At risk: ", "")],
+    car.outlook === "at_risk" && ["Worst case", shortfall(car)],
     car.outlook === "ready" && ["Ready at", spoken(car.ready_at)],
     car.outlook && car.deadline && ["Deadline", spoken(car.deadline)],
-    cost != null && [plan.cost == null ? "Cost so far" : "Cost", money(cost, status)],
-    plan.at_once_cost != null && ["If at once", money(plan.at_once_cost, status)],
-    plan.saving != null && [plan.saving < -0.005 ? "Extra cost" : "Saving", money(Math.abs(plan.saving), status)],
   ];
+}
+
+function costInWords({ plan, cost }, status) {
+  const amount = plan?.cost ?? cost;
+  if (amount == null) return [];
+  const saving = savingOf(plan ?? {});
+  const against = saving ? `, ${money(Math.abs(saving), status)} ${saving > 0 ? "less" : "more"} than charging at once` : "";
+  return [html("strong", {}, money(amount, status)), html("span", {}, ` ${plan?.cost == null ? "so far" : "for this charge"}${against}`)];
 }
 
 function nextStart(car) {
   const begins = car.plan?.runs.find((run) => run.power_w > 0 && instant(run.end) > now)?.start;
-  return begins && car.state !== "charging" && instant(begins) > now ? ` Charging is planned from ${spoken(begins)}.` : "";
+  if (!begins || car.state === "charging" || instant(begins) <= now) return "";
+  return ` ${car.policy === "solar" && car.state === "waiting" ? "Without sun, charging" : "Charging"} is planned from ${spoken(begins)}.`;
 }
 
 export function carCard(name) {
@@ -35,7 +39,8 @@ export function carCard(name) {
   const [reason, warning] = [html("p", { class: "soft" }), html("p", { class: "warning" })];
   const bar = progressBar(`Progress of ${name}`);
   const amount = html("p", { class: "amount" }, got, " ", wanted);
-  const plan = html("dl", { class: "facts" });
+  const [times, cost] = [html("dl", { class: "facts" }), html("p", { class: "cost" })];
+  const plan = html("div", { class: "plan" }, times, cost);
   const problem = problemLine();
   const hurry = commandButton(name, problem);
   const [target, policy, week] = [targetForm(name, hurry.element), policyChoice(name), weekForm(name)];
@@ -51,9 +56,11 @@ export function carCard(name) {
     setShown(amount, hasCar);
     setShown(bar.element, hasCar && car.wanted_kwh != null);
     bar.update(car.wanted_kwh ? car.delivered_kwh / car.wanted_kwh : 1, amount.textContent);
-    setText(reason, reasonOf(car) + nextStart(car));
+    setText(reason, car.state === "no_car" ? "A target set now is for the next car that is plugged in." : reasonOf(car) + nextStart(car));
     setText(warning, sentence(car.warning));
-    setChildren(plan, facts(planFacts(car, status)));
+    setChildren(times, facts(planFacts(car)));
+    setChildren(cost, costInWords(car, status));
+    setShown(plan, Boolean(plan.textContent));
     if (car.run_now) hurry.offer("Back to the plan", "resume", "back to the plan");
     else hurry.offer("Charge now", "run-now", "charging as fast as the limits allow");
     setShown(hurry.element, hasCar && car.state !== "done");

@@ -4,7 +4,7 @@ import { byId, html, scroller, setChildren, setText, table } from "./dom.js";
 import { LEFT, colourOf, fullHours, plot } from "./plot.js";
 import { meanOf, seriesOf, valueAt } from "./series.js";
 import { HOUR, clock, dayOf, now, spoken, spokenUp, weekdayOf } from "./time.js";
-import { STANDBY_W, kw, kwh, limitKw, money, verdictOf } from "./words.js";
+import { STANDBY_W, kw, kwh, limitKw, money, shortfall } from "./words.js";
 
 let shown, pointedAt;
 const picture = html("div", { class: "plot", role: "img", onpointermove: point, onpointerdown: point, onpointerleave: leave });
@@ -39,11 +39,13 @@ function showReadout() {
   const { series, status } = shown;
   const at = pointedAt ?? now;
   const [limit, price] = [valueAt(series.limits, at), valueAt(series.prices, at)];
+  const gridW = status.meter?.power_w;
   const powerOf = ({ name, past, plan }) => (at === now ? status.loads[name].power_w : valueAt(at < now ? past : plan, at));
   const powers = series.loads.filter((load) => powerOf(load) >= STANDBY_W).map((load) => `${load.name} ${kw(powerOf(load))}`);
   setText(readout, [
     at === now ? "Now" : spoken(at),
     ...(powers.length ? powers : [at > now ? "nothing planned" : "nothing drawn"]),
+    at === now && gridW != null && `the house ${gridW < 0 ? "exports" : "takes"} ${kw(Math.abs(gridW))}`,
     limit != null && `limit ${limitKw(limit)}`,
     price != null && `${money(price, status, 3)} a kWh`,
   ].filter(Boolean).join(" · "));
@@ -71,8 +73,8 @@ function showTable() {
 }
 
 function worstCaseInWords({ name, car }) {
-  const worst = car.guaranteed_by ? `ready by ${spokenUp(car.guaranteed_by)}` : `${verdictOf(car).title.replace("At risk: ", "")} at ${spoken(car.deadline)}`;
-  const expected = car.plan?.ready_at ? `ready at ${spokenUp(car.plan.ready_at)} if no more limits come, and ` : "";
+  const worst = car.guaranteed_by ? `ready by ${spokenUp(car.guaranteed_by)}` : `${shortfall(car)} at ${spoken(car.deadline)}`;
+  const expected = car.plan?.ready_at ? `ready at ${spokenUp(car.plan.ready_at)} if no more limits come; ` : "";
   return `${name}: ${expected}${worst} in the worst case.`;
 }
 

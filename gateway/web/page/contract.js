@@ -1,13 +1,14 @@
 // How much of its budget the operator has used, and its breaches.
 
 import { byId, html, progressBar, setChildren, setShown, setText } from "./dom.js";
-import { lasting, spoken } from "./time.js";
+import { instant, lasting, now, spoken } from "./time.js";
 import { counted, kwh, limitKw, rounded } from "./words.js";
 
 const BREACHES_SHOWN = 3;
+// A limit is a breach from its arrival, which may be before it takes effect.
 const BREACHES = {
-  below_minimum: "was below the agreed minimum",
-  over_budget: "went over the budget",
+  below_minimum: ["was below the agreed minimum", "will be below the agreed minimum"],
+  over_budget: ["went over the budget", "will go over the budget"],
 };
 
 const [used, budget] = [html("strong"), html("span")];
@@ -32,5 +33,5 @@ export function showContract({ contract }) {
 
 export function showBreaches(breaches) {
   setChildren(list, breaches.slice(-BREACHES_SHOWN).reverse().map(({ at, kind, limit_w }) =>
-    html("li", {}, `At ${spoken(at)}, a limit of ${limitKw(limit_w)} ${BREACHES[kind] ?? "broke the contract"}.`)));
+    html("li", {}, `At ${spoken(at)}, a limit of ${limitKw(limit_w)} ${BREACHES[kind]?.[+(instant(at) > now)] ?? "breaks the contract"}.`)));
 }

@@ -79,7 +79,7 @@ export function oneAtATime(action) {
 }
 
 // One button whose job changes, so that it keeps the focus when "Run now" turns into "Undo".
-export function commandButton(name, problem) {
+export function commandButton(name, problem, onDone = () => {}) {
   let job;
   const label = html("span");
   const press = oneAtATime(async () => {
@@ -88,6 +88,7 @@ export function commandButton(name, problem) {
     try {
       await command(word, name);
       announce(`${name}: ${done}`);
+      onDone();
     } catch (refusal) {
       setText(problem, sentence(refusal.message));
     }

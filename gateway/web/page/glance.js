@@ -1,23 +1,24 @@
 // The three answers at the top, and whatever else is wrong.
 
 import { announce, byId, html, setChildren, svg } from "./dom.js";
-import { spoken } from "./time.js";
-import { limitKw, reasonOf, sentence, stateOf, verdictOf } from "./words.js";
+import { instant, now, spoken } from "./time.js";
+import { HELD, limitKw, reasonOf, sentence, stateOf, verdictOf } from "./words.js";
 
 const ICONS = {
   car: "M3 16v-3.5l2.5-1L8 7.5h7l3 4 3 1V16h-1.5M15.5 16h-7M4.5 16H3M5.5 11.5H18M6.5 14a2 2 0 1 0 0 4 2 2 0 0 0 0-4zM17.5 14a2 2 0 1 0 0 4 2 2 0 0 0 0-4z",
   grid: "M13.5 3 5.5 13.5H11L10.5 21l8-10.5H13z",
   loads: "M6 3.5h12a1 1 0 0 1 1 1v15a1 1 0 0 1-1 1H6a1 1 0 0 1-1-1v-15a1 1 0 0 1 1-1zM8 6.5h2M12 10a3.5 3.5 0 1 0 0 7 3.5 3.5 0 0 0 0-7z",
 };
-const HELD = ["waiting", "asking", "shed", "curtailed"];
 
-function operatorAnswer({ limit_w, limit_until, contact, operator }) {
-  if (limit_w != null) {
+function operatorAnswer({ limited, limit_w, limit_until, contact, operator }, limits) {
+  if (limited) {
     const detail = limit_until ? `Until ${spoken(limit_until)}.` : sentence(`while ${contact ?? "its contact asks for it"}`);
     return { tone: "warn", title: `Limited to ${limitKw(limit_w)}`, detail };
   }
   if (operator && !operator.connected) return { tone: "warn", title: "No known limit", detail: "The operator cannot be reached." };
-  return { tone: "good", title: "No limit", detail: "The operator is not holding you back." };
+  const next = limits.find((limit) => instant(limit.start) > now);
+  const detail = next ? `${limitKw(next.limit_w)} is announced from ${spoken(next.start)}.` : "The operator is not holding you back.";
+  return { tone: "good", title: "No limit", detail };
 }
 
 function loadsAnswer(loads) {
@@ -35,12 +36,13 @@ function loadsAnswer(loads) {
 }
 
 function notices(status) {
-  const { operator, meter, prices, journal_problem, contract, loads } = status;
+  const { operator, meter, prices, clock_problem, journal_problem, contract, loads } = status;
   const offline = Object.entries(loads).filter(([, load]) => load.state === "offline");
   return [
     ...offline.map(([name, load]) => [`${name} is offline.`, reasonOf(load)]),
     contract.broken && ["The operator has broken the contract.", "Its limits are obeyed all the same."],
     operator?.problem && !operator.connected && ["The operator cannot be reached.", `Known limits still hold. ${sentence(operator.problem)}`],
+    clock_problem && ["The gateway's clock may be wrong.", `${sentence(clock_problem)} Limits are obeyed, but the times on this page may be off.`],
     meter?.problem && ["The grid meter is offline.", sentence(meter.problem)],
     prices?.problem && ["There is a problem with the prices.", sentence(prices.problem)],
     journal_problem && ["The gateway cannot save its records.", sentence(journal_problem)],
@@ -60,10 +62,10 @@ function tell(news) {
   if (fresh.length) announce(fresh.map(([, text]) => text).join(" "));
 }
 
-export function showGlance(status, cars, others) {
+export function showGlance(status, cars, others, limits) {
   const answers = [
-    ...cars.map(([name, car]) => ({ icon: "car", subject: name, ...verdictOf(car) })),
-    { icon: "grid", subject: "Grid operator", ...operatorAnswer(status) },
+    ...cars.map(([name, car]) => ({ icon: "car", subject: name, ...verdictOf(car, status) })),
+    { icon: "grid", subject: "Grid operator", ...operatorAnswer(status, limits) },
     others.length > 0 && { icon: "loads", subject: "Appliances and heating", ...loadsAnswer(others) },
   ].filter(Boolean);
   const wrong = notices(status);

@@ -2,7 +2,7 @@
 
 import { byId, html, scroller, setChildren, setText, table } from "./dom.js";
 import { clock, dayName, dayOf, instant, lasting, now } from "./time.js";
-import { capital, kwh, limitKw, money, sentence } from "./words.js";
+import { capital, kwh, limitKw, money, savingOf, sentence } from "./words.js";
 
 const when = (at) => `${capital(dayName(dayOf(at)))} ${clock(at)}`;
 
@@ -43,16 +43,25 @@ function reductions(signals, maxW) {
   return found.filter((one) => one.start <= now);
 }
 
+// Two lines to a cell, so that the table fits a phone.
+const cell = (main, below) => [main, below && html("small", {}, below)];
+
+function costCell(charge, status) {
+  if (charge.cost == null) return "–";
+  const saving = savingOf(charge);
+  return cell(money(charge.cost, status), saving !== 0 && `${money(Math.abs(saving), status)} ${saving > 0 ? "saved" : "extra"}`);
+}
+
 export function showHistory({ charges, limits, max_power_w }, status) {
   setText(problem, "");
   const hasCosts = charges.some((charge) => charge.cost != null);
   const hasSeveral = new Set(charges.map((charge) => charge.load)).size > 1;
-  const priced = (amount) => (amount == null ? "–" : money(amount, status));
   showCharges(
-    ["Plugged in", ...(hasSeveral ? ["Charger"] : []), "Energy", "Outcome", ...(hasCosts ? ["Cost", "Saving"] : [])],
+    ["Plugged in", "Energy", ...(hasCosts ? ["Cost"] : [])],
     charges.map((charge) => [
-      when(charge.plugged_in), ...(hasSeveral ? [charge.load] : []), kwh(charge.delivered_kwh), outcome(charge),
-      ...(hasCosts ? [priced(charge.cost), priced(charge.saving)] : []),
+      cell(when(charge.plugged_in), hasSeveral && charge.load),
+      cell(kwh(charge.delivered_kwh), outcome(charge)),
+      ...(hasCosts ? [costCell(charge, status)] : []),
     ]));
   showReductions(
     ["From", "Lasted", "Limit"],

@@ -3,7 +3,7 @@
 import { html, setShown, setText } from "./dom.js";
 import { commandButton, problemLine } from "./forms.js";
 import { spoken } from "./time.js";
-import { STANDBY_W, kw, reasonOf, rounded, sentence, stateOf } from "./words.js";
+import { HELD, STANDBY_W, kw, reasonOf, rounded, sentence, stateOf } from "./words.js";
 
 function remarks(load) {
   const until = load.opted_out_until && spoken(load.opted_out_until).replace(/^00:00( tomorrow)?$/, "midnight");
@@ -18,9 +18,16 @@ function remarks(load) {
 export function loadRow(name) {
   const pill = html("span", { class: "pill" });
   const [reason, warning, problem] = [html("p", { class: "soft" }), html("p", { class: "warning" }), problemLine()];
-  const [run, optOut] = [commandButton(name, problem), commandButton(name, problem)];
+  const heard = html("p", { class: "saved" });
+  let state;
+  // Under a limit the press changes nothing yet, and must not seem lost.
+  const run = commandButton(name, problem, () => setText(heard, HELD.includes(state) && "It runs as soon as there is room for it."));
+  const optOut = commandButton(name, problem);
 
-  function update(load) {
+  function update(load, status) {
+    if (load.state !== state) setText(heard, "");
+    state = load.state;
+    run.element.classList.toggle("primary", state === "waiting" && !status.limited);
     const { label, tone } = stateOf(load);
     pill.dataset.tone = tone;
     setText(pill, load.measured && load.power_w >= STANDBY_W ? `${label} · ${kw(load.power_w)}` : label);
@@ -33,7 +40,7 @@ export function loadRow(name) {
   }
 
   const element = html("li", { tabindex: -1 },
-    html("div", {}, html("div", { class: "heading" }, html("h3", {}, name), pill), reason, warning, problem),
+    html("div", {}, html("div", { class: "heading" }, html("h3", {}, name), pill), reason, warning, heard, problem),
     html("div", { class: "buttons" }, run.element, optOut.element));
   return { element, update };
 }

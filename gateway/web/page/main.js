@@ -9,7 +9,7 @@ import { showGlance } from "./glance.js";
 import { showHistory, showHistoryProblem } from "./history.js";
 import { loadRow } from "./loads.js";
 import { offerLogOut, onLoginChange, showLogin } from "./login.js";
-import { MINUTE, clock, dayOf, followClock, now, weekdayOf } from "./time.js";
+import { MINUTE, clock, dayOf, followClock, foreignZone, now, weekdayOf } from "./time.js";
 import { sentence } from "./words.js";
 
 const EVERY_MS = 1000;
@@ -53,7 +53,8 @@ function show() {
   const cars = loads.filter(([, load]) => load.kind === "charger");
   const others = loads.filter(([, load]) => load.kind !== "charger");
   setText(byId("clock"), `${weekdayOf(dayOf(now))} ${clock(now)}`);
-  showGlance(status, cars, others);
+  setText(byId("zone"), foreignZone());
+  showGlance(status, cars, others, chart?.limits ?? []);
   showCars(cars, status);
   showLoads(others, status);
   byId("loads").hidden = !others.length;
@@ -70,11 +71,11 @@ function showRefusal(refusal) {
   if (!isLost) showLogin(needsLogin);
   if (needsLogin) {
     byId("house").hidden = true;
-    setText(byId("clock"), "");
+    for (const id of ["clock", "zone"]) setText(byId(id), "");
   }
   document.body.classList.toggle("lost", isLost);
   const cause = refusal?.status ? ` ${sentence(refusal.message)}` : "";
-  const age = byId("house").hidden ? "" : ` What you see is from ${clock(now)}.`;
+  const age = byId("house").hidden ? "" : ` What you see is from ${weekdayOf(dayOf(now))} ${clock(now)}.`;
   setText(byId("lost"), isLost && `No connection to the gateway.${cause}${age} Trying again…`);
 }
 

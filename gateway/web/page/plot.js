@@ -15,7 +15,7 @@ const path = (d, kind) => d && svg("path", { d, class: kind });
 
 function powerTicks(highestW) {
   const step = [1, 2, 5].flatMap((digit) => [100, 1e3, 1e4, 1e5].map((scale) => digit * scale))
-    .sort((a, b) => a - b).find((one) => highestW / one <= 4) ?? highestW;
+    .sort((a, b) => a - b).find((one) => highestW / one <= 6) ?? highestW;
   return Array.from({ length: Math.ceil(highestW / step) + 1 }, (_, index) => index * step);
 }
 
@@ -37,11 +37,18 @@ function timeAxis({ start, end }, x, y, width) {
     ]);
 }
 
+// One shape for each stretch with power, so that no outline runs along the axis between them.
 function area(steps, x, y) {
-  if (!steps.some((step) => step.high > step.low)) return null;
-  const top = steps.map((step) => `V${y(step.high)}H${x(step.end)}`);
-  const bottom = steps.map((step) => `V${y(step.low)}H${x(step.start)}`).reverse();
-  return `M${x(steps[0].start)} ${y(steps[0].low)}${top.join("")}${bottom.join("")}Z`;
+  const stretches = [];
+  for (const step of steps.filter((one) => one.high > one.low)) {
+    if (stretches.at(-1)?.at(-1).end === step.start) stretches.at(-1).push(step);
+    else stretches.push([step]);
+  }
+  return stretches.map((stretch) => {
+    const top = stretch.map((step) => `V${y(step.high)}H${x(step.end)}`);
+    const bottom = stretch.map((step) => `V${y(step.low)}H${x(step.start)}`).reverse();
+    return `M${x(stretch[0].start)} ${y(stretch[0].low)}${top.join("")}${bottom.join("")}Z`;
+  }).join("");
 }
 
 // Broken where the spans have a gap.

@@ -6,7 +6,7 @@ import { problemLine } from "./forms.js";
 import { sentence } from "./words.js";
 
 const POLICIES = {
-  threshold: ["Gentle", "No harder than the guarantee requires."],
+  threshold: ["Efficient", "At the current that wastes least, or more if the deadline needs it."],
   fastest: ["Fastest", "Flat out from the start."],
   cheapest: ["Cheapest", "In the cheapest hours that keep the guarantee."],
   solar: ["Solar", "From spare sunshine, and from the grid if the deadline requires."],

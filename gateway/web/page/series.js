@@ -34,7 +34,9 @@ export function seriesOf(chart, status) {
   const known = [...loads.map((load) => load.past[0]?.start ?? now), ...limits.map((limit) => limit.start)];
   const start = Math.max(now - DAY, Math.min(now - LEAST_SHOWN, ...known));
   const ahead = [...deadlines, ...loads.map((load) => load.plan.at(-1)?.end ?? now), ...limits.map((limit) => Math.min(limit.end, now + DAY))];
-  const last = Math.min(now + MOST_AHEAD, Math.max(now + LEAST_SHOWN, ...ahead));
+  // With nothing planned, the prices ahead still help to choose a time.
+  const least = now + (chart.prices.length && !deadlines.length ? DAY / 2 : LEAST_SHOWN);
+  const last = Math.min(now + MOST_AHEAD, Math.max(least, ...ahead));
   const end = last + (last - start) / 30;
   const shown = (spans) => spans
     .filter((span) => span.end > start && span.start < end)

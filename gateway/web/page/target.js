@@ -24,7 +24,7 @@ function standingTarget(car) {
 export function targetForm(name, extraButton) {
   let car, standing;
   const [amountProblem, deadlineProblem, otherProblem] = [problemLine(), problemLine(), problemLine()];
-  const energy = new Field(numberInput(), amountProblem);
+  const energy = new Field(numberInput({ placeholder: "How much?" }), amountProblem);
   const unit = new Field(html("select", { "aria-label": "Unit" }, ["kWh", "%"].map((one) => html("option", {}, one))), amountProblem);
   const level = new Field(numberInput(), amountProblem);
   const time = new Field(html("input", { type: "time" }), deadlineProblem);

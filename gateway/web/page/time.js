@@ -1,4 +1,4 @@
-// The home's time: its zone and the gateway's clock. The browser's own play no part.
+// The home's time: its zone and the gateway's clock. No time is ever shown in the browser's own.
 
 export const MINUTE = 60e3;
 export const HOUR = 60 * MINUTE;
@@ -22,6 +22,12 @@ export function followClock(status) {
   } catch {
     zoneFormat = null; // A zone that is newer than the browser: today's offset has to serve.
   }
+}
+
+// The home's zone in words, for a browser that is in another.
+export function foreignZone() {
+  const isSame = Math.round(offsetNow / MINUTE) === -new Date(now).getTimezoneOffset();
+  return isSame ? "" : `${zone.split("/").at(-1).replaceAll("_", " ")} time`;
 }
 
 // A Date whose UTC fields read as the clock on the home's wall.

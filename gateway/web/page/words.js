@@ -13,6 +13,9 @@ export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const sentence = (text) => text && capital(text).replace(/[^.?!]$/, "$&.");
 export const counted = (count, one, many) => `${count} ${count === 1 ? one : many}`;
 
+// Between amounts as they are shown, so that the cents add up.
+export const savingOf = ({ cost, at_once_cost }) => (cost == null || at_once_cost == null ? 0 : +at_once_cost.toFixed(2) - +cost.toFixed(2));
+
 export function money(amount, status, digits = 2) {
   const currency = status.prices?.currency;
   const style = /^[A-Z]{3}$/.test(currency) ? { style: "currency", currency } : {};
@@ -39,6 +42,8 @@ const STATES = {
   running: ["Running", "good"],
 };
 
+export const HELD = ["waiting", "asking", "shed", "curtailed"];
+
 export function stateOf(load) {
   const [label, tone] = STATES[load.state] ?? [capital(load.state.replaceAll("_", " ")), "calm"];
   return { label, tone };
@@ -48,7 +53,7 @@ const PLAINER = new Map([
   ["the operator's demand response signal", "the operator asks heaters to take turns for now"],
   ["queued for the operator's release", "it is in the operator's queue, and starts when its turn comes"],
   ["the operator asks it to wait", "the operator asks it to wait until the grid has room"],
-  ["at the lowest efficient current that is on time in the worst case", "as gently as the deadline allows"],
+  ["at the lowest efficient current that is on time in the worst case", "as efficiently as the deadline allows"],
   ["there is room for it", "nothing holds it back"],
 ]);
 
@@ -59,31 +64,38 @@ export function reasonOf(load) {
   return sentence(plain.replace("the owner said", "you said").replace("the owner has", "you have"));
 }
 
+export const shortfall = (car) => `${kwh(Math.max(1, Math.ceil(car.short_kwh * 10 - 1e-6)) / 10)} short`;
+
 // Will the car be ready?
-export function verdictOf(car) {
+export function verdictOf(car, status) {
   const said = (tone, title, detail) => ({ tone, title, detail });
   const due = car.deadline && spoken(car.deadline);
   switch (car.outlook) {
     case "ready":
       return said("good", "Ready", `Charged since ${spoken(car.ready_at)}${car.late_s ? `, ${lasting(car.late_s * 1000)} late` : ""}.`);
     case "guaranteed":
-      return said("good", `Guaranteed by ${spokenUp(car.guaranteed_by)}`, `On time for ${due}, even in the worst case.`);
+      return said("good", `Guaranteed by ${spokenUp(car.guaranteed_by)}`, `On time for ${due}, even at worst.`);
     case "at_risk": {
-      const short = kwh(Math.max(1, Math.ceil(car.short_kwh * 10 - 1e-6)) / 10);
-      const cause = /worst case: (.*)$/.exec(car.outlook_text)?.[1];
-      return said("bad", `At risk: ${short} short`, `In the worst case, at ${due}. ${sentence(cause) ?? ""}`.trim());
+      const expected = car.plan?.ready_at;
+      // The gateway gives two causes in one breath; the contract's state tells them apart.
+      const cause = /worst case: (.*)$/.exec(car.outlook_text)?.[1]
+        .replace(/^(.*broken the contract), or (.*)$/, status?.contract.broken ? "$1" : "$2");
+      const isLikely = !cause && expected && instant(expected) <= instant(car.deadline);
+      const course = expected ? `${isLikely ? "With no more limits it is ready at" : "Even with no more limits it takes until"} ${spokenUp(expected)}.` : "";
+      return said(isLikely ? "warn" : "bad", `At risk: ${shortfall(car)}`, `In the worst case, at ${due}. ${sentence(cause) ?? course}`.trim());
     }
     case "late":
       return said("bad", `Late by ${lasting(car.late_s * 1000)}`, `${kwh(car.short_kwh)} to go.`);
   }
   if (car.state === "offline" || car.state === "fault") {
-    return said("bad", car.state === "fault" ? "The charger has a fault" : "The charger is offline", "It cannot tell whether a car will be ready.");
+    return said("bad", car.state === "fault" ? "The charger has a fault" : "The charger is offline", "The gateway cannot tell whether a car will be ready.");
   }
   if (car.state === "no_car") {
     const isSet = car.deadline && instant(car.deadline) > now;
     return said("calm", "No car is plugged in", isSet ? `The next one gets ${kwh(car.wanted_kwh)} by ${due}.` : "");
   }
-  if (!car.deadline) return said("calm", "No target is set", "Set one to get a guarantee.");
+  if (!car.deadline) return said("calm", "No target is set", "Set one to see when the car will be ready.");
   const expected = car.plan?.ready_at;
+  if (expected && instant(expected) > instant(car.deadline)) return said("bad", `Expected by ${spokenUp(expected)}`, `That is too late for ${due}.`);
   return said("calm", expected ? `Expected by ${spokenUp(expected)}` : `Due at ${due}`, "Without a contract there is no guarantee.");
 }
