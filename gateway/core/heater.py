@@ -12,7 +12,7 @@ from gateway.core.readings import Offline, SwitchCommand, SwitchReading, Tempera
 from gateway.core.settings import Heater
 from gateway.core.sharing import Claim
 
-_TEMPERATURE_HOLDS_S = 3600.0
+TEMPERATURE_HOLDS_S = 3600.0
 _FOLLOWS_S = 60.0
 
 
@@ -91,6 +91,11 @@ def conclude(
     return state, command, free_at if free_at > now else inf
 
 
+def known_celsius(temperature: Temperature | None, now: float) -> float | None:
+    """None once the reading is stale."""
+    return temperature.celsius if temperature and now <= temperature.at + TEMPERATURE_HOLDS_S else None
+
+
 def _free_at(heater: Heater, state: HeaterState) -> float:
     if state.switched_at is None:
         return -inf
@@ -100,9 +105,9 @@ def _free_at(heater: Heater, state: HeaterState) -> float:
 def _discomfort(heater: Heater, temperature: Temperature | None, now: float) -> str | None:
     if heater.comfort_c is None:
         return None
-    if temperature is None or now > temperature.at + _TEMPERATURE_HOLDS_S:
+    if (celsius := known_celsius(temperature, now)) is None:
         return "its temperature is not known"
     low, high = heater.comfort_c
-    if temperature.celsius < low:
+    if celsius < low:
         return f"it is colder than {low:g} °C"
-    return f"it is warmer than {high:g} °C" if temperature.celsius > high else None
+    return f"it is warmer than {high:g} °C" if celsius > high else None

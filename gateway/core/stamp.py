@@ -22,3 +22,5 @@ class Stamp:
     # This host has a time service that says when it has set the clock.
     has_service: bool = False
     doubt: Doubt | None = None
+    # How far the system's clock stood from the time in use.
+    system_s: float = 0.0

@@ -56,6 +56,8 @@ class PlugDriver:
         self._sent_at = self._switched_at = -inf
         self._confirmed = self._greeted = self._in_doubt = False
         self._seen: SwitchReading | None = None
+        # The last power that came retained (True), and the last that came live.
+        self._heard_w: dict[bool, float] = {}
         self.tried = False
 
     @property
@@ -132,8 +134,11 @@ class PlugDriver:
             self._outage.begin("the plug is offline")
         elif self._seen is None and (report.online or not is_retained):
             self._come_into_sight()
-        if self._seen and report.power_w is not None:
-            self._seen = replace(self._seen, power_w=report.power_w, power_at=now)
+        if report.power_w is not None:
+            # Each new connection brings the retained power again, however old. Only a new value is news.
+            if self._seen and not (is_retained and report.power_w in self._heard_w.values()):
+                self._seen = replace(self._seen, power_w=report.power_w, power_at=now)
+            self._heard_w[is_retained] = report.power_w
         if self._seen and self._sent_off and self._off and not is_retained:
             flowing = (report.power_w or 0.0) > _FLOWING_W and now > self._switched_at + self._follows_s
             if flowing or (report.is_on and self._confirmed):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import aiomqtt
 
 from gateway.clock import Clock
+from gateway.core.heater import TEMPERATURE_HOLDS_S
 from gateway.core.readings import Temperature
 from gateway.devices.dialects import field, number
 from gateway.devices.endpoint import Sensor
@@ -13,20 +14,27 @@ from gateway.links.drops import Drops
 from gateway.logs import Outage
 from gateway.protocol.messages import DroppedError
 
+# A retained reading may be of any age. At the start it serves this long, until the sensor itself is heard.
+_RETAINED_HOLDS_S = 600.0
+
 
 async def watch_temperature(
     name: str, sensor: Sensor, clock: Clock, drops: Drops, publish: Callable[[Temperature], None]
 ) -> None:
+    has_read = False
+
     async def use(client: aiomqtt.Client) -> None:
+        nonlocal has_read
         await subscribe(client, sensor.topic)
         async for message in client.messages:
-            if message.topic.value != sensor.topic:
+            if message.topic.value != sensor.topic or (message.retain and has_read):
                 continue
             try:
                 path = sensor.path if message.payload.lstrip().startswith(b"{") else ()
                 if (celsius := number(field(message.payload, *path), "temperature", -60, 150)) is None:
                     raise DroppedError(f"it has no '{'.'.join(path)}'")
-                publish(Temperature(clock.now(), celsius))
+                age_s, has_read = (TEMPERATURE_HOLDS_S - _RETAINED_HOLDS_S) * message.retain, True
+                publish(Temperature(clock.now() - age_s, celsius))
             except DroppedError as why:
                 drops.note(sensor.topic, str(why))
 

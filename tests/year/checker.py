@@ -50,7 +50,6 @@ class Checker:
 
     def left(self, charger):
         self._deadlines.left(charger)
-        self.energy.left(charger)
 
     def started(self, plug):
         # A start that could be the second half of an unseen cycle is never held back.
@@ -102,6 +101,8 @@ class Checker:
         return is_so and not is_reported
 
     def _ended(self, clean):
+        if not clean:
+            self.energy.killed()
         self._known = {
             one: at for one, at in self._known.items() if clean or at < self.world.now - _ON_DISK_S
         }

@@ -1,6 +1,7 @@
 """The rule on deadlines: beside each car runs an imagined one that charges flat out under the same faults."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from math import floor, inf
 
 from tests.year.plan import HEATER_W, MARGIN_S, SAFE_A, VOLTS, WASHER_W
@@ -106,3 +107,9 @@ class Deadlines:
             detail = f"{charger.name}: {short_wh:.0f} Wh short, with {race.lost_s:.0f} s lost to outages"
             self._report.violate("deadline", visit.deadline, detail)
         self._report.counts[f"deadline: {verdict}"] += 1
+        zone = self._checker.plan.zone
+        began, ended = (
+            datetime.fromtimestamp(at, zone).utcoffset() for at in (visit.arrived, visit.deadline)
+        )
+        if began != ended:
+            self._report.counts[f"night of {23 if ended > began else 25} hours: {verdict}"] += 1

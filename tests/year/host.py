@@ -41,6 +41,10 @@ class Host:
     def is_running(self):
         return self._loop is not None and not self._loop.ended
 
+    @property
+    def is_stopping(self):
+        return not self.is_running or self._stop.is_set()
+
     def run_until(self, end):
         world = self._world
         world.abruptly_at(end, self.stop, float("inf"))

@@ -31,7 +31,7 @@ class _Box(Wallbox):
     def currents_a(self):
         car = self.car
         amps = 0.0 if car is None or car.asleep else self.followed_a * car.uptake
-        return [amps, amps, amps] if amps == 0 or car.phases == 3 else [amps, 0.0, 0.0]
+        return [amps, amps, amps] if amps == 0 or car.phases == self.phases == 3 else [amps, 0.0, 0.0]
 
     def offer(self, current_a):
         before_a = self.offered_a
@@ -63,7 +63,7 @@ class Charger(Device):
     def __init__(self, world, plan, is_served):
         self.plan, self.name, self._world, self._is_served = plan, plan.name, world, is_served
         self.watchdog_s, self.step_a, self.step_wh = MODELS[plan.model]
-        self.on_offer = lambda before_a, after_a: None
+        self.on_offer, self.on_phases = lambda before_a, after_a: None, lambda was_loaded: None
         self._skipped_s, self._deaf_at_a = 0.0, None
         self.box = _Box(_Time(world), monotonic=lambda: world.now - self._skipped_s, world=world)
         self.box.on_offer = lambda *currents_a: self.on_offer(*currents_a)
@@ -86,8 +86,14 @@ class Charger(Device):
 
     def write(self, function, address, words):
         self._shown = (None, None)
+        phases, was_loaded = self.box.phases, self.box.power_w > 0
         self.emulator.write(function, address, words)
+        if self.box.phases != phases:
+            self._world.note(f"* {self.name} is on {self.box.phases} phases")
+            self.on_phases(was_loaded)
+            self._world.stir()
         self.emulator.misuse.clear()
+        self.emulator.switches.clear()
         getattr(self.emulator, "writes", []).clear()
 
     def set_trouble(self, trouble):

@@ -68,12 +68,12 @@ class Operator:
         if not lawful:
             self.unlawful.append((start, end))
             self._counts["fault: breach of contract"] += 1
-        self._world.at(start - rng.choice([0, 0, 0, 300, 2 * HOUR]), self._limit, start, end, limit_w)
+        self._world.at(start - rng.choice([0, 0, 0, 300, 2 * HOUR]), self.limit, start, end, limit_w)
         if lawful and rng.random() < 0.15:
             lifted = round(rng.uniform(start + 1, end - 1))
-            self._world.at(lifted, self._limit, lifted, end, plan.max_w)
+            self._world.at(lifted, self.limit, lifted, end, plan.max_w)
 
-    def _limit(self, start, end, limit_w):
+    def limit(self, start, end, limit_w):
         times = {"issued": _iso(self._world.now), "start": _iso(start), "end": _iso(end)}
         self._send(LIMITS, times | {"limit_w": limit_w}, True)
 

@@ -79,10 +79,13 @@ def plan_for(seed):
     covers_house = has_meter and rng.random() < 0.3
 
     def charger(name, by_hour):
-        phases = rng.choice([3, 3, 1])
+        phases, model = rng.choice([3, 3, 1]), rng.choice([*MODELS, "alfen-eve"])
+        if policy == "solar" and seed % 16 != 14:
+            # This pair can switch phases.
+            phases, model = 3, "alfen-eve"
         return ChargerPlan(
             name,
-            rng.choice([*MODELS, "alfen-eve"]),
+            model,
             policy,
             phases,
             1000.0 * rng.randint(4, 10) * phases,

@@ -6,7 +6,7 @@ import tempfile
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import datetime, time, timedelta
+from datetime import datetime, time, timedelta, tzinfo
 from hashlib import blake2s
 from pathlib import Path
 from random import Random
@@ -31,6 +31,7 @@ _IN_MEMORY = Path("/dev/shm")
 @dataclass
 class Report:
     seed: int
+    zone: tzinfo
     # (rule, text).
     violations: list = field(default_factory=list)
     counts: Counter = field(default_factory=Counter)
@@ -45,60 +46,81 @@ class Report:
         return {rule for rule, _ in self.violations}
 
     def violate(self, rule, at, detail):
-        when = datetime.fromtimestamp(at, plan_for(self.seed).zone)
+        when = datetime.fromtimestamp(at, self.zone)
         self.violations.append((rule, f"seed {self.seed}, {when:%m-%d %H:%M:%S}: {rule}: {detail}"))
+
+
+class Home:
+    """All the parts, wired together. Nothing happens in it but what is put on the world's agenda."""
+
+    def __init__(self, plan, folder, stride_s, trace):
+        self.plan, self.report, self._trace = plan, Report(plan.seed, plan.zone), trace
+        self._digest, counts = blake2s(digest_size=8), self.report.counts
+        self.world = world = World(plan.start, stride_s)
+        self.local, self.remote = Broker(), Broker()
+        brokers = {"operator.invalid": self.remote, "local.invalid": self.local}
+        self.host = host = Host(world, plan, folder, brokers)
+        self.house = host.house = house = House(
+            world, plan, self.local, self._rng("plugs"), lambda: host.is_running
+        )
+        self.operator = Operator(world, plan, self.remote, self._rng("operator"), counts)
+        self.checker = Checker(world, plan, house, host, self.operator, self.local, self.report)
+        self.people = People(world, plan, house, host, self.checker, self._rng("people"))
+        self.faults = Faults(world, plan, house, host, self.operator, brokers, self._rng("faults"), counts)
+        world.watch, world.note, self.remote.on_read = self.checker.watch, self._note, self._read
+
+    def at(self, seconds, action, *arguments):
+        """Counted from the start."""
+        self.world.abruptly_at(self.plan.start + seconds, action, *arguments)
+
+    def run(self, seconds):
+        with _logged(self._note):
+            self.host.run_until(self.plan.start + seconds)
+        self.checker.watch()
+        self.checker.energy.judge(self.host.state_dir)
+        for crash in self.host.crashes:
+            self.report.violate("crash", self.world.now, crash)
+        self.report.digest = self._digest.hexdigest()
+        return self.report
+
+    def _rng(self, purpose):
+        return Random(f"{self.plan.seed}/{purpose}")
+
+    def _note(self, text):
+        line = f"{datetime.fromtimestamp(self.world.now, self.plan.zone):%m-%d %H:%M:%S.%f} {text}"
+        self._digest.update(line.encode())
+        if self._trace:
+            self._trace(line)
+
+    def _read(self, topic, payload):
+        self.checker.read(topic, payload)
+        if topic == LIMITS:
+            self.faults.note_reading()
+
+
+@contextmanager
+def home_for(plan, stride_s=STRIDE_S, trace=None):
+    with tempfile.TemporaryDirectory(dir=_IN_MEMORY if _IN_MEMORY.is_dir() else None) as folder:
+        yield Home(plan, Path(folder), stride_s, trace)
 
 
 def run_home(seed, days, *, stride_s=STRIDE_S, fault_rate=1.0, restarts=True, weigh=False, trace=None):
     """From 16:00 on the seed's first day. With a stride of 0, no poll is left out."""
-    plan, report = plan_for(seed), Report(seed)
-    world, brokers = World(plan.start, stride_s), {"operator.invalid": Broker(), "local.invalid": Broker()}
-    digest = blake2s(digest_size=8)
-
-    def rng(purpose):
-        return Random(f"{seed}/{purpose}")
-
-    def note(text):
-        line = f"{datetime.fromtimestamp(world.now, plan.zone):%m-%d %H:%M:%S.%f} {text}"
-        digest.update(line.encode())
-        if trace:
-            trace(line)
-
-    def read(topic, payload):
-        checker.read(topic, payload)
-        if topic == LIMITS:
-            faults.note_reading()
+    plan = plan_for(seed)
 
     def plan_day(day):
         midnight = datetime.combine(day, time(), plan.zone).timestamp()
-        people.plan_day(day)
-        operator.plan_day(day)
-        faults.plan_day(midnight, fault_rate, restarts)
+        home.people.plan_day(day)
+        home.operator.plan_day(day)
+        home.faults.plan_day(midnight, fault_rate, restarts)
         if weigh:
             gc.collect()
-            report.memory.append((sys.getallocatedblocks(), psutil.Process().memory_info().rss))
-        world.at(midnight + DAY, plan_day, day + timedelta(1))
+            home.report.memory.append((sys.getallocatedblocks(), psutil.Process().memory_info().rss))
+        home.world.at(midnight + DAY, plan_day, day + timedelta(1))
 
-    with (
-        tempfile.TemporaryDirectory(dir=_IN_MEMORY if _IN_MEMORY.is_dir() else None) as folder,
-        _logged(note),
-    ):
-        host = Host(world, plan, Path(folder), brokers)
-        local, remote = brokers["local.invalid"], brokers["operator.invalid"]
-        host.house = house = House(world, plan, local, rng("plugs"), lambda: host.is_running)
-        operator = Operator(world, plan, remote, rng("operator"), report.counts)
-        checker = Checker(world, plan, house, host, operator, local, report)
-        people = People(world, plan, house, host, checker, rng("people"))
-        faults = Faults(world, plan, house, host, operator, brokers, rng("faults"), report.counts)
-        world.watch, world.note, remote.on_read = checker.watch, note, read
+    with home_for(plan, stride_s, trace) as home:
         plan_day(datetime.fromtimestamp(plan.start, plan.zone).date())
-        host.run_until(plan.start + days * DAY)
-        checker.watch()
-        checker.energy.judge(host.state_dir, report.counts["fault: kill"])
-    for crash in host.crashes:
-        report.violate("crash", world.now, crash)
-    report.digest = digest.hexdigest()
-    return report
+        return home.run(days * DAY)
 
 
 @contextmanager

@@ -23,6 +23,7 @@ class Switching:
         self._switched_at, self._cramped_at = {}, -inf
         for charger in house.chargers:
             charger.on_offer = partial(self._offered, charger)
+            charger.on_phases = partial(self._phases_switched, charger)
         for plug in house.plugs:
             plug.on_switch = partial(self._plug_switched, plug)
         house.heater.on_switch = self._heater_switched
@@ -52,6 +53,11 @@ class Switching:
             if plug.ran_s > HELD_WITHIN_S:
                 self._report.violate("cycle cut", self._world.now, f"{plug.name}, {plug.ran_s:.0f} s in")
 
+    def _phases_switched(self, charger, was_loaded):
+        self._report.counts["judged: phase switch"] += 1
+        if was_loaded and charger.trouble != "deaf":
+            self._report.violate("phase switch", self._world.now, f"{charger.name}: while current flowed")
+
     def _heater_switched(self, on):
         checker = self._checker
         self._judge("boiler", checker.house.heater, "daemon", on, checker.plan.heater_pause_s)
@@ -79,7 +85,7 @@ class Switching:
         checker, now = self._checker, self._world.now
         since, self._switched_at[load] = self._switched_at.get(load), now
         # Only if both switchings were the gateway's own, and not a fault's.
-        if since is None or checker.well_s(part) < now - since + 10 or not checker.host.is_running:
+        if since is None or checker.well_s(part) < now - since + 10 or checker.host.is_stopping:
             return
         checker.watch()
         if not on and self._cramped_at > now - SLACK_S:
