@@ -42,10 +42,12 @@ class ClockWatch:
         self._home, self._clock, self._book = config.home, clock, book
         self._equipment, self._recorder, self._has_doubted = equipment, recorder, False
         self._doubted = DoubtedLimits(clock) if isinstance(clock, Timekeeper) else None
+        self._followed_at = clock.now()
 
     @property
     def ledger(self) -> Ledger:
-        return self._doubted.to_obey(self._book.ledger) if self._doubted else self._book.ledger
+        ledger = self._book.ledger
+        return self._doubted.to_obey(ledger, self._followed_at) if self._doubted else ledger
 
     def read_limit(self, payload: bytes) -> Limit:
         if self._doubted and self._doubted.is_needed:
@@ -65,6 +67,7 @@ class ClockWatch:
                 self._recorder.evidence.note(None, None, last.now)
             state = after_jump(self._home, state, jump)
             self._equipment.clock_jumped(jump.by_s)
+        self._followed_at = clock.now()
         if jump or last is None:
             self._book.forget_contact_after(clock.now())
         if cause := clock.doubt:

@@ -36,8 +36,9 @@ class DoubtedLimits:
             raise DroppedError("expired")
         return Limit(issued, start, end, message.limit_w)
 
-    def to_obey(self, ledger: Ledger) -> Ledger:
-        doubt, now = self._clock.standing, self._clock.now()
+    def to_obey(self, ledger: Ledger, now: float) -> Ledger:
+        """The limits hold from `now`, which must be no later than the step that obeys them."""
+        doubt = self._clock.standing
         if doubt is None:
             self._over = self._last = None
             return ledger

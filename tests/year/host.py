@@ -21,6 +21,7 @@ from tests.year.plan import config_text
 from tests.year.world import Loop
 
 _BOOT_S = 25.0
+_LOOK_S = 1e-6
 
 
 class Host:
@@ -86,6 +87,11 @@ class Host:
 
         self._commands = self._loop.create_task(tell())
 
+    def _uptime_s(self):
+        """As on a real host, no two looks at the clock give the same time."""
+        self._looked_s = max(self._loop.time(), self._looked_s + _LOOK_S)
+        return self._looked_s
+
     def _ended(self, clean):
         self._loop.ended, self.gateway = True, None
         self.on_end(clean)
@@ -100,6 +106,7 @@ class Host:
 
     def _live(self):
         self._loop = loop = Loop(self._world, self._booted_at)
+        self._looked_s = 0.0
         self._stop, self.house.heater.is_wired = asyncio.Event(), True
         self._world.stir()
         self._task = loop.create_task(self._serve())
@@ -130,7 +137,7 @@ class Host:
         devices = {f"{one.name}.invalid": one for one in house.chargers} | {"meter.invalid": house.meter}
         replacements = (
             (time, "time", lambda: world.now + self.clock_error_s),
-            (time, "monotonic", lambda: self._loop.time()),
+            (time, "monotonic", self._uptime_s),
             (timekeeper, "boot_id", lambda: f"boot-{self._boots}"),
             (timekeeper, "synchronised_at", lambda: self._synced_at),
             (daemon.secrets, "token_hex", lambda size: rng.randbytes(size).hex()),
