@@ -15,7 +15,10 @@ _WARM_DAYS = 20
 
 def timed(seed, days, keys):
     began = time.process_time()
-    return run_home(seed, days, **keys), days, time.process_time() - began
+    report, cpu_s = run_home(seed, days, **keys), time.process_time() - began
+    found = [text for _, text in report.violations]
+    print(f"seed {seed}: {days:g} days in {cpu_s:.0f} CPU seconds", *found, sep="\n  ", file=sys.stderr)
+    return report, days, cpu_s
 
 
 def print_summary(results):
@@ -60,7 +63,7 @@ def main():
         results = [timed(options.replay, options.days, keys)]
     else:
         homes = [(next(seeds), options.days, keys) for _ in range(options.homes)]
-        homes[:0] = [(next(seeds), 0.7, keys | {"stride_s": 0}) for _ in range(options.real)]
+        homes += [(next(seeds), 0.7, keys | {"stride_s": 0}) for _ in range(options.real)]
         if options.long:
             homes.insert(0, (next(seeds), options.long, keys | {"restarts": False, "weigh": True}))
         with ProcessPoolExecutor(options.jobs) as pool:

@@ -85,7 +85,9 @@ class Timekeeper(Clock):
             return self._resume_after_boot(stamp)
         # The uptime tells how long the daemon was away, so `review` will see any jump in that time.
         self._offset, self.standing = stamp.at - stamp.uptime_s, stamp.doubt
-        self._system_offset, self._synchronised_at = self._offset + stamp.system_s, synchronised_at()
+        self._system_offset = self._offset + stamp.system_s
+        # If it was waiting for the first synchronisation, one that came meanwhile is news.
+        self._synchronised_at = None if self._is_open_ended else synchronised_at()
         self._has_service |= self._synchronised_at is not None
         return False
 

@@ -193,6 +193,14 @@ def test_a_host_that_has_lost_timesyncd_waits_for_it_only_once(host):
     assert host.reboot(clock).doubt is None
 
 
+def test_a_first_synchronisation_while_the_daemon_was_down_ends_the_doubt(host):
+    stamp = host.reboot(host.start(), off_s=-HOUR).stamp()
+    assert stamp.doubt
+    host.synchronised_at = host.now = host.now + 2 * HOUR
+    clock = host.start(stamp)
+    assert (clock.doubt, clock.now()) == (None, host.now)
+
+
 def test_a_record_from_the_future_gives_way_to_a_synchronised_clock(host):
     host.now += 1000 * DAY
     stamp = host.start().stamp()

@@ -85,12 +85,13 @@ class Faults:
         if not self._claim("clock", lasts_s):
             return False
         size_s = self._rng.choice([20, 10 * MINUTE, HOUR, 15 * HOUR, 3 * DAY, 1000 * DAY])
-        self._host.clock_error_s = size_s * self._rng.choice([-1, 1])
+        self._host.set_clock(size_s * self._rng.choice([-1, 1]))
         return self._synchronise_after(lasts_s)
 
     def _synchronise_after(self, seconds):
         self._end_after(seconds, self._host.synchronise)
-        self._host.misled_until = self._world.now + seconds + (HOUR if self._plan.has_timesyncd else DAY)
+        until = self._world.now + seconds + (HOUR if self._plan.has_timesyncd else DAY)
+        self._host.misled_until = max(self._host.misled_until, until)
 
     def _broker_gone(self, name, most_s):
         broker, lasts_s = self._brokers[name], self._lasting(most_s)

@@ -22,6 +22,7 @@ from tests.year.world import Loop
 
 _BOOT_S = 25.0
 _LOOK_S = 1e-6
+_NTP_POLL_S = 2048.0
 
 
 class Host:
@@ -75,6 +76,10 @@ class Host:
         self._booted_at, self._boots = self._starts_at - _BOOT_S, self._boots + 1
         self.clock_error_s, self._synced_at = clock_error_s, None
 
+    def set_clock(self, error_s):
+        self._last_synchronised()
+        self.clock_error_s = error_s
+
     def synchronise(self):
         self.clock_error_s = 0.0
         self._synced_at = self._world.now if self._plan.has_timesyncd else None
@@ -86,6 +91,12 @@ class Host:
                 then()
 
         self._commands = self._loop.create_task(tell())
+
+    def _last_synchronised(self):
+        """While the clock is right, the service confirms it at its longest interval."""
+        if self._synced_at is not None and not self.clock_error_s:
+            self._synced_at += (self._world.now - self._synced_at) // _NTP_POLL_S * _NTP_POLL_S
+        return self._synced_at
 
     def _uptime_s(self):
         """As on a real host, no two looks at the clock give the same time."""
@@ -139,7 +150,7 @@ class Host:
             (time, "time", lambda: world.now + self.clock_error_s),
             (time, "monotonic", self._uptime_s),
             (timekeeper, "boot_id", lambda: f"boot-{self._boots}"),
-            (timekeeper, "synchronised_at", lambda: self._synced_at),
+            (timekeeper, "synchronised_at", self._last_synchronised),
             (daemon.secrets, "token_hex", lambda size: rng.randbytes(size).hex()),
             (aiomqtt, "Client", lambda host, port, **keys: Client(self._brokers[host], **keys)),
             (modbus, "_client_for", lambda port: ModbusClient(devices[port.host])),

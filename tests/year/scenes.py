@@ -51,7 +51,7 @@ class Scene:
         self.at(at_s, self.home.people.set, part, name, value)
 
     def clock_is_off_by(self, at_s, error_s):
-        self.set(at_s, self.host, "clock_error_s", error_s)
+        self.at(at_s, self.host.set_clock, error_s)
 
     def operator_goes_away(self, at_s):
         self.at(at_s, self.home.remote.go_down, True)
