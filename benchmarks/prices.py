@@ -31,10 +31,11 @@ from tests.support.tools import run_json, until
 
 
 def savings(every):
+    """The charges are dealt out to the markets in turn."""
     charges, overall = real_charges()[::every], Counter()
-    for market in MARKETS:
+    for index, market in enumerate(MARKETS):
         prices, total = real_prices(market), Counter()
-        for charge in charges:
+        for charge in charges[index :: len(MARKETS)]:
             moved = moved_into(prices, charge)
             total.update((compared(prices, moved) or {"cannot be filled": 1}) if moved else {"too long": 1})
         report(market, total)

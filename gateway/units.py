@@ -46,16 +46,15 @@ def number(text: object) -> float:
 
 def celsius(text: object) -> float:
     example = "'45 °C'"
-    if not isinstance(text, str) or not (
-        match := re.fullmatch(rf"(-?){_NUMBER} ?°? ?C?", text[:_MAX_LENGTH].strip())
-    ):
+    is_short = isinstance(text, str) and len(text) <= _MAX_LENGTH
+    if not is_short or not (match := re.fullmatch(rf"(-?){_NUMBER} ?°? ?C?", str(text).strip())):
         raise ValueError(f"expected a temperature, like {example}")
     return float(match[1] + match[2].replace(",", "."))
 
 
 def share(text: object) -> float:
     """`90%` or `0.9`. A bare 1 could be either."""
-    if isinstance(text, str) and re.fullmatch(r"0([.,]\d+)?|1[.,]0+", text.strip()):
+    if isinstance(text, str) and re.fullmatch(r"0([.,]\d{1,60})?|1[.,]0{1,60}", text.strip()):
         return float(text.replace(",", "."))
     return _quantity(text, "a percentage", {"%": 0.01}, "'90%'")
 

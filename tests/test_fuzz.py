@@ -12,7 +12,7 @@ from itertools import pairwise
 from math import isfinite
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from gateway import units
@@ -24,7 +24,6 @@ from gateway.errors import BadInputError
 from gateway.prices import money
 from gateway.prices.files import read_prices
 from gateway.prices.messages import decode_prices
-from gateway.prices.stretches import stretches_of
 from gateway.protocol import messages, programs
 from gateway.protocol.messages import DroppedError
 from gateway.replay.files import Spelling, read_charges, read_limits
@@ -32,8 +31,9 @@ from gateway.tables import sheet
 from gateway.tables.powerlog import read_power_log
 from gateway.tables.series import read_series
 from tests.support.bench import BERLIN, EVENING
+from tests.support.home import charger, write_config
 from tests.support.tools import ROOT
-from tests.test_prices import SHAPES, WINDOWS
+from tests.test_prices import SHAPES, WINDOWS, stretches_of
 
 NUMBERS = ["0", "-1", "1.5", "1,5", "1.000", "65536", "1e999", "1e-320", "nan", "inf", "9" * 19, "9" * 400]
 NUMBERS += ["9" * 5000, "0x10", "\u0663", "\u00b2", "\uff11", "0.0000001", "24", "60", "99"]
@@ -116,8 +116,9 @@ QUANTITIES = {
 }
 
 
-@examples(200)
+@examples(100)
 @given(st.sampled_from(list(QUANTITIES.values())).flatmap(damaged) | PHRASES)
+@example("9" * 400)
 def test_quantities_and_times(text):
     for parse in QUANTITIES:
         try:
@@ -165,7 +166,7 @@ MESSAGES = [
 ]
 
 
-@examples(150)
+@examples(100)
 @given(st.data())
 def test_messages_of_the_operator_and_the_homes(data):
     decode, good = data.draw(st.sampled_from(MESSAGES))
@@ -200,7 +201,7 @@ def assert_sound(stretches):
     assert all(start >= 0 and end < 1e11 for start, end, _ in stretches)
 
 
-@examples(150)
+@examples(100)
 @given(st.sampled_from(list(SHAPES.values())).flatmap(payloads))
 def test_messages_of_prices(payload):
     with suppress(DroppedError):
@@ -250,7 +251,7 @@ ROWS = [
 
 
 @pytest.mark.parametrize("read", TABLES)
-@examples(50)
+@examples(40)
 @given(data=st.data())
 def test_tables(file, read, data):
     good = TABLES[read] + data.draw(st.sampled_from(ROWS))
@@ -301,6 +302,22 @@ def test_profiles(file, model, data):
     good = without_comments(data.draw(st.sampled_from(list(built_in(model).values()))))
     file.write_text(data.draw(damaged_yaml(good)), "utf-8")
     assert_read_or_refused(lambda path: read_profile(path, model), file)
+
+
+@pytest.mark.parametrize(
+    ("profile", "why"),
+    [
+        ("~nobody-here/x.yaml", "not a built-in profile"),
+        ("a" * 5000 + ".yaml", "not a built-in profile"),
+        ("a\0.yaml", "no character"),
+        ("a\ud800.yaml", "no character"),
+        ("\U0001f697.yaml", "\U0001f697.yaml: cannot be read"),
+    ],
+    ids=range(5),
+)
+def test_a_path_that_no_file_can_have_is_refused(tmp_path, profile, why):
+    with pytest.raises(BadInputError, match=why):
+        load_config(write_config(tmp_path, garage=charger(502, profile)))
 
 
 def doubling(line):

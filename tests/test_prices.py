@@ -11,7 +11,6 @@ from gateway.errors import BadInputError
 from gateway.prices import money
 from gateway.prices.files import read_prices
 from gateway.prices.messages import decode_prices
-from gateway.prices.stretches import stretches_of
 from gateway.prices.tariff import prices_for
 from gateway.protocol.messages import DroppedError
 from tests.support.tools import data_file
@@ -25,6 +24,10 @@ def at(text):
 
 
 DAY = at("2030-01-15")
+
+
+def stretches_of(prices):
+    return list(zip(prices.starts, prices.ends, prices.per_kwh, strict=True))
 
 
 def hours(stretches):

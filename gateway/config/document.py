@@ -3,6 +3,7 @@
 Every scalar stays text: what `22:30`, `no` or `0700` means is for the key that holds it to say.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,6 +21,7 @@ MAX_BYTES = 128 * 1024
 MAX_DEPTH = 16
 MAX_VALUES = 20_000
 _MAX_LISTED = 100
+_NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 
 Where = tuple[str | int, ...]
 
@@ -118,11 +120,12 @@ def _plain(node: Node, where: Where, document: Document, allowance: Iterator[int
             for index, item in enumerate(node.value)
         ]
     if not isinstance(node, MappingNode):
-        return None if str(node.tag).endswith(":null") else node.value
+        return None if str(node.tag).endswith(":null") else _text(node, document)
     merged: dict[str, object] = {}
     own: dict[str, object] = {}
     for key_node, value_node in node.value:
-        key, line = key_node.value, key_node.start_mark.line + 1
+        key = _text(key_node, document) if isinstance(key_node.value, str) else None
+        line = key_node.start_mark.line + 1
         if not isinstance(key, str) or key in own:
             # Its value is not read, but aliases multiply the complaint.
             _count(key_node, document, allowance, depth)
@@ -142,6 +145,19 @@ def _plain(node: Node, where: Where, document: Document, allowance: Iterator[int
             document.lines[(*where, key)] = line
             own[key] = _plain(value_node, (*where, key), document, allowance, depth + 1)
     return merged | own
+
+
+def _text(node: Node, document: Document) -> str:
+    """Escapes can spell what no path, topic or log takes. JSON writes an emoji as a pair of them."""
+    text: str = node.value
+    if _NOT_TEXT.search(text):
+        text = text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
+    if _NOT_TEXT.search(text):
+        raise BadInputError(
+            f"{document.path}:{node.start_mark.line + 1}: an escape such as \\0 or \\ud800 is no character: "
+            "remove it, or put the text in single quotes"
+        )
+    return text
 
 
 def _prefixed(where: Where, text: str) -> str:

@@ -1,5 +1,6 @@
 """A model of charger or meter, described by a file. docs/profiles.md is the reference."""
 
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
@@ -170,7 +171,7 @@ def built_in(model: type[DeviceProfile]) -> dict[str, Path]:
 
 def find_profile(name: str, folder: Path, model: type[AnyProfile]) -> AnyProfile:
     """A built-in profile by its name, or a file by its path from `folder`."""
-    if name.endswith((".yaml", ".yml")):
+    if re.fullmatch(r"(~/|(?!~)).{0,1000}\.ya?ml", name):
         return read_profile(folder / Path(name).expanduser(), model)
     known = built_in(model)
     if name not in known:

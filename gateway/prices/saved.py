@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import os
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -11,6 +10,7 @@ from gateway.clock import monotonic
 from gateway.logs import Outage
 from gateway.prices.money import MAX_PRICE
 from gateway.prices.stretches import Stretch
+from gateway.wholefile import write_whole
 
 _MAX_BYTES = 512 * 1024
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 900.0
@@ -59,17 +59,10 @@ class SavedPrices:
         stretches, self._unsaved = self._unsaved, None
         if stretches is None:
             return
+        text = json.dumps({"source": self._source, "prices": stretches})
         try:
-            await asyncio.to_thread(self._write, json.dumps({"source": self._source, "prices": stretches}))
+            await asyncio.to_thread(write_whole, self._path, text.encode())
             self._outage.end()
         except OSError as error:
             self._outage.begin(f"{self._path}: {error.strerror}")
             self.save(self._unsaved or stretches)
-
-    def _write(self, text: str) -> None:
-        draft = self._path.with_suffix(".new")
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self._path)

@@ -16,10 +16,6 @@ def as_prices(stretches: Iterable[Stretch]) -> Prices:
     return Prices(columns[0], columns[1], columns[2]) if columns else Prices()
 
 
-def stretches_of(prices: Prices) -> list[Stretch]:
-    return list(zip(prices.starts, prices.ends, prices.per_kwh, strict=True))
-
-
 def within(stretches: Iterable[Stretch], start: float, end: float) -> list[Stretch]:
     cut = ((max(begins, start), min(ends, end), price) for begins, ends, price in stretches)
     return [stretch for stretch in cut if stretch[0] < stretch[1]]
