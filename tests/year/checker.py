@@ -17,6 +17,7 @@ REACTION_S = {"limit": 4.0, "house limit": 20.0, "fuse": 20.0, "safe current": 4
 RECOVERY_S = 8.0
 # From an appliance's start, or another load's disobedience, until the others have made room.
 NOTICE_S = 20.0
+RECONNECT_S = 10.0
 _TOLERANCE_W, _TOLERANCE_A = 50.0, 0.1
 _ON_DISK_S = 0.1
 
@@ -78,6 +79,10 @@ class Checker:
         holding = [limit for limit in self._known if limit[2] <= now < limit[3]]
         self.limit_w = -max(holding)[1] if holding else inf
         self.powers_w = house.powers_w()
+        # A daemon that never learnt of a limit would break no other rule.
+        is_deaf = self.operator.is_unheard and not self.host.is_stopping
+        is_deaf = self.stands("not listening", "operator", is_deaf, RECONNECT_S)
+        (self.world.hurry.add if is_deaf else self.world.hurry.discard)("reconnecting")
         self._judge_power()
         self._deadlines.watch()
         self.energy.watch()

@@ -28,6 +28,11 @@ class Operator:
         if any(one.program == "ddls" for one in (*plan.chargers, *plan.plugs)):
             self._release()
 
+    @property
+    def is_unheard(self):
+        """Its broker is there, and nobody listens for limits."""
+        return self._broker.up and not any(LIMITS in client.topics for client in self._broker.clients)
+
     def plan_day(self, day):
         rng, plan, now = self._rng, self._plan, self._world.now
         self._cuts = [cut for cut in self._cuts if cut[1] > now - 2 * DAY]

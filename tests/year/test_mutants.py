@@ -11,6 +11,7 @@ from gateway.core import bidding, charge, charging, heater, home, mains
 from gateway.core.ladder import OFF
 from gateway.core.ledger import Ledger
 from gateway.journal import resume
+from gateway.links import broker
 from tests.year.scenes import DEADLINE_S, scene
 from tests.year.world import HOUR
 
@@ -34,6 +35,12 @@ def a_jump_under_a_limit(at):
     at.limit(60, HOUR, 4200)
     at.clock_is_off_by(100, 2 * HOUR)
     return 200
+
+
+def an_outage(at):
+    at.operator_goes_away(10)
+    at.set(100, at.home.remote, "up", True)
+    return 150
 
 
 def cooking(at):
@@ -129,6 +136,7 @@ MUTANTS = {
         {},
         lambda: without(timekeeper.Timekeeper, "_is_put_right", True),
     ),
+    "gives up": ("not listening", an_outage, {}, lambda: patch.object(broker, "_FIRST_RETRY_S", 1e6)),
     "ignores the house": ("house limit", cooking_under_a_limit, COVERED, ignoring_the_house),
     "ignores the fuse": ("fuse", cooking, METERED, ignoring_the_fuse),
     "needs no meter": ("safe current", a_silent_meter, METERED, ignoring_the_fuse),
