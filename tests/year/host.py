@@ -1,11 +1,14 @@
 """The Pi: its clock, and the daemon's lives on it."""
 
 import asyncio
-import gc
 import shutil
+import tempfile
 import time
 import traceback
 from contextlib import ExitStack, asynccontextmanager, contextmanager
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
 from random import Random
 from unittest.mock import patch
 
@@ -28,8 +31,7 @@ _NTP_POLL_S = 2048.0
 class Host:
     def __init__(self, world, plan, folder, brokers):
         self._world, self._plan, self._folder, self._brokers = world, plan, folder, brokers
-        (folder / "home.yaml").write_text(config_text(plan))
-        self._config = load_config(folder / "home.yaml")
+        self._config = replace(_loaded(config_text(plan)), state_dir=folder / "state")
         self.state_dir, self.house = self._config.state_dir, None
         self._booted_at, self._boots, self.clock_error_s = world.now - _BOOT_S, 0, 0.0
         self._synced_at = world.now if plan.has_timesyncd else None
@@ -164,7 +166,14 @@ class Host:
                 stack.enter_context(patch.object(*replacement))
             stack.callback(Device.pin_factory.reset)
             yield
-        gc.collect()
+
+
+@lru_cache
+def _loaded(text):
+    """Reading a config and its profiles takes longer than a short scene does."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "home.yaml")).write_text(text)
+        return load_config(path)
 
 
 @asynccontextmanager

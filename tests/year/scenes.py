@@ -11,12 +11,12 @@ from tests.year.run import home_for
 from tests.year.world import HOUR
 
 _ZONE = ZoneInfo("Europe/Berlin")
-DEADLINE_S = 15 * HOUR
+START = datetime(2027, 6, 15, 16, tzinfo=_ZONE).timestamp()
 _GARAGE = ChargerPlan("garage", "alfen-eve", "fastest", 3, 30_000.0, 7, 300.0, 0.0, None)
 _PLAIN = Plan(
     seed=0,
     zone=_ZONE,
-    start=datetime(2027, 6, 15, 16, tzinfo=_ZONE).timestamp(),
+    start=START,
     max_w=14_000.0,
     min_w=0.0,
     reduction_s=3 * HOUR,
@@ -35,7 +35,7 @@ class Scene:
         self.home, self.at, self.run = home, home.at, home.run
         self.host, self.house, self.charger = home.host, home.house, home.house.chargers[0]
 
-    def car_arrives(self, at_s, deadline_s=DEADLINE_S):
+    def car_arrives(self, at_s, deadline_s=15 * HOUR):
         car, deadline = Car(self.charger.plan.battery_w), self.home.plan.start + deadline_s
         self.at(at_s, self.home.people.plug_in, self.charger, car, deadline)
 

@@ -12,7 +12,7 @@ from gateway.core.ladder import OFF
 from gateway.core.ledger import Ledger
 from gateway.journal import resume
 from gateway.links import broker
-from tests.year.scenes import DEADLINE_S, scene
+from tests.year.scenes import START, scene
 from tests.year.world import HOUR
 
 
@@ -67,9 +67,10 @@ def a_limit_in_mid_wash(at):
 
 
 def a_cut_at_dawn(at):
-    at.car_arrives(10)
-    at.limit(DEADLINE_S - 5 * HOUR, DEADLINE_S - 2, 0)
-    return DEADLINE_S + 10
+    """From 22:00 to 07:00. The cheap hours begin at 01:00."""
+    at.car_arrives(10, deadline_s=9 * HOUR)
+    at.limit(4 * HOUR, 9 * HOUR - 2, 0)
+    return 9 * HOUR + 10
 
 
 def changing(module, name, change):
@@ -126,7 +127,7 @@ def ignoring_the_house():
 
 
 METERED, COVERED = {"fuse_a": 25.0}, {"fuse_a": 63.0, "covers_house": True}
-WAITING = {"policy": "cheapest", "reduction_s": 5 * HOUR}
+WAITING = {"policy": "cheapest", "reduction_s": 5 * HOUR, "start": START + 6 * HOUR}
 MUTANTS = {
     "ignores limits": ("limit", a_limit, {}, lambda: without(home, "in_force", None)),
     "forgets limits": ("limit", a_kill_under_a_limit, {}, lambda: without(resume, "_ledger", Ledger())),
