@@ -2,17 +2,29 @@
 
 import asyncio
 import re
+from collections.abc import Mapping
 from datetime import datetime
+from math import inf
 
 from gateway import units
+from gateway.clock import monotonic
 from gateway.commands import COMMANDS, Household, Json
 from gateway.config.fields import suggest
 from gateway.config.settings import Config
 from gateway.errors import FailureError, FieldError, naming
 from gateway.web import records
-from gateway.web.exchange import RefusedError, Request, Response, fields_of, json_response, too_many
+from gateway.web.exchange import (
+    RefusedError,
+    Request,
+    Response,
+    fields_of,
+    json_response,
+    packed_json,
+    packed_response,
+    too_many,
+)
 from gateway.web.monitoring import METRICS_TYPE, metrics_of, problems_in
-from gateway.web.rates import Rate, Shared
+from gateway.web.rates import Rate, Shared, kept_until
 
 # The commands' messages are worded for the command line.
 _WITHOUT_FLAGS = (
@@ -27,7 +39,9 @@ class Api:
     def __init__(self, config: Config, household: Household) -> None:
         self._config, self._household = config, household
         self._status = Shared(self._fresh_status, 0.5)
-        self._chart = Shared(lambda: json_response(household.chart()), 1.0)
+        self._chart = Shared(lambda: packed_json(household.chart()), 1.0)
+        # The last history that was read: its query, until when it is shared, and the answer.
+        self._history: tuple[Mapping[str, str], float, bytes] = ({}, -inf, b"")
         # Each command is a write to the SD card.
         self._commands = Rate(40, 0.5)
         self._reading = asyncio.Lock()
@@ -36,7 +50,7 @@ class Api:
         return self._status.get()[1]
 
     async def chart(self, request: Request) -> Response:
-        return self._chart.get()
+        return packed_response(request, self._chart.get())
 
     async def metrics(self, request: Request) -> Response:
         return Response(metrics_of(self._status.get()[0]).encode(), METRICS_TYPE)
@@ -50,7 +64,13 @@ class Api:
     async def history(self, request: Request) -> Response:
         since = self._since(request, "31d")
         async with self._reading:
-            return await asyncio.to_thread(lambda: json_response(records.latest_rows(self._config, since)))
+            query, until, packed = self._history
+            if (began := monotonic()) >= until or query != request.query:
+                packed = await asyncio.to_thread(
+                    lambda: packed_json(records.latest_rows(self._config, since))
+                )
+                self._history = (request.query, kept_until(began, 1.0), packed)
+        return packed_response(request, packed)
 
     async def history_csv(self, table: str, request: Request) -> Response:
         since = self._since(request, None)

@@ -5,14 +5,13 @@ import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from gateway.web.exchange import Request, Response
+from gateway.web.exchange import Request, Response, packed_response
 
 _TYPES = {
     ".html": "text/html; charset=utf-8",
     ".css": "text/css; charset=utf-8",
     ".js": "text/javascript; charset=utf-8",
     ".svg": "image/svg+xml",
-    ".webmanifest": "application/manifest+json",
 }
 
 
@@ -26,9 +25,7 @@ class Asset:
         headers = {"ETag": self.tag, "Cache-Control": "no-cache", "Vary": "Accept-Encoding"}
         if request.headers.get("if-none-match") == self.tag:
             return Response(b"", self.content_type, 304, headers)
-        if "gzip" in request.headers.get("accept-encoding", ""):
-            return Response(self.packed, self.content_type, 200, headers | {"Content-Encoding": "gzip"})
-        return Response(gzip.decompress(self.packed), self.content_type, 200, headers)
+        return packed_response(request, self.packed, self.content_type, headers)
 
 
 def read_assets() -> dict[str, Asset]:

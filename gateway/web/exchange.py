@@ -1,5 +1,6 @@
 """A request and its answer, apart from the wire."""
 
+import gzip
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -47,8 +48,25 @@ def too_many(what: str, wait_s: float) -> RefusedError:
 
 
 def json_response(value: Json, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
-    body = json.dumps(value, separators=(",", ":"), allow_nan=False).encode() + b"\n"
-    return Response(body, _JSON, status, headers or {})
+    return Response(_encoded(value), _JSON, status, headers or {})
+
+
+def packed_json(value: Json) -> bytes:
+    return gzip.compress(_encoded(value), compresslevel=3)
+
+
+def packed_response(
+    request: Request, packed: bytes, content_type: str = _JSON, headers: Mapping[str, str] | None = None
+) -> Response:
+    """Unpacked for a client that does not take gzip."""
+    headers = {**(headers or {}), "Vary": "Accept-Encoding"}
+    if "gzip" in request.headers.get("accept-encoding", ""):
+        return Response(packed, content_type, 200, headers | {"Content-Encoding": "gzip"})
+    return Response(gzip.decompress(packed), content_type, 200, headers)
+
+
+def _encoded(value: Json) -> bytes:
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).encode() + b"\n"
 
 
 def fields_of(request: Request) -> Json:

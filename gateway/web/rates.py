@@ -28,6 +28,11 @@ class Rate:
         return self._allowance.spend(monotonic(), amount)
 
 
+def kept_until(began: float, keep_s: float) -> float:
+    """For a value that has just been made."""
+    return monotonic() + max(keep_s, min(_LONGEST_KEPT_S, _REST_RATIO * (monotonic() - began)))
+
+
 class Shared(Generic[Value]):
     """Made only when somebody asks, and then given to all who ask for a while."""
 
@@ -37,8 +42,7 @@ class Shared(Generic[Value]):
     def get(self) -> Value:
         if (began := monotonic()) >= self._until:
             self._value = self._make()
-            rest_s = min(_LONGEST_KEPT_S, _REST_RATIO * (monotonic() - began))
-            self._until = monotonic() + max(self._keep_s, rest_s)
+            self._until = kept_until(began, self._keep_s)
         return self._value
 
     def forget(self) -> None:

@@ -2,6 +2,8 @@
 
 import asyncio
 import csv
+import gzip
+import json
 import re
 import socket
 from contextlib import suppress
@@ -89,6 +91,8 @@ async def test_limits_show_in_metrics_history_and_csv(tmp_path, mosquitto, pins)
 
         history = await site.eventually("/api/v1/history", lambda answer: answer.json["breaches"])
         assert [row["limit_w"] for row in history.json["limits"]] == [0]
+        packed = await site.ask("/api/v1/history?since=1h", Accept_Encoding="gzip")
+        assert json.loads(gzip.decompress(packed.body))["breaches"] == history.json["breaches"]
         table = await site.eventually("/api/v1/history/decisions.csv", lambda answer: b"gone" in answer.body)
         assert {row["load"] for row in csv.DictReader(table.body.decode().splitlines())} >= {
             ODD_NAME,

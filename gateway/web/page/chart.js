@@ -88,7 +88,7 @@ export function showChart(chart, status) {
   const series = seriesOf(chart, status);
   shown = { chart, status, series };
   width = picture.clientWidth;
-  if (width > LEFT) picture.replaceChildren(plot(series, status, width));
+  if (width > LEFT) setChildren(picture, [plot(series, status, width)]);
   picture.setAttribute("aria-label", inWords(series));
   const key = (kind, words) => html("li", {}, html("span", { class: `key ${kind}` }), words);
   const planned = series.loads.findIndex((load) => load.plan.length);

@@ -4,14 +4,20 @@ import { byId, html, scroller, setChildren, setText, table } from "./dom.js";
 import { clock, dayName, dayOf, instant, lasting, now } from "./time.js";
 import { capital, kwh, limitKw, money, savingOf, sentence } from "./words.js";
 
+// The page is for a look back. The rest is in the CSV.
+const ROWS_SHOWN = 60;
+
 const when = (at) => `${capital(dayName(dayOf(at)))} ${clock(at)}`;
 
 function part(title, file) {
   const rows = scroller(title);
   const link = html("a", { href: `api/v1/history/${file}.csv`, download: true }, "Download CSV", html("span", { class: "unseen" }, ` of ${title.toLowerCase()}`));
   byId("history").append(html("div", { class: "heading" }, html("h3", {}, title), link), rows);
-  return (headings, cells) =>
-    setChildren(rows, [cells.length ? table(title, headings, cells.reverse()) : html("p", { class: "soft" }, "None in the last month.")]);
+  const more = byId("history").appendChild(html("p", { class: "soft" }));
+  return (headings, cells) => {
+    setChildren(rows, [cells.length ? table(title, headings, cells.slice(-ROWS_SHOWN).reverse()) : html("p", { class: "soft" }, "None in the last month.")]);
+    setText(more, cells.length > ROWS_SHOWN && `These are the newest ${ROWS_SHOWN}. The CSV has them all.`);
+  };
 }
 
 const showCharges = part("Charges", "charges");

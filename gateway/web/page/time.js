@@ -8,6 +8,7 @@ const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 
 export let now = 0;
 let zone, zoneFormat, offsetNow;
+const offsets = new Map();
 
 export const instant = (at) => (typeof at === "string" ? Date.parse(at) : at);
 
@@ -16,6 +17,7 @@ export function followClock(status) {
   offsetNow = instant(`${status.at.slice(0, 19)}Z`) - now;
   if (zone === status.timezone) return;
   zone = status.timezone;
+  offsets.clear();
   const fields = ["year", "month", "day", "hour", "minute", "second"].map((field) => [field, "numeric"]);
   try {
     zoneFormat = new Intl.DateTimeFormat("en-US", { timeZone: zone, hourCycle: "h23", ...Object.fromEntries(fields) });
@@ -30,12 +32,19 @@ export function foreignZone() {
   return isSame ? "" : `${zone.split("/").at(-1).replaceAll("_", " ")} time`;
 }
 
-// A Date whose UTC fields read as the clock on the home's wall.
-export function wall(at) {
-  if (!zoneFormat) return new Date(instant(at) + offsetNow);
-  const part = Object.fromEntries(zoneFormat.formatToParts(instant(at)).map(({ type, value }) => [type, +value]));
-  return new Date(Date.UTC(part.year, part.month - 1, part.day, part.hour, part.minute, part.second));
+// Asking the browser is slow, and an offset changes only on a quarter of an hour.
+function offsetAt(at) {
+  const quarter = at - (at % (15 * MINUTE));
+  if (!offsets.has(quarter)) {
+    if (offsets.size > 5000) offsets.clear();
+    const part = Object.fromEntries(zoneFormat.formatToParts(quarter).map(({ type, value }) => [type, +value]));
+    offsets.set(quarter, Date.UTC(part.year, part.month - 1, part.day, part.hour, part.minute, part.second) - quarter);
+  }
+  return offsets.get(quarter);
 }
+
+// A Date whose UTC fields read as the clock on the home's wall.
+export const wall = (at) => new Date(instant(at) + (zoneFormat ? offsetAt(instant(at)) : offsetNow));
 
 export const clock = (at) => wall(at).toISOString().slice(11, 16);
 
