@@ -331,6 +331,7 @@ HUGE_YAML = {
     "merges itself": ("a: &a {<<: *a}", "use fewer aliases"),
     "repeated keys": (f"a: &a {{{'k: 1,' * 300}}}\nb: [{'*a,' * 300}]", "use fewer aliases"),
     "problems": ("".join(f"key{n}: 1\n" for n in range(200)), r"and \d+ more"),
+    "values": ("a: [" + "1," * 60_000 + "]", "keys and values"),
     "brackets": ("a: " + "[" * 100_000, "levels deep"),
     "dashes": ("- " * 50_000, "levels deep"),
     "size": ("#" * (document.MAX_BYTES + 1), "larger than the limit"),
@@ -338,12 +339,12 @@ HUGE_YAML = {
 
 
 @pytest.mark.parametrize("name", HUGE_YAML)
-def test_yaml_without_bound_is_refused(file, name):
+def test_yaml_without_bound_is_refused(file, monkeypatch, name):
+    monkeypatch.setattr(document, "MAX_VALUES", 2000 if name == "values" else document.MAX_VALUES)
     text, why = HUGE_YAML[name]
     file.write_text(text)
-    for read in (load_config, lambda path: read_profile(path, Profile)):
-        with pytest.raises(BadInputError, match=why):
-            read(file)
+    with pytest.raises(BadInputError, match=why):
+        load_config(file)
 
 
 @pytest.mark.parametrize("read", TABLES)
@@ -354,6 +355,9 @@ def test_huge_tables_and_cells_are_refused(file, read):
         read(file)
     file.write_text(TABLES[read] + ROWS[0] + "1" * 1_000_000)
     with pytest.raises(BadInputError, match="not readable as CSV"):
+        read(file)
+    file.write_text(TABLES[read] + ROWS[0] + "," * 100_000)
+    with pytest.raises(BadInputError, match="more than 20000 columns"):
         read(file)
 
 

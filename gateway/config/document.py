@@ -61,7 +61,7 @@ def read_document(path: Path) -> Document:
     text = read_text(path, MAX_BYTES).replace("\u00a0", " ")
     text = "\n".join(line.rstrip() for line in text.split("\n"))
     try:
-        _refuse_deep_nesting(path, text)
+        _refuse_excess(path, text)
         nodes = [node for node in YAML(typ="safe", pure=True).compose_all(text) if node.value != ""]
     except MarkedYAMLError as error:
         raise BadInputError(_syntax_error(path, error, text)) from None
@@ -77,9 +77,12 @@ def read_document(path: Path) -> Document:
     return document
 
 
-def _refuse_deep_nesting(path: Path, text: str) -> None:
+def _refuse_excess(path: Path, text: str) -> None:
+    """Before the tree is built, which takes far longer."""
     depth = 0
-    for event in YAML(typ="safe", pure=True).parse(text):
+    for count, event in enumerate(YAML(typ="safe", pure=True).parse(text)):
+        if count > MAX_VALUES:
+            raise BadInputError(f"{path}:{event.start_mark.line + 1}: more than {MAX_VALUES} keys and values")
         depth += isinstance(event, CollectionStartEvent) - isinstance(event, CollectionEndEvent)
         if depth > MAX_DEPTH:
             raise BadInputError(

@@ -181,7 +181,7 @@ def one_of(names: Collection[str], what: str, name: str) -> str:
 
 def _closest(word: str, known: tuple[str, ...]) -> str | None:
     synonyms = [key for key in _SYNONYMS.get(word.lower(), ()) if key in known]
-    return next(iter(synonyms or get_close_matches(word.lower(), known, n=1)), None)
+    return next(iter(synonyms or get_close_matches(word[:64].lower(), known, n=1)), None)
 
 
 def _worded(error: ErrorDetails) -> str:

@@ -14,6 +14,8 @@ from gateway.textfile import read_text
 
 MAX_BYTES = 32 * 1024 * 1024
 MAX_TITLE_ROWS = 50
+# A spreadsheet may save all its 16,384 columns.
+_MAX_COLUMNS = 20_000
 SEPARATORS = ",;\t|"
 _ABSENT = {"", "na", "n/a", "n/e", "#n/a", "nan", "null", "none", "-"}
 _UNIT = re.compile(r"|-|k?wh?|date|time|local|utc|[ymdhs./: -]{8,}|[(\[]\D*[)\]]", re.IGNORECASE)
@@ -111,6 +113,8 @@ def records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[s
     line = 1
     try:
         for record in reader:
+            if len(record) > _MAX_COLUMNS:
+                raise BadInputError(f"{path}:{line}: more than {_MAX_COLUMNS} columns")
             cells = [trimmed(cell) for cell in record]
             # A stray quote swallows the rows after it, and they must not vanish unnoticed.
             if any("\n" in cell and cell.rsplit("\n", 1)[1].count(separator) >= 2 for cell in cells):
