@@ -22,6 +22,8 @@ from tests.support.home import charger, daemon, write_config
 from tests.support.mosquitto import limit_payload, stamp
 from tests.support.tools import command, until
 
+# On a crowded machine a start is slow. Limits sent all the while would be a flood, which is not listed whole.
+_PATIENCE_S, _LIMITS_A_LIFE = 120, 100
 _TO_FORMAT_1 = """
     DROP TABLE usage; DROP TABLE days; DROP INDEX breaches_by_time; PRAGMA user_version = 1;
     ALTER TABLE charges DROP COLUMN cost; ALTER TABLE charges DROP COLUMN at_once_cost"""
@@ -54,6 +56,7 @@ class _Household:
     def __init__(self, state_dir, rng):
         self.state_dir, self.rng = state_dir, rng
         self.energies_kwh, self.acknowledged_kwh, self.sent_w = count(100), [], []
+        self.may_send = 0
 
     async def set_targets(self):
         while True:
@@ -67,6 +70,7 @@ class _Household:
     async def send_limits(self, client):
         """Not retained, so that one which the daemon has acknowledged will never come again."""
         for number in count():
+            await until(lambda: len(self.sent_w) < self.may_send, _PATIENCE_S)
             limit_w = 5000 + number / 8
             await client.publish("dso/v1/homes/home-1/limit", limit_payload(limit_w, 86400), qos=1)
             self.sent_w.append(limit_w)
@@ -101,6 +105,7 @@ async def kill_the_gateway(folder, mosquitto, moments, rng):
                 journal.execute(_FILLER)
             async with running(home.send_limits(client)):
                 for moment in moments:
+                    home.may_send = len(home.sent_w) + _LIMITS_A_LIFE // 10
                     if moment == "migration":
                         with closing(sqlite3.connect(path)) as journal:
                             if journal.execute("PRAGMA user_version").fetchone() != (1,):
@@ -132,14 +137,15 @@ async def _until_the_moment(moment, home, start_up_s):
     if moment == "start-up":
         await asyncio.sleep(home.rng.uniform(0, start_up_s))
     elif moment == "migration":
-        give_up = time.monotonic() + 60
+        give_up = time.monotonic() + _PATIENCE_S
         while not (home.state_dir / "journal.sqlite3-wal").exists():
             assert time.monotonic() < give_up
             await asyncio.sleep(0.001)
         await asyncio.sleep(home.rng.uniform(0, 0.02))
     else:
         before = len(home.acknowledged_kwh)
-        await until(lambda: len(home.acknowledged_kwh) > before + 1)
+        await until(lambda: len(home.acknowledged_kwh) > before + 1, _PATIENCE_S)
+        home.may_send += _LIMITS_A_LIFE
         await asyncio.sleep(home.rng.uniform(0, 0.4))
 
 
@@ -213,7 +219,7 @@ async def kill_the_operator(folder, mosquitto, moments, rng):
 
     async def another_step():
         steps = log.read_text().count("qbap step")
-        await until(lambda: log.read_text().count("qbap step") > steps)
+        await until(lambda: log.read_text().count("qbap step") > steps, _PATIENCE_S)
 
     async with mosquitto.client() as client:
         street = _Street(client, rng)
@@ -221,7 +227,7 @@ async def kill_the_operator(folder, mosquitto, moments, rng):
         async with running(street.listen(), street.report(), street.finish()):
             began = time.monotonic()
             async with killed_afterwards(log, "dso-sim", "serve", file):
-                await until(lambda: street.cuts)
+                await until(lambda: street.cuts, _PATIENCE_S)
             start_up_s = time.monotonic() - began
             async with running(street.ask()):
                 for moment in moments:
@@ -233,7 +239,7 @@ async def kill_the_operator(folder, mosquitto, moments, rng):
             await street.request()
             async with killed_afterwards(log, "dso-sim", "serve", file):
                 with suppress(AssertionError):
-                    await until(lambda: len(street.admitted) == len(street.asked))
+                    await until(lambda: len(street.admitted) == len(street.asked), _PATIENCE_S)
     outcome.faults += [
         f"the request {key} was never admitted" for key in set(street.asked) - set(street.admitted)
     ]
