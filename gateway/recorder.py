@@ -15,19 +15,19 @@ from gateway.core.ledger import Ledger
 from gateway.core.limits import Limit
 from gateway.core.readings import Offline, Reading
 from gateway.core.settings import Home
-from gateway.core.state import HomeState, tickets
+from gateway.core.state import HomeState
 from gateway.journal.evidence import Evidence
 from gateway.journal.limit_record import LimitRecord
 from gateway.journal.resume import out_of_sight
 from gateway.journal.schema import DAY_S
-from gateway.journal.store import Journal, Resumed
+from gateway.journal.store import SLOW, Journal, Resumed
+from gateway.journal.urgency import commitments, progress_may_wait_s
 from gateway.journal.usage import Usage
 from gateway.logs import log
 
-# To spare the SD card, progress is written only as each five minutes of usage end: after a crash the
-# charger's counter fills the gap. Without a counter it is written this often.
-_UNCOUNTED_PROGRESS_S = 60.0
 _RETRY_S = 10.0
+# After the journal has called the disk slow, and before a command stops waiting for its answer.
+_CONFIRM_S = 6.0
 _FIRST_CHECK_S = 600.0
 _OUTLOOK_S = 60.0
 _REVIEW_AFTER_S = 0.05
@@ -42,6 +42,8 @@ class Recorder:
         self._to_review: asyncio.Queue[Step] = asyncio.Queue()
         self._said: dict[tuple[str, str], tuple[object, object]] = {}
         self._lines: dict[tuple[str, str, bool], Allowance] = {}
+        # A device that comes and goes all day must not wear out the card: its lines wait for the next batch.
+        self._prompt_lines = Allowance(burst=60, per_s=1 / 600)
         self._saved, self._latest = resumed.state, resumed.state
         self._saved_at = self._reviewed_at = -inf
         self.usage = Usage(resumed.totals_wh, resumed.bins, resumed.state)
@@ -54,16 +56,12 @@ class Recorder:
         journal, writes = self._journal, Allowance(burst=200, per_s=1 / _RETRY_S)
         day, check_at = None, monotonic() + _FIRST_CHECK_S
         while True:
-            if (now := self._clock.now()) // DAY_S != day and not self._clock.doubt:
+            # Also by a clock in doubt, which may stay so for years: `prune` counts the days that it has seen.
+            if (now := self._clock.now()) // DAY_S != day:
                 day = now // DAY_S
                 journal.add_day(now)
                 journal.prune(now - self._keep_s, ceil(self._keep_s / DAY_S))
-            self._limits.catch_up(now)
-            if await journal.flush() and journal.has_gaps:
-                journal.has_gaps = False
-                self._limits.save_all()
-                self._save_state(self._latest)
-                await journal.flush()
+            await self._flush()
             await self._clock.sleep(writes.spend(self._clock.steady()))
             await self._until_due(check_at)
             if monotonic() >= check_at:
@@ -86,8 +84,27 @@ class Recorder:
         if self.usage.bins:
             self._journal.save_bin(self.usage.bins[-1])
         self.evidence.save()
+        return await self._flush()
+
+    async def _flush(self) -> bool:
+        """What a damaged journal has lost is written again from memory."""
         self._limits.catch_up(self._clock.now())
-        return await self._journal.flush()
+        if not await self._journal.flush():
+            return False
+        if self._journal.has_gaps:
+            self._journal.has_gaps = False
+            self._limits.save_all()
+            self._save_state(self._latest)
+            return await self._journal.flush()
+        return True
+
+    async def confirm(self, state: HomeState) -> bool:
+        """A commit that somebody waits for. If the disk hangs, it is written later."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_CONFIRM_S):
+                return await self.commit(state)
+        self._journal.outage.begin(self._journal.outage.cause or SLOW)
+        return False
 
     async def limits_on_disk(self) -> None:
         await self._limits.on_disk()
@@ -123,8 +140,6 @@ class Recorder:
     def note_powers(self, last: Step, powers_w: Mapping[str, float | None]) -> None:
         if ended := self.usage.note(powers_w, last.state, last.now):
             self._journal.save_bin(ended)
-            self._save_state(last.state)
-            self._due.set()
 
     def note_step(self, last: Step, readings: Mapping[str, Reading | Offline]) -> None:
         changed = False
@@ -163,7 +178,7 @@ class Recorder:
                 and self._is_news(last.now, name, "verdict", (outlook.verdict, state.charge.target))
             ):
                 self._enter(last.now, name, "outlook", outlook.verdict, outlook.text)
-                self._due.set()
+                self._write_soon(last.now)
 
     def _save(self, last: Step, readings: Mapping[str, Reading | Offline]) -> bool:
         """Whether something changed that the owner was promised: a plug-in, a target, a request."""
@@ -174,13 +189,12 @@ class Recorder:
                 now and now.charge and now.charge.plugged_in == before.charge.plugged_in
             ):
                 self._end_charge(name, before.charge, readings.get(name), last.now)
-        committed = _commitments(last.state) != _commitments(self._saved)
-        progressed = _is_uncounted(last.state) and abs(last.now - self._saved_at) >= _UNCOUNTED_PROGRESS_S
-        if committed or progressed:
-            self._saved, self._saved_at = last.state, last.now
+        committed = commitments(last.state) != commitments(self._saved)
+        if committed or abs(last.now - self._saved_at) >= progress_may_wait_s(last.state):
             self._due.set()
         # Whatever is written brings the state along, so that the record never runs ahead of it.
         if self._due.is_set():
+            self._saved, self._saved_at = last.state, last.now
             self._save_state(last.state)
         return committed
 
@@ -209,8 +223,12 @@ class Recorder:
             self._enter(at, load, topic, state, reason)
             # A new reason for the same state waits for the next batch.
             if not was or was[0] != state:
-                self._due.set()
+                self._write_soon(at)
         return news
+
+    def _write_soon(self, at: float) -> None:
+        if not self._due.is_set() and self._prompt_lines.take(at):
+            self._due.set()
 
     def _enter(self, at: float, load: str, topic: str, state: str, reason: str) -> None:
         (log.warning if state in _TROUBLE else log.info)(topic, load=load, state=state, reason=reason)
@@ -225,20 +243,3 @@ class Recorder:
         if news := self._lines.setdefault(lines, Allowance(burst=200, per_s=1 / 60)).take(at):
             self._said[load, topic] = value
         return news
-
-
-def _is_uncounted(state: HomeState) -> bool:
-    tallies = (charger.charge.tally for charger in state.chargers.values() if charger.charge)
-    return any(tally.power_w and tally.counter_wh is None for tally in tallies)
-
-
-def _commitments(state: HomeState) -> object:
-    charges = [charger.charge for charger in state.chargers.values() if charger.charge]
-    return (
-        state.seed,
-        [(own.next_target, own.policy, own.week, own.phasing.wanted) for own in state.chargers.values()],
-        [(charge.plugged_in, charge.target, charge.pdr, bool(charge.pacing.current_a)) for charge in charges],
-        [(heater.on, heater.pdr) for heater in state.heaters.values()],
-        [appliance.phase for appliance in state.appliances.values()],
-        [(ticket.id, ticket.verdict) for ticket in tickets(state)],
-    )

@@ -5,6 +5,7 @@ import os
 import shutil
 import sqlite3
 import struct
+import threading
 import time
 from contextlib import closing
 from pathlib import Path
@@ -20,7 +21,9 @@ from gateway.core.limits import Limit
 from gateway.core.state import HomeState
 from gateway.daemon import run_gateway
 from gateway.errors import FailureError
+from gateway.journal import store
 from gateway.journal.database import sole_use
+from gateway.journal.disk import Disk
 from gateway.journal.history import read_history
 from gateway.journal.rescue import is_sound
 from gateway.journal.store import open_journal
@@ -131,6 +134,24 @@ async def test_it_starts_where_neither_journal_nor_socket_can_be_made(config, mo
         (state_dir / "journal.sqlite3").rmdir()
         await set_target(state_dir, 21)
         assert recorded_w(state_dir) == [4830]
+
+
+async def test_a_disk_that_hangs_holds_up_no_limit_and_is_named(config, mosquitto, box, monkeypatch):
+    state_dir, write, free = config.parent / "state", Disk.write, threading.Event()
+    monkeypatch.setattr(store, "_SLOW_S", 0.05)
+    monkeypatch.setattr(Disk, "write", lambda *batch: write(*batch) if free.wait(60) else None)
+    async with run_gateway(load_config(config), Clock()) as gateway:
+        try:
+            await until(lambda: gateway.status()["operator"]["connected"])
+            # More than a broker sends before it waits for acknowledgements.
+            for limit_w in (*range(5000, 5030), 4830):
+                await send(mosquitto, limit_w)
+            await until(lambda: gateway.status()["limit_w"] == 4830 and box.offered_a == 7)
+            await until(lambda: gateway.status()["journal_problem"] == "the disk is very slow")
+        finally:
+            free.set()
+        await until(lambda: gateway.status()["journal_problem"] is None)
+    assert len(recorded_w(state_dir)) == 31
 
 
 async def test_what_waits_for_the_disk_is_bounded_and_decisions_are_given_up_first(tmp_path, log_file):

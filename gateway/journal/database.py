@@ -19,6 +19,14 @@ _NO_SHARED_MEMORY = {
     sqlite3.SQLITE_READONLY,
     sqlite3.SQLITE_FULL,
 }
+# Python fails to decode SQLite's own message if that quotes a damaged part of the file.
+SQL_ERRORS = (sqlite3.Error, UnicodeDecodeError)
+# Anything beyond is damage, and no release of the future.
+_LAST_VERSION = 0xFFFF
+
+
+class _GarbledError(sqlite3.DatabaseError):
+    sqlite_errorcode = sqlite3.SQLITE_CORRUPT
 
 
 @contextmanager
@@ -111,8 +119,11 @@ def _readable(uri: str, *pragmas: str) -> sqlite3.Connection:
 
 def checked_version(connection: sqlite3.Connection, path: Path, newest: int) -> int:
     version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    if not 0 <= version <= _LAST_VERSION:
+        raise _GarbledError(f"its format version reads {version}")
     if version > newest:
         raise FailureError(
-            f"{path} has format version {version}, and this release reads up to {newest}: upgrade it"
+            f"{path} has format version {version}, and this release reads up to {newest}: "
+            "upgrade it, or move the file away to begin a new one"
         )
     return version

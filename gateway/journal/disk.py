@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from gateway.errors import FailureError
-from gateway.journal.database import open_database
-from gateway.journal.rescue import finish_rescue, is_damage, rescue
+from gateway.journal.database import SQL_ERRORS, open_database
+from gateway.journal.rescue import finish_rescue, forbids_writing, is_damage, rescue
 from gateway.journal.schema import MIGRATIONS
 from gateway.logs import log
 
@@ -28,8 +28,8 @@ class Disk:
             if not self.damage:
                 try:
                     self._write(statements, now)
-                except sqlite3.Error as error:
-                    if not is_damage(error):
+                except SQL_ERRORS as error:
+                    if not (is_damage(error) or self._is_garbled(error)):
                         raise
                     self.damage = str(error)
             if self.damage and self.path:
@@ -40,7 +40,7 @@ class Disk:
                 )
                 self.damage, self.rescues = None, self.rescues + 1
                 self._write(statements, now)
-        except (sqlite3.Error, OSError, FailureError) as error:
+        except (*SQL_ERRORS, OSError, FailureError) as error:
             # A connection that was opened on a read-only disk would never write.
             if self.path:
                 self.close()
@@ -51,6 +51,10 @@ class Disk:
         if self._connection:
             self._connection.close()
         self._connection = None
+
+    def _is_garbled(self, error: Exception) -> bool:
+        is_refused = getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_READONLY
+        return bool(is_refused and self.path and forbids_writing(self.path))
 
     def _write(self, statements: Iterable[Statement], now: float) -> None:
         if self._connection is None:

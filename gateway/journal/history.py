@@ -1,6 +1,5 @@
 """Reading the journal for people and audits. Works whether or not the daemon runs."""
 
-import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import tzinfo
@@ -9,7 +8,7 @@ from typing import Any
 
 from gateway.core.localtime import iso
 from gateway.errors import FailureError
-from gateway.journal.database import checked_version, open_to_read
+from gateway.journal.database import SQL_ERRORS, checked_version, open_to_read
 from gateway.journal.schema import FILE_NAME, MIGRATIONS
 
 _QUERIES = {
@@ -74,7 +73,7 @@ def open_table(
             columns = [column[0] for column in cursor.description]
             rows = cursor if newest is None else reversed(cursor.fetchall())
             yield columns, (_presented(columns, row, zone) for row in rows)
-    except sqlite3.Error as error:
+    except SQL_ERRORS as error:
         raise FailureError(f"cannot read {path}: {error}") from None
 
 

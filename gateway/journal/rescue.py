@@ -8,7 +8,7 @@ from math import inf, isfinite
 from pathlib import Path
 from typing import Any
 
-from gateway.journal.database import open_database, open_to_read
+from gateway.journal.database import SQL_ERRORS, open_database, open_to_read
 from gateway.journal.schema import MIGRATIONS, ORDERED_BY
 
 Row = tuple[Any, ...]
@@ -23,15 +23,23 @@ _STATE_NAMES = ("home", "timeline", "totals")
 
 def is_damage(error: BaseException) -> bool:
     """As opposed to a disk that is full, read-only or busy."""
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+    return isinstance(error, UnicodeDecodeError) or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+
+
+def forbids_writing(path: Path) -> bool:
+    """By a garbled byte of its header. SQLite then reports no damage, but a read-only file."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(19)[18:] > b"\x02"
+    return False
 
 
 def is_sound(path: Path) -> bool:
     """Reads the whole file. One that cannot be opened just now is not known to be damaged."""
     try:
         with closing(open_to_read(path)) as connection:
-            return bool(connection.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok")
-    except sqlite3.Error as error:
+            is_whole = connection.execute("PRAGMA integrity_check(1)").fetchone()[0] == "ok"
+            return is_whole and _columns(connection) == _columns_of_its_version(connection)
+    except SQL_ERRORS as error:
         return not is_damage(error)
 
 
@@ -40,7 +48,7 @@ def readable_rows(connection: sqlite3.Connection, table: str, since: float = 0.0
     key = ORDERED_BY[table]
     try:
         columns = connection.execute(f"PRAGMA table_info({table})").fetchall()
-    except sqlite3.Error:
+    except SQL_ERRORS:
         return
     query = f"SELECT {key}, * FROM {table} WHERE {key} BETWEEN ? AND ? ORDER BY {key}"
     start = read_to = since
@@ -62,7 +70,7 @@ def readable_rows(connection: sqlite3.Connection, table: str, since: float = 0.0
 
 
 def readable_state(connection: sqlite3.Connection, name: str) -> str | None:
-    with suppress(sqlite3.Error):
+    with suppress(*SQL_ERRORS):
         for (text,) in connection.execute("SELECT json FROM state WHERE name = ?", (name,)):
             return text if isinstance(text, str) else None
     return None
@@ -98,10 +106,20 @@ def finish_rescue(path: Path, now: float) -> Path:
     return aside
 
 
+def _columns(connection: sqlite3.Connection) -> list[list[Row]]:
+    return [connection.execute(f"PRAGMA table_info({table})").fetchall() for table in (*ORDERED_BY, "state")]
+
+
+def _columns_of_its_version(connection: sqlite3.Connection) -> list[list[Row]]:
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    with closing(open_database(Path(":memory:"), MIGRATIONS[:version])) as model:
+        return _columns(model)
+
+
 def _copy(path: Path, new: sqlite3.Connection) -> None:
     try:
         old = open_to_read(path)
-    except sqlite3.Error as error:
+    except SQL_ERRORS as error:
         if is_damage(error):
             return
         raise
@@ -124,9 +142,9 @@ def _until_a_fault(connection: sqlite3.Connection, query: str, span: Row) -> Ite
         for row in connection.execute(query, span):
             count += 1
             yield row
-    except sqlite3.Error:
+    except SQL_ERRORS:
         # Python reads one row ahead, and drops the last good one with the error.
-        with suppress(sqlite3.Error):
+        with suppress(*SQL_ERRORS):
             yield from connection.execute(f"{query} LIMIT 1 OFFSET {count}", span).fetchall()
         yield None
 

@@ -14,6 +14,7 @@ from gateway.core.contract import Breach
 from gateway.core.ledger import MAX_STRETCHES, Ledger
 from gateway.core.limits import Limit, Timeline, from_its_issue, lowest_of, with_limit
 from gateway.core.state import HomeState
+from gateway.journal.database import SQL_ERRORS
 from gateway.journal.rescue import Row, readable_rows, readable_state
 from gateway.journal.usage import Bin
 from gateway.logs import log
@@ -42,7 +43,7 @@ def resume(connection: sqlite3.Connection, since: float) -> Resumed:
         one = bins.setdefault(start, Bin(start))
         one.seconds[load], one.energy_wh[load] = seconds, energy_wh
     breach_count = len(ledger.breaches)
-    with suppress(sqlite3.Error):
+    with suppress(*SQL_ERRORS):
         breach_count = connection.execute("SELECT count(*) FROM breaches").fetchone()[0]
     state = out_of_sight(_stored(connection, "home", STATE, HomeState()))
     return Resumed(ledger, state, breach_count, _stored(connection, "totals", TOTALS, {}), (*bins.values(),))

@@ -15,7 +15,7 @@ from gateway.core.contract import Breach
 from gateway.core.ledger import Ledger
 from gateway.core.limits import Limit, Timeline
 from gateway.core.state import HomeState
-from gateway.journal.database import checked_version, open_to_read
+from gateway.journal.database import SQL_ERRORS, checked_version, open_to_read
 from gateway.journal.disk import Disk, Statement, cause_of, open_to_write
 from gateway.journal.rescue import is_damage, is_sound
 from gateway.journal.resume import STATE, TIMELINE, TOTALS, resume
@@ -25,6 +25,8 @@ from gateway.journal.usage import SHOWN_S, Bin
 from gateway.logs import Outage, log
 
 _MAX_PENDING = 10_000
+_SLOW_S = 5.0
+SLOW = "the disk is very slow"
 # When too much waits, entries are given up in this order, the oldest first. The state never is.
 _WORTH = ("usage", "decisions", "measured", "limits", "breaches", "charges", "days", "state")
 
@@ -39,6 +41,8 @@ class Journal:
         self._pending: dict[tuple[str, object], tuple[Statement, ...]] = {}
         self._flushing, self._serial = asyncio.Lock(), count()
         self._given_up = 0
+        # How many entries have been added, and how many of those were settled by the last write.
+        self._added = self._settled = 0
         self.outage = Outage("journal")
         # Something that was added may be gone, so whoever still knows it should add it again.
         self.has_gaps = False
@@ -138,7 +142,7 @@ class Journal:
     async def flush(self) -> bool:
         """Whether all that was added before the call is now on disk."""
         # A caller who stops waiting must not take a failed batch with it.
-        return await asyncio.shield(self._flush())
+        return await asyncio.shield(self._flush(self._added))
 
     async def check(self) -> None:
         """Finds damage in pages that no write comes near. The next flush then mends it."""
@@ -149,19 +153,26 @@ class Journal:
         """What that one could not write."""
         self._pending, self._serial = earlier._pending | self._pending, earlier._serial
         self._given_up += earlier._given_up
+        self._added += len(earlier._pending)
 
     def close(self) -> None:
         self._thread.shutdown()
         self._disk.close()
 
-    async def _flush(self) -> bool:
+    async def _flush(self, wanted: int) -> bool:
         async with self._flushing:
-            batch, self._pending, rescues = self._pending, {}, self._disk.rescues
-            if not (batch or self.outage.cause or self._disk.damage):
+            # Two callers for the same entries share one write.
+            if wanted <= self._settled and not (self.outage.cause or self._disk.damage):
                 return True
+            batch, self._pending, added, rescues = self._pending, {}, self._added, self._disk.rescues
             statements = [statement for entry in batch.values() for statement in entry]
             loop = asyncio.get_running_loop()
-            problem = await loop.run_in_executor(self._thread, self._disk.write, statements, time.time())
+            # A dying card can hang for minutes without an error.
+            alarm = loop.call_later(_SLOW_S, self.outage.begin, self.outage.cause or SLOW)
+            try:
+                problem = await loop.run_in_executor(self._thread, self._disk.write, statements, time.time())
+            finally:
+                alarm.cancel()
             self.has_gaps |= self._disk.rescues != rescues
             if problem:
                 self.outage.begin(problem)
@@ -169,6 +180,7 @@ class Journal:
                 self._trim()
                 return False
             self.outage.end()
+            self._settled = added
             if self._given_up:
                 log.error("the journal has a gap: too much had to wait", entries_lost=self._given_up)
                 self._given_up, self.has_gaps = 0, True
@@ -179,6 +191,7 @@ class Journal:
 
     def _put(self, key: tuple[str, object], *statements: Statement) -> None:
         self._pending[key] = statements
+        self._added += 1
         self._trim()
 
     def _trim(self) -> None:
@@ -196,12 +209,13 @@ def open_journal(state_dir: Path, window_s: float, now: float) -> tuple[Journal,
     path = state_dir / FILE_NAME
     try:
         connection = open_to_write(path, now)
-    except (sqlite3.Error, OSError) as error:
+    except (*SQL_ERRORS, OSError) as error:
         journal, resumed = Journal(None, path), Resumed(Ledger(), HomeState(), 0)
         if not is_damage(error):
             journal.outage.begin(cause_of(error, path))
-        with suppress(sqlite3.Error), closing(open_to_read(path)) as connection:
-            checked_version(connection, path, len(MIGRATIONS))
+        with suppress(*SQL_ERRORS), closing(open_to_read(path)) as connection:
+            with suppress(*SQL_ERRORS):
+                checked_version(connection, path, len(MIGRATIONS))
             resumed = resume(connection, now - window_s)
         return journal, resumed
     return Journal(connection, path), resume(connection, now - window_s)

@@ -9,7 +9,8 @@ from tests.support.mosquitto import limit_payload, stamp
 LIMITS = "dso/v1/homes/home-1/limit"
 _SECTIONS = """
 contract: {max_power: 14 kW, min_power: 12 kW, max_reduction: 3h}
-meter: {topic: grid, stale_after: 10min}"""
+meter: {topic: grid, stale_after: 10min}
+prices: {topic: prices}"""
 _OTHERS = {
     "boiler": {
         "kind": "water_heater",
@@ -24,7 +25,9 @@ _OTHERS = {
 
 def flooded_house(folder, broker_url, port):
     garage = charger(port, policy="fastest", usual={"energy": "20 kWh", "by": "07:00"})
-    return write_config(folder, broker_url, _SECTIONS, garage=garage, **_OTHERS)
+    path = write_config(folder, broker_url, _SECTIONS, garage=garage, **_OTHERS)
+    path.write_text(path.read_text().replace("local_mqtt: {", "local_mqtt: {home_assistant: true, "))
+    return path
 
 
 def _span(issued, start, end, **fields):
@@ -62,4 +65,15 @@ def other_topics(number, began):
     ][number % 6]
 
 
-KINDS = (garbage, duplicates, distinct_limits, announcements, other_topics)
+def prices_and_commands(number, began):
+    turn = number // 4
+    hours = [{"start": stamp(began + 3600 * hour), "price": (turn + hour) % 50 / 100} for hour in range(24)]
+    return [
+        ("prices", json.dumps(hours)),
+        ("energy-gateway/home-1/loads/garage/target/set", str(20 + turn % 20)),
+        ("energy-gateway/home-1/loads/boiler/opt_out/set", ("ON", "OFF", "?")[turn % 3]),
+        ("homeassistant/status", "online"),
+    ][number % 4]
+
+
+KINDS = (garbage, duplicates, distinct_limits, announcements, other_topics, prices_and_commands)
