@@ -106,7 +106,7 @@ async def test_a_device_that_comes_and_goes_is_written_in_batches_and_nothing_is
 
 
 def test_an_evening_in_a_busy_house_takes_few_commits(tmp_path):
-    assert 10 < wear(tmp_path, 2 / 24, restless=True).commits < 100
+    assert 10 < wear(tmp_path, 1 / 24, restless=True).commits < 40
 
 
 async def test_no_table_outgrows_the_retention(tmp_path):

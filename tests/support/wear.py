@@ -40,7 +40,7 @@ class _RestlessOperator(Operator):
         for start in range(round(midnight), round(midnight + DAY), _STEP_S):
             limit_w = plan.min_w if self._rng.random() < 0.1 else plan.max_w - self._rng.randint(1, 500)
             if start - _STEP_S / 10 > world.now:
-                world.at(start - _STEP_S / 10, self._limit, start, start + _STEP_S, limit_w)
+                world.at(start - _STEP_S / 10, self.limit, start, start + _STEP_S, limit_w)
         for hour in range(17, 23):
             world.at(midnight + hour * HOUR, self._signal, "cu")
 
