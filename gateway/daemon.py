@@ -136,7 +136,7 @@ class Gateway:
         self._state = carried_out(self._home, self._state, command, name, words, self._clock.now())
         result: Json = self.status()["loads"][name]
         self._news.set()
-        if not await self._recorder.commit(self._state):
+        if not await self._recorder.confirm(self._state):
             raise FailureError(f"that holds, but would not survive a restart: {self._journal.outage.cause}")
         return result
 
