@@ -13,6 +13,8 @@ AUTO_ON_S = 900.0
 SLACK_S = 180.0
 # A write comes a moment after its decision.
 _LATENCY_S = 4.0
+# The charging time that the guarantee allows for each washer, at most.
+_WASHER_TAKES_S = 90 * MINUTE
 
 
 class Switching:
@@ -75,7 +77,8 @@ class Switching:
         since = self._switched_at.get(charger, -inf)
         if since < visit.arrived:
             self._switched_at.pop(charger, None)
-        worst_s = 2 * self._checker.plan.reduction_s + charger.plan.min_pause_s
+        plan = self._checker.plan
+        worst_s = 2 * plan.reduction_s + _WASHER_TAKES_S * len(plan.plugs) + charger.plan.min_pause_s
         if after_a and visit.is_urgent(self._world.now, worst_s) and self._cramped_at >= since:
             # The one stated exception: a limit forced this pause, and keeping it could cost the deadline.
             self._switched_at.pop(charger, None)
