@@ -102,11 +102,13 @@ def in_a_new_house(job, *arguments):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["gateway", "operator", "flood"])
+    parser.add_argument("--kind", choices=[kind.__name__ for kind in flood.KINDS], help="of flood")
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seconds", type=int, default=60, help="of each kind of flood")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     jobs = [(part, (kills, part, options.kills, options.seed)) for part in ("gateway", "operator")]
-    jobs += [("flood", (flooded, kind, options.seconds)) for kind in flood.KINDS]
+    kinds = [kind for kind in flood.KINDS if options.kind in (None, kind.__name__)]
+    jobs += [("flood", (flooded, kind, options.seconds)) for kind in kinds]
     held = [in_a_new_house(*job) for part, job in jobs if options.only in (None, part)]
     sys.exit(not all(held))

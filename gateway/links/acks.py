@@ -1,6 +1,7 @@
 """Acknowledging messages only once they are dealt with, so that after a crash the broker sends them again."""
 
 import asyncio
+import ssl
 from collections.abc import Awaitable, Callable
 
 import aiomqtt
@@ -45,6 +46,21 @@ async def read(
 
 
 def _waiting(client: aiomqtt.Client) -> list[aiomqtt.Message]:
-    """aiomqtt can read a message in each turn of the event loop, but takes three to hand one out."""
-    queue = getattr(client, "_queue", None)
-    return [queue.get_nowait() for _ in range(min(queue.qsize(), _MOST_AT_ONCE))] if queue else []
+    """aiomqtt takes a turn of the event loop to read each message, and three to hand it out."""
+    paho, queue = getattr(client, "_client", None), getattr(client, "_queue", None)
+    if not (paho and queue):
+        return []
+    # Bytes that TLS has already decoded would wake nobody, so they are never left behind.
+    while (count := queue.qsize()) < _MOST_AT_ONCE or _has_decoded_bytes(paho.socket()):
+        try:
+            paho.loop_read()
+        except Exception as error:
+            # As in aiomqtt: whatever a broker sends, it costs no more than the connection.
+            raise aiomqtt.MqttError(f"unreadable: {error}") from error
+        if queue.qsize() == count and not _has_decoded_bytes(paho.socket()):
+            break
+    return [queue.get_nowait() for _ in range(min(queue.qsize(), _MOST_AT_ONCE))]
+
+
+def _has_decoded_bytes(connection: object) -> bool:
+    return isinstance(connection, ssl.SSLSocket) and connection.pending() > 0
