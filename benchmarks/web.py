@@ -22,6 +22,7 @@ from dso_sim.house.wallbox import Car, Wallbox
 from gateway import control
 from gateway.clock import Clock
 from gateway.journal.schema import FILE_NAME
+from gateway.tasks import running
 from tests.support.home import charger, daemon, write_config
 from tests.support.mosquitto import Mosquitto
 from tests.support.tools import until
@@ -39,7 +40,7 @@ def add_a_month(state_dir):
     with closing(sqlite3.connect(state_dir / FILE_NAME)) as journal, journal:
         journal.executemany(
             "INSERT INTO limits (issued, starts, ends, limit_w, received, source)"
-            " VALUES (?1, ?1, ?1 + 360, 0, ?1, 'mqtt')",
+            " VALUES (?1, ?1, ?1 + 360, 0, ?1, 'message')",
             [(now - 3600 * hours,) for hours in range(26, 720)],
         )
         journal.executemany(
@@ -95,6 +96,23 @@ async def with_pages(site, broker, box, process, count, pages):
             print(f"  each page fetched the status at least {rate:.2f} times a second")
 
 
+async def with_scripts(site, broker, box, process, count, pages):
+    """Each asks for all that a page can ask for, every second, however busy the machine."""
+
+    async def ask(begin_s):
+        await asyncio.sleep(begin_s)
+        while True:
+            began = time.monotonic()
+            for path in ("status", "chart", "history"):
+                answer = await site.ask(f"/api/v1/{path}", Authorization=bearer, Accept_Encoding="gzip")
+                assert answer.status == 200
+            await asyncio.sleep(began + 1 - time.monotonic())
+
+    bearer = f"Bearer {PASSWORD}".encode()
+    async with running(*(ask(number / pages) for number in range(pages))):
+        await measure(f"scripts at a page's highest rate: {pages}", broker, box, process, count)
+
+
 async def main(count, pages):
     site, box = Site(free_port()), Wallbox(Clock(), Car())
     meter = METERS["eastron-sdm630"](Mains(lambda: [300 + box.power_w / 3] * 3))
@@ -115,6 +133,7 @@ async def main(count, pages):
                 process = psutil.Process(gateway.process.pid)
                 await measure("pages open: 0", broker, box, process, count)
                 await with_pages(site, broker, box, process, count, pages)
+                await with_scripts(site, broker, box, process, count, pages)
 
 
 if __name__ == "__main__":

@@ -17,13 +17,13 @@ from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
 from dso_sim.demo import street
+from dso_sim.demo.clock import PatientClock
 from dso_sim.embedded_broker import embedded_broker, free_port
 from dso_sim.house.chargers import AlfenEve, serve_tcp, sim_device
 from dso_sim.house.plugs import Machine, SmartPlug
 from dso_sim.house.wallbox import Car, Wallbox
 from dso_sim.live.config import load_settings
 from dso_sim.live.operator import run_operator
-from gateway.clock import Clock
 from gateway.config.load import load_config
 from gateway.config.settings import Config
 from gateway.control import Json
@@ -110,7 +110,8 @@ async def play(
         start = evening_from(datetime.now(ZONE).date())
         speed = NIGHT_S / seconds
         # A real second early, for the parts to start.
-        clock = Clock(start + max(0.0, _CAR_ARRIVES_S - _CAR_WITHIN_REAL_S * speed) - speed, speed)
+        clock = PatientClock(start + max(0.0, _CAR_ARRIVES_S - _CAR_WITHIN_REAL_S * speed) - speed, speed)
+        await stage.enter_async_context(running(clock.run(client, f"dso-sim/{prefix}/clock")))
         box = Wallbox(clock)
         port = await stage.enter_async_context(serve_tcp(sim_device(AlfenEve(box))))
         ports = {"port": port, "page_port": web_port or free_port()}

@@ -5,7 +5,6 @@ import base64
 import hashlib
 import hmac
 import json
-import os
 import secrets
 import time
 from pathlib import Path
@@ -14,6 +13,7 @@ from gateway import passwords
 from gateway.logs import Outage, log
 from gateway.web.exchange import RefusedError, Request, too_many
 from gateway.web.rates import Rate
+from gateway.wholefile import write_whole
 
 SESSION_S = 90 * 86400
 _MAX_SESSIONS = 64
@@ -113,15 +113,7 @@ class Sessions:
     async def _save(self) -> None:
         async with self._writing:
             try:
-                await asyncio.to_thread(self._write, json.dumps(self._ends))
+                await asyncio.to_thread(write_whole, self._path, json.dumps(self._ends).encode(), 0o600)
                 self._outage.end()
             except OSError as error:
                 self._outage.begin(str(error))
-
-    def _write(self, text: str) -> None:
-        draft = self._path.with_suffix(".new")
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(self._path)

@@ -4,13 +4,16 @@ import asyncio
 import json
 import socket
 import subprocess
+import time
 from datetime import date, datetime, timedelta
 
 import pytest
 
 from dso_sim.demo import night
+from dso_sim.demo.clock import PatientClock
 from dso_sim.embedded_broker import free_port
 from gateway.errors import BadInputError
+from gateway.tasks import running
 from tests.support.tools import command, until
 from tests.web.support import Site
 
@@ -41,6 +44,18 @@ async def test_the_demo_prints_its_page_and_sums_up_a_changed_night():
 def test_the_demo_passes_over_a_night_in_which_the_clocks_change(day, played):
     start = datetime.fromtimestamp(night.evening_from(date.fromisoformat(day)), night.ZONE)
     assert f"{start:%F %H:%M}" == f"{played} 17:30"
+
+
+async def test_the_demos_clock_stands_still_while_the_machine_does(mosquitto):
+    clock = PatientClock(0.0, 1000.0)
+    async with mosquitto.client() as client, running(clock.run(client, "clock")):
+        sleeper = asyncio.create_task(clock.sleep(300))
+        await asyncio.sleep(0)
+        before = clock.now()
+        time.sleep(0.3)
+        assert clock.now() - before <= 90.001
+        await sleeper
+        assert clock.now() >= 300
 
 
 def test_a_taken_port_is_avoided_unless_it_was_asked_for(monkeypatch):

@@ -1,0 +1,41 @@
+"""Fast time that waits for a busy machine: the night then takes longer, but goes the same way."""
+
+import asyncio
+import time
+
+import aiomqtt
+
+from gateway.clock import Clock
+
+# How far the clock may run without an answer from the broker: on the night's clock, but no less in real time.
+_LEASH_S, _LEASH_REAL_S = 90.0, 0.01
+
+
+class PatientClock(Clock):
+    def __init__(self, start: float, speed: float) -> None:
+        super().__init__(start, speed)
+        self._leash_real_s = min(1.0, max(_LEASH_REAL_S, _LEASH_S / speed))
+        self._beat = (start, time.monotonic())
+
+    def now(self) -> float:
+        return self._at(time.monotonic())
+
+    async def sleep(self, seconds: float) -> None:
+        due = self.now() + seconds
+        await super().sleep(seconds)
+        while (left_s := due - self.now()) > 0:
+            await super().sleep(left_s)
+
+    async def run(self, client: aiomqtt.Client, topic: str) -> None:
+        """The clock moves only while a message of its own gets through, in the queue with all the others."""
+        await client.subscribe(topic)
+        while True:
+            real = time.monotonic()
+            self._beat = (self._at(real), real)
+            await client.publish(topic, b"")
+            await anext(client.messages)
+            await asyncio.sleep(real + self._leash_real_s / 2 - time.monotonic())
+
+    def _at(self, real: float) -> float:
+        at, beat_real = self._beat
+        return at + min(max(0.0, real - beat_real), self._leash_real_s) * self.speed
