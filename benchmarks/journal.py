@@ -68,7 +68,9 @@ async def timed(config):
 
 
 async def speed(folder, rounds):
-    held, times = await aged(folder / "aged"), {"none": [], "two years": []}
+    held, times = await aged(folder / "two years"), {"none": [], "one day": [], "two years": []}
+    # The last day's limits are in memory and count in every decision, however old the journal is.
+    await age(folder / "one day", time.time() - DAY_S, 1, KEEP_DAYS)
     with Mosquitto(folder) as broker:
         async with serve_tcp(sim_device(AlfenEve(Wallbox(Clock(), Car())))) as port:
             garage = charger(port, usual={"energy": "20 kWh", "by": "07:00"})
@@ -77,11 +79,12 @@ async def speed(folder, rounds):
                 for kind, found in times.items():
                     shutil.rmtree(folder / "state", ignore_errors=True)
                     if kind != "none":
-                        shutil.copytree(folder / "aged", folder / "state")
+                        shutil.copytree(folder / kind, folder / "state")
                     found.append(await timed(config))
-    none, years = (list(map(statistics.median, zip(*found, strict=True))) for found in times.values())
-    for what, before, after in zip(("start-up", "status", "the daemon's answer"), none, years, strict=True):
-        print(f"{what}: {1000 * before:.1f} ms with no journal, {1000 * after:.1f} ms with two years of it")
+    none, day, years = (list(map(statistics.median, zip(*found, strict=True))) for found in times.values())
+    print("with no journal / one day of it / two years of it:")
+    for what, *seconds in zip(("start-up", "status", "the daemon's answer"), none, day, years, strict=True):
+        print(f"  {what}: {' / '.join(f'{1000 * one:.1f}' for one in seconds)} ms")
     return held and years[0] <= 2 * none[0] and years[1] <= 2 * none[1]
 
 

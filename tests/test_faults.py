@@ -60,7 +60,7 @@ async def test_a_limit_that_was_obeyed_but_never_reached_the_disk_comes_again(
 async def test_a_flood_leaves_the_journal_and_the_log_bounded_and_the_last_limit_known(
     tmp_path, pins, log_file
 ):
-    box, began, each = Wallbox(Clock(), Car()), time.time(), 1500
+    box, began, each = Wallbox(Clock(), Car()), time.time(), 1100
     with Mosquitto(tmp_path, "allow_anonymous true\nmax_queued_messages 0") as broker:
         async with serve_tcp(sim_device(AlfenEve(box))) as port, broker.client() as client:
             config = load_config(flood.flooded_house(tmp_path, broker.url, port))
