@@ -1,6 +1,5 @@
 """Sets the stage and plays the night."""
 
-import asyncio
 import secrets
 import socket
 import tempfile
@@ -148,7 +147,7 @@ async def play(
                         Sample(now, status["limit_w"], box.power_w, car.battery_wh, grid_wh, powers_w, states)
                     )
                     show(night)
-                await asyncio.sleep(median([*_SAMPLE_REAL_S, _SAMPLE_S / speed]))
+                await clock.sleep(speed * median([*_SAMPLE_REAL_S, _SAMPLE_S / speed]))
         night.history, _ = read_history(config.state_dir, 0.0, ZONE)
     return night
 

@@ -4,6 +4,7 @@ import asyncio
 import json
 import socket
 import subprocess
+import sys
 import time
 from datetime import date, datetime, timedelta
 
@@ -14,13 +15,26 @@ from dso_sim.demo.clock import PatientClock
 from dso_sim.embedded_broker import free_port
 from gateway.errors import BadInputError
 from gateway.tasks import running
-from tests.support.tools import command, until
+from tests.support.tools import until
 from tests.web.support import Site
+
+# Its first hour. tests/test_install.py plays the whole night.
+SHORT_NIGHT = "from dso_sim import cli; from dso_sim.demo import night; night.NIGHT_S = 3600; cli.main()"
 
 
 async def test_the_demo_prints_its_page_and_sums_up_a_changed_night():
     site = Site(free_port())
-    arguments = command("dso-sim", "demo", "--seconds", 10, "--port", site.port, "--json")
+    arguments = [
+        sys.executable,
+        "-c",
+        SHORT_NIGHT,
+        "demo",
+        "--seconds",
+        "10",
+        "--port",
+        str(site.port),
+        "--json",
+    ]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
         await until(site.is_up, 60)
         by = datetime.fromisoformat((await site.status())["at"]) + timedelta(days=3)

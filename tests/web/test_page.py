@@ -28,22 +28,26 @@ PRICES = "prices: {default: 0.40 EUR/kWh, windows: [{from: '00:00', to: '06:30',
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def browser():
-    async with chromium() as shared:
-        yield shared
+async def phone():
+    """Far from the home. Its first tab stays open, as each new window costs a second."""
+    async with chromium() as browser:
+        context = await browser.new_context(
+            viewport={"width": 360, "height": 740}, timezone_id="America/Denver", reduced_motion="reduce"
+        )
+        await context.new_page()
+        yield context
 
 
 @pytest_asyncio.fixture(loop_scope="module")
-async def page(browser):
-    """A phone far from the home. No script may fail, break the policy, or load anything from elsewhere."""
-    context = await browser.new_context(viewport={"width": 360, "height": 740}, timezone_id="America/Denver")
-    page, faults = await context.new_page(), []
+async def page(phone):
+    """No script may fail, break the policy, or load anything from elsewhere."""
+    page, faults = await phone.new_page(), []
     page.on("pageerror", lambda error: faults.append(error))
     page.on("dialog", lambda dialog: faults.append(dialog.message))
     page.on("console", lambda message: "Content Security" in message.text and faults.append(message.text))
     page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request))
     yield page
-    await context.close()
+    await page.close()
     assert faults == []
 
 
