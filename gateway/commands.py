@@ -19,7 +19,7 @@ from gateway.core.state import (
     without_override,
 )
 from gateway.errors import FieldError, naming
-from gateway.targets import TargetRequest, amount, requested_target
+from gateway.targets import TargetRequest, amount, if_it_holds, requested_target
 
 Json = dict[str, Any]
 Words = Mapping[str, str]
@@ -123,7 +123,7 @@ def _usual_on(call: _Call, day: int) -> Usual:
         level = standing.battery.level
     with naming("energy"):
         energy_wh, battery = amount(words.get("energy", ""), level, charger.battery_wh)
-    return Usual(energy_wh, by, battery)
+    return Usual(energy_wh, by, battery or if_it_holds(standing.battery if standing else None, energy_wh))
 
 
 def _policy(call: _Call) -> HomeState:
@@ -149,7 +149,9 @@ def _run_now(call: _Call) -> HomeState:
         raise FieldError("for", f"--for: {error}") from None
     if lasts_s > _LONGEST_RUN_NOW_S:
         raise FieldError("for", "--for: at most 31 days")
-    return with_run_now(call.state, call.name, call.now + lasts_s)
+    # Only a stated duration shortens what stands, such as an opt-out.
+    heater = None if "for" in call.words else call.state.heaters.get(call.name)
+    return with_run_now(call.state, call.name, max(call.now + lasts_s, heater.run_until if heater else 0.0))
 
 
 def _opt_out(call: _Call) -> HomeState:

@@ -8,6 +8,7 @@ from gateway.core.appliance import demand
 from gateway.core.bill import costs
 from gateway.core.contract import used_wh
 from gateway.core.forecast import Forecast, forecast_of
+from gateway.core.heater import known_celsius
 from gateway.core.home import Inputs, Step, outlook_of
 from gateway.core.ledger import is_broken
 from gateway.core.limits import in_force
@@ -47,10 +48,9 @@ def house_status(
         }
     for load in home.heaters:
         name, heater = load.name, last.state.heaters[load.name]
-        temperature = inputs.temperatures.get(name)
         loads[name] |= {
             "share": heater.pdr.period and heater.pdr.period.share,
-            "temperature_c": temperature and temperature.celsius,
+            "temperature_c": known_celsius(inputs.temperatures.get(name), last.now),
             "program": load.pdr and "pdr",
             "opted_out_until": _ahead(heater.run_until, last.now, home.zone),
         }

@@ -67,7 +67,14 @@ def requested_target(
     elif standing and standing.battery and request.energy.strip().endswith("%"):
         level, battery_wh = standing.battery.level, battery_wh or standing.battery.capacity_wh
     energy_wh, battery = amount(request.energy, level, battery_wh)
+    if battery is None and standing and not request.battery:
+        battery = if_it_holds(standing.battery, energy_wh)
     return Target(energy_wh, deadline, battery)
+
+
+def if_it_holds(battery: Battery | None, energy_wh: float) -> Battery | None:
+    """A new amount in kWh changes nothing about the level, and the taper depends on that."""
+    return battery if battery and energy_wh <= battery.capacity_wh * (1 - battery.level) + 1 else None
 
 
 def _deadline(by: str | None, standing: Target | None, now: float, zone: tzinfo) -> float:

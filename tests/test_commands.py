@@ -98,3 +98,23 @@ def test_opting_out_lasts_until_midnight_and_never_lifts_a_limit(bench):
     tell(bench.run(2).limit(0, 0.5), "request", "washer")
     assert (bench.switch("washer").state, bench.switch("boiler").state) == ("waiting", "shed")
     assert tell(bench.run(2.1), "request", "washer").switch("washer").state == "asking"
+
+
+def test_an_amount_in_kwh_keeps_the_level_that_the_taper_depends_on(bench):
+    def level(**words):
+        battery = tell(bench, "charge", "garage", **words).state.chargers["garage"].charge.target.battery
+        return battery and battery.level
+
+    assert [level(energy="100%", level="50%"), level(energy="29 kWh"), level(energy="31 kWh")] == [
+        0.5,
+        0.5,
+        None,
+    ]
+
+
+def test_run_now_shortens_an_opt_out_only_if_it_says_for_how_long(bench):
+    def hours(command, **words):
+        return (tell(bench, command, "boiler", **words).state.heaters["boiler"].run_until - bench.now) / HOUR
+
+    found = [hours("opt-out"), hours("run-now"), hours("run-now", **{"for": "1h"}), hours("run-now")]
+    assert found == pytest.approx([4, 4, 1, 2], abs=0.001)

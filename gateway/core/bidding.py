@@ -1,39 +1,27 @@
 """The chargers' bids. Each car plans for what the loads that can come before it may take."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 
 from gateway.core.broadcasts import Broadcasts
 from gateway.core.car import as_configured
-from gateway.core.charge import Charge, ChargerState, slowest_likely
+from gateway.core.charge import Charge, ChargerState, is_measured, slowest_likely
 from gateway.core.charging import Wish, wish, wish_to_stop, wish_to_switch, wish_while_offline
-from gateway.core.contract import Contract
-from gateway.core.guarantee import steady_desire
+from gateway.core.guarantee import Desire, measuring, steady_desire
 from gateway.core.ladder import OFF, Ladder, highest_within, ladder_for
 from gateway.core.ledger import Ledger, is_broken
 from gateway.core.pacing import note_room
 from gateway.core.phase_choice import can_go_single, chosen
-from gateway.core.planning import Problem
+from gateway.core.planning import NO_CONTRACT, Problem
 from gateway.core.policies import Weather, desired
 from gateway.core.prices import NO_PRICES, Prices
 from gateway.core.readings import Offline, Reading
+from gateway.core.rivalry import Ahead, Bid, behind, making_way, urgency
 from gateway.core.room import Room, charger_lines, tightest
 from gateway.core.settings import Charger, Home
 from gateway.core.worstcase import Rivals
 from gateway.core.yielding import yielded
-
-# Without a contract, a policy that waits plans as if no limit could come.
-NO_CONTRACT = Contract(0.0, 0.0, 0.0, 86400.0)
-
-
-@dataclass(frozen=True, slots=True)
-class Bid:
-    name: str
-    state: ChargerState
-    ladder: Ladder
-    problem: Problem | None
-    wish: Wish
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,17 +40,8 @@ class Market:
     # What the chargers together could take without buying any. None where there is no grid meter.
     surplus_w: float | None = None
     clock_in_doubt: bool = False
-
-
-@dataclass(frozen=True, slots=True)
-class _Ahead:
-    """What the loads that come before a car leave it."""
-
-    rivals: Rivals
-    # The same, on one phase.
-    on_a_phase: Rivals
-    stuck_w: float
-    surplus_w: float | None
+    # What the heaters take as long as no deadline needs it.
+    heaters_w: float = 0.0
 
 
 def with_policy(charger: Charger, own: ChargerState) -> Charger:
@@ -73,7 +52,18 @@ def bids(
     home: Home, seen: Mapping[Charger, tuple[ChargerState, Reading | Offline]], market: Market
 ) -> list[Bid]:
     """Earliest deadline first."""
-    in_order = sorted(seen.items(), key=lambda item: _urgency(item[1][0]))
+    in_order = sorted(seen.items(), key=lambda item: urgency(item[1][0]))
+    found = _in_turn(home, in_order, market, 0)
+    return _in_turn(home, in_order, market, hurried) if (hurried := making_way(found)) else found
+
+
+def _in_turn(
+    home: Home,
+    in_order: Sequence[tuple[Charger, tuple[ChargerState, Reading | Offline]]],
+    market: Market,
+    hurried: int,
+) -> list[Bid]:
+    """The first `hurried` cars charge flat out."""
     surplus_w = market.surplus_w
     if surplus_w is not None:
         surplus_w -= sum(
@@ -81,17 +71,25 @@ def bids(
             for charger, (own, reading) in in_order
             if isinstance(reading, Reading) and (own.policy or charger.policy) != "solar"
         )
-    ahead, found = _Ahead(market.rivals, market.rivals, market.stuck_w, surplus_w), []
+    shares = ((-inf, inf, market.heaters_w),) if market.heaters_w else ()
+    ahead = Ahead(market.rivals, market.rivals, market.stuck_w, surplus_w, shares)
+    found: list[Bid] = []
     for configured, (own, reading) in in_order:
         charger = with_policy(configured, own)
-        found.append(_bid(home, charger, own, reading, market, ahead))
-        if len(found) < len(seen):
-            ahead = _behind(ahead, charger, found[-1])
+        found.append(_bid(home, charger, own, reading, market, ahead, len(found) < hurried))
+        if len(found) < len(in_order):
+            ahead = behind(ahead, charger, found[-1])
     return found
 
 
 def _bid(
-    home: Home, charger: Charger, own: ChargerState, reading: Reading | Offline, market: Market, ahead: _Ahead
+    home: Home,
+    charger: Charger,
+    own: ChargerState,
+    reading: Reading | Offline,
+    market: Market,
+    ahead: Ahead,
+    makes_way: bool,
 ) -> Bid:
     room, now, problem = market.room, market.now, None
     car = own.charge.car if own.charge else as_configured(charger)
@@ -104,7 +102,7 @@ def _bid(
     if isinstance(reading, Offline):
         wished = wish_while_offline(charger, own, ladder, reading, room.is_limited, now)
     else:
-        own, wished = _wish(home, charger, own, reading, ladder, problem, market, ahead.surplus_w)
+        own, wished = _wish(home, charger, own, reading, ladder, problem, market, ahead.surplus_w, makes_way)
     if own.phasing.wanted:
         wished = replace(wished, command=replace(wished.command, phases=own.phasing.wanted))
     if home.mains:
@@ -124,6 +122,7 @@ def _wish(
     problem: Problem | None,
     market: Market,
     surplus_w: float | None,
+    makes_way: bool,
 ) -> tuple[ChargerState, Wish]:
     """The policy's desire, raised by the guarantee, and lowered again by DDLS or PDR if there is time."""
     charge, desire, now = own.charge, None, market.now
@@ -133,6 +132,10 @@ def _wish(
         charge, desire = desired(charger, charge, ladder, problem, weather, now)
         if market.clock_in_doubt and charge.target:
             desire = replace(steady_desire(charger, ladder), fallback="the clock may be wrong")
+        elif makes_way and desire.rung < ladder.top:
+            desire = Desire(ladder.top, "flat out, to make way for a car that is at risk")
+        elif problem and desire.can_wait and not is_measured(own):
+            desire = measuring(desire, problem)
     wished = wish(charger, charge, reading, ladder, problem, home.contract is not None, now, desire)
     if charge:
         seed = f"{market.seed}/{charger.name}"
@@ -147,7 +150,7 @@ def _wish(
 
 
 def _problem(
-    home: Home, charger: Charger, own: ChargerState, charge: Charge, market: Market, ahead: _Ahead
+    home: Home, charger: Charger, own: ChargerState, charge: Charge, market: Market, ahead: Ahead
 ) -> Problem | None:
     may_wait, room, rivals = charger.may_wait, market.room, ahead.rivals
     contract = home.contract or (NO_CONTRACT if may_wait else None)
@@ -169,37 +172,5 @@ def _problem(
     sure = ladder_for(within, car, room_w)
     if not sure.currents_a:
         return None
-    return Problem(contract, market.ledger.timeline, charger, charge, charge.target, sure, market.now, rivals)
-
-
-def _behind(ahead: _Ahead, charger: Charger, bid: Bid) -> _Ahead:
-    rival, claim, charge = _as_rival(charger, bid.state, bid.ladder), bid.wish.claim, bid.state.charge
-    phases, surplus_w = charge.car.phases if charge else charger.phases, ahead.surplus_w
-    if surplus_w is not None and charger.policy == "solar" and bid.wish.command.state == "charging":
-        surplus_w -= claim.cost_w(claim.want)
-    return _Ahead(
-        ahead.rivals + rival,
-        ahead.on_a_phase + Rivals(rival.peak_w / phases, rival.energy_wh / phases),
-        ahead.stuck_w + claim.stuck_w,
-        surplus_w,
-    )
-
-
-def _urgency(state: ChargerState) -> float:
-    """An empty charger stands first: it asks for nothing, but its car may come with the earliest deadline."""
-    charge = state.charge
-    if charge is None:
-        return -inf
-    return charge.target.deadline if charge.target and not charge.conduct.stalled else inf
-
-
-def _as_rival(charger: Charger, state: ChargerState, ladder: Ladder) -> Rivals:
-    expected = [state.next_target] if state.next_target else [charger.usual, *state.week.values()]
-    expected_wh = max((one.energy_wh for one in expected if one), default=0.0)
-    missing_wh = state.charge.missing_wh if state.charge else expected_wh
-    if not 0 < missing_wh < inf or not ladder.currents_a:
-        return Rivals()
-    worst_ratio = max(
-        claim_w / gain_w for claim_w, gain_w in zip(ladder.claims_w, ladder.gains_w, strict=True)
-    )
-    return Rivals(ladder.claims_w[-1], missing_wh * worst_ratio)
+    timeline = market.ledger.timeline
+    return Problem(contract, timeline, charger, charge, charge.target, sure, market.now, rivals, ahead.shares)

@@ -29,7 +29,7 @@ def costs(bill: Bill | None, battery_wh: float) -> tuple[float | None, float | N
 
 
 def charged(bill: Bill | None, before: Tally, after: Tally, prices: Prices, sun_w: float) -> Bill:
-    """`sun_w` is the surplus that the car had to itself."""
+    """`sun_w` is the car's part of the surplus."""
     bill, energy_wh = bill or Bill(unpriced_wh=before.grid_wh), after.grid_wh - before.grid_wh
     price = _price(prices, before.at, after.at, before.power_w or after.power_w or 0.0, sun_w)
     if price is None:

@@ -109,6 +109,11 @@ def slowest_likely(state: ChargerState, charge: Charge) -> Car:
     return replace(car, ceiling_w=max(min(state.earlier_w), charge.peak_w // 50 * 50))
 
 
+def is_measured(state: ChargerState) -> bool:
+    """This car or an earlier one has shown how it charges. On one phase it could show nothing."""
+    return bool(state.earlier_w or state.phasing.whole_car or (state.charge and state.charge.peak_w))
+
+
 def lose_sight(state: ChargerState) -> ChargerState:
     """The charger is silent, or the gateway was down."""
     if state.charge is None or state.charge.tally.power_w is None:

@@ -6,7 +6,7 @@ from math import ceil, inf
 from gateway.core.charge import Charge, ChargerState
 from gateway.core.guarantee import Desire, guaranteed, steady_desire
 from gateway.core.ladder import OFF, Ladder, highest_within
-from gateway.core.pacing import Pacing, in_minimum_run, note_current, pause_left_s
+from gateway.core.pacing import Pacing, in_minimum_run, note_current, note_raise, pause_left_s
 from gateway.core.planning import Problem, needed_s, slack_s, spare_s
 from gateway.core.readings import ChargerCommand, Offline, Reading
 from gateway.core.settings import Charger
@@ -110,6 +110,7 @@ def wish(
     keep = 0 if in_minimum_run(pacing, charger.min_run_s, now) else OFF
     desire = desire or steady_desire(charger, ladder)
     course = guaranteed(desire, charger, charge, ladder, problem, has_contract, now)
+    pacing = note_raise(pacing, course.is_raised)
     if course.want == OFF and not (charge.conduct.stalled and pacing.current_a > 0):
         may_stop = (pacing.switched_at or now) + charger.min_run_s if keep != OFF else inf
         command, look_again = ChargerCommand("waiting", course.reason), min(course.look_again, may_stop)

@@ -11,7 +11,7 @@ from math import inf
 from gateway.core.ladder import OFF, Ladder
 from gateway.core.levelling import levelled
 from gateway.core.limits import overlapping
-from gateway.core.planning import Problem, needed_s, rung_under
+from gateway.core.planning import Problem, needed_s, rung_left, rung_under
 from gateway.core.prices import Prices
 from gateway.core.schedule import Run, filling
 from gateway.core.worstcase import usable_s, worst_spending
@@ -39,7 +39,7 @@ class _Slot:
     start: float
     end: float
     price: float
-    # The highest rung under the limits announced, and what must be in the battery by the end.
+    # The highest rung that limits and other loads leave, and what must be in the battery by the end.
     top: int
     due_wh: float
 
@@ -63,7 +63,7 @@ def cheapest_runs(problem: Problem, prices: Prices, taste: Taste) -> list[Run]:
     for level in levelled([slot.price for slot in slots], hours, toll, taste.is_running):
         runs = _tidied(problem, _greedy(problem.ladder, slots, level, taste), energy_wh, taste)
         ends = [problem.now] * taste.is_running + [edge for run in runs for edge in (run.start, run.end)]
-        pauses = sum(stop < start for stop, start in list(pairwise(ends))[not taste.is_running :: 2])
+        pauses = sum(_is_chosen(problem, *gap) for gap in list(pairwise(ends))[not taste.is_running :: 2])
         cost = cost_of(runs, problem.ladder, known)
         score = (max(0, pauses - taste.pauses_left), (inf if cost is None else cost) + pauses * pause_cost)
         if score < best[0]:
@@ -71,6 +71,11 @@ def cheapest_runs(problem: Problem, prices: Prices, taste: Taste) -> list[Run]:
         if pauses == 0 or (best[0][0] == 0 and (cost or 0.0) > best[0][1]):
             break
     return best[1]
+
+
+def _is_chosen(problem: Problem, stop: float, start: float) -> bool:
+    """A pause that begins with a limit would have come anyway."""
+    return stop < start and rung_under(problem, problem.ladder, stop) != OFF
 
 
 def cost_of(runs: Sequence[Run], ladder: Ladder, prices: Prices) -> float | None:
@@ -97,13 +102,14 @@ def _slots(problem: Problem, prices: Prices, energy_wh: float, taste: Taste) -> 
         *due_wh,
         *(start for start, *_ in stretches),
         *(at for one in limits for at in (one.start, one.end)),
+        *(at for share in problem.shares for at in share[:2]),
     }
     return [
         _Slot(
             start,
             stop,
             unknown if (price := prices.at(start)) is None else price,
-            rung_under(problem, problem.ladder, start),
+            rung_left(problem, start),
             due_wh.get(stop, 0.0),
         )
         for start, stop in pairwise(sorted(at for at in edges if now <= at <= end))

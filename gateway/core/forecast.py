@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
 
-from gateway.core.bidding import NO_CONTRACT, with_policy
+from gateway.core.bidding import with_policy
 from gateway.core.bill import costs
 from gateway.core.charge import Charge
 from gateway.core.cheapest import Taste, cheapest_runs, cost_of, workload_wh
@@ -12,7 +12,7 @@ from gateway.core.guarantee import guaranteed, steady_desire
 from gateway.core.home import Inputs, Step
 from gateway.core.ladder import OFF, ladder_for
 from gateway.core.limits import next_change
-from gateway.core.planning import Problem, rung_under, spare_s
+from gateway.core.planning import NO_CONTRACT, Problem, rung_left, rung_under, spare_s
 from gateway.core.prices import NO_PRICES, Prices
 from gateway.core.schedule import Run, filling
 from gateway.core.settings import Home
@@ -54,7 +54,11 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
         course = guaranteed(
             steady_desire(charger, ladder), charger, charge, ladder, sure, bool(home.contract), now
         )
-        runs = filling(_steady(problem, ladder.top if charge.hurried else course.want, now), energy_wh, now)
+        # Unless the deadline needs more, the heaters keep their share.
+        rung = min(
+            ladder.top if charge.hurried else course.want, max(0, course.need, rung_left(problem, inf))
+        )
+        runs = filling(_steady(problem, rung, now), energy_wh, now)
     is_whole = bool(runs) and sum(run.wh_after(now) for run in runs) > energy_wh - 1
     return Forecast(
         tuple((run.start, run.end, ladder.draw_w(run.current_a)) for run in runs),

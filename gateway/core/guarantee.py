@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from gateway.core.charge import Charge
-from gateway.core.ladder import OFF, Ladder, highest_within
+from gateway.core.ladder import OFF, Ladder, highest_within, ladder_for
 from gateway.core.planning import Problem, lowest_safe_rung, needed_s, slack_s, spare_s
 from gateway.core.settings import Charger
 
@@ -35,6 +35,8 @@ class Course:
     want: int
     reason: str
     look_again: float = inf
+    # The policy would rather wait.
+    is_raised: bool = False
 
 
 def steady_desire(charger: Charger, ladder: Ladder) -> Desire:
@@ -47,6 +49,23 @@ def steady_desire(charger: Charger, ladder: Ladder) -> Desire:
 def spare_to_wait_s(charger: Charger) -> float:
     """With less to spare, a car that runs as its deadline needs is left running."""
     return max(_WORTH_WAITING_S, charger.min_pause_s + _LEAST_SPARE_S)
+
+
+def measuring(desire: Desire, problem: Problem) -> Desire:
+    """A car that has never charged here waits only while that would be safe on fewer phases too."""
+    car, until = problem.charge.car, desire.until
+    for phases in range(1, car.phases):
+        slow = replace(
+            problem, ladder=ladder_for(problem.charger, replace(car, phases=phases), problem.ladder.room_w)
+        )
+        if needed_s(slow, slow.ladder.top) > problem.target.deadline - problem.now:
+            continue
+        if (left_s := spare_s(slow)) < _LEAST_SPARE_S or problem.charge.pacing.current_a > 0:
+            if desire.rung == OFF:
+                return Desire(0, "a short run, to see how many phases the car uses", can_wait=True)
+            return desire
+        until = min(until, problem.now + left_s - _LEAST_SPARE_S / 2)
+    return replace(desire, until=until)
 
 
 def guaranteed(
@@ -64,6 +83,7 @@ def guaranteed(
         course = Course(OFF, desire.rung, desire.reason, desire.until)
     else:
         course = _raised(desire, ladder, problem)
+        course = replace(course, is_raised=desire.can_wait and course.want > desire.rung)
     # Time that passes unreduced can only lower the current, and not below what the policy would like.
     if course.want > desire.rung and course.look_again == inf:
         course = replace(course, look_again=min(desire.until, now + _REVIEW_S))
@@ -110,8 +130,10 @@ def _raised(desire: Desire, ladder: Ladder, problem: Problem) -> Course:
     if not desire.can_wait:
         return Course(need, want, "at the lowest efficient current that is on time in the worst case")
     stops_or_yields = held >= need or (held != OFF and desire.rung == OFF)
-    left_s = spare_s(problem)
-    if left_s < (spare_to_wait_s(problem.charger) if stops_or_yields else _LEAST_SPARE_S):
+    left_s, pacing = spare_s(problem), problem.charge.pacing
+    # Under some contracts charging adds time to spare, and the car would stop and start all night.
+    patience = 4 ** min(5, pacing.raises - 1) if pacing.is_raised else 1
+    if left_s < (spare_to_wait_s(problem.charger) * patience if stops_or_yields else _LEAST_SPARE_S):
         return Course(need, want, "raised to keep the deadline, as waiting longer is not safe")
     # Time to spare runs out no faster than the clock.
     return Course(

@@ -83,6 +83,7 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         inputs.prices,
         _surplus_w(home, house, room, inputs),
         inputs.clock_in_doubt,
+        sum(claims[one.name].cost_w(claims[one.name].want) for one in home.heaters) - stuck_w,
     )
     seen = {
         one: (observe(state.chargers.get(one.name, ChargerState()), one, reading, home.zone), reading)
@@ -118,7 +119,8 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
             bid.wish, bid.state.charge, bid.ladder, rungs[bid.name], allowed, cause, now
         )
         if charge and (charge.bill or inputs.prices.starts):
-            charge = _billed(state.chargers.get(bid.name), charge, bid.ladder, allowed, inputs, room)
+            cars_w = sum(own.charge.tally.power_w or 0.0 for own in state.chargers.values() if own.charge)
+            charge = _billed(state.chargers.get(bid.name), charge, bid.ladder, allowed, inputs, room, cars_w)
         states[bid.name] = replace(bid.state, charge=charge)
         moments.append(due)
     if starved and len(claims) > 1:
@@ -165,14 +167,23 @@ def _surplus_w(home: Home, house: House, room: Room, inputs: Inputs) -> float | 
 
 
 def _billed(
-    before: ChargerState | None, charge: Charge, ladder: Ladder, allowed: int, inputs: Inputs, room: Room
+    before: ChargerState | None,
+    charge: Charge,
+    ladder: Ladder,
+    allowed: int,
+    inputs: Inputs,
+    room: Room,
+    cars_w: float,
 ) -> Charge:
     earlier, tally = before and before.charge, charge.tally
     since = earlier.tally if earlier and earlier.plugged_in == charge.plugged_in else tally
-    sun_w = 0.0
+    sun_w = own_sun_w = 0.0
     if isinstance(inputs.grid, GridReading) and not room.blindness:
-        sun_w = (since.power_w or 0.0) - inputs.grid.power_w
-    bill = charged(charge.bill, since, tally, inputs.prices, sun_w)
+        own_w = since.power_w or 0.0
+        sun_w = own_w - inputs.grid.power_w
+        # Cars that charge together share the sun by their power.
+        own_sun_w = (cars_w - inputs.grid.power_w) * own_w / cars_w if cars_w > own_w else sun_w
+    bill = charged(charge.bill, since, tally, inputs.prices, own_sun_w)
     if allowed != OFF:
         goal_wh = charge.target.energy_wh if charge.target else tally.battery_wh
         flat_out = (ladder.draws_w[allowed], ladder.gains_w[allowed])

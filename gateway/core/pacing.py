@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 # By choice. Some cars refuse to charge after about ten pauses.
 MOST_PAUSES = 4
+_MOST_WITH_FORCED = 9
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +25,20 @@ class Pacing:
     # Attempts to wake the car, and when the present one ends.
     wakes: int = 0
     waking_until: float = 0.0
+    # How often the guarantee has ended a wait, and whether it is overruling the policy now.
+    raises: int = 0
+    is_raised: bool = False
+
+
+def pauses_left(pacing: Pacing) -> int:
+    chosen = pacing.pauses - pacing.interruptions
+    return min(MOST_PAUSES - chosen, _MOST_WITH_FORCED - pacing.pauses)
+
+
+def note_raise(pacing: Pacing, is_raised: bool) -> Pacing:
+    if is_raised == pacing.is_raised:
+        return pacing
+    return replace(pacing, raises=pacing.raises + is_raised, is_raised=is_raised)
 
 
 def note_room(pacing: Pacing, has_room: bool, min_pause_s: float, now: float) -> Pacing:

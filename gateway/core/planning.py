@@ -2,14 +2,20 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass
-from math import log
+from math import inf, log
 
 from gateway.core.charge import Charge, Target
 from gateway.core.contract import Contract
-from gateway.core.ladder import Ladder, highest_within
-from gateway.core.limits import Timeline, in_force
+from gateway.core.ladder import OFF, Ladder, highest_within
+from gateway.core.limits import Timeline, in_force, overlapping
 from gateway.core.settings import Charger, Taper
 from gateway.core.worstcase import Rivals, Spending, usable_s, worst_spending
+
+# Without a contract, a policy that waits plans as if no limit could come but those announced.
+NO_CONTRACT = Contract(0.0, 0.0, 0.0, 86400.0)
+
+# (start, end, power) that another load is expected to take.
+Share = tuple[float, float, float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +30,8 @@ class Problem:
     ladder: Ladder
     now: float
     rivals: Rivals
+    # `rivals` is the most that the others can take, for the guarantee. This is what is likely, for the plan.
+    shares: tuple[Share, ...] = ()
 
     @property
     def deepest_cut_w(self) -> float:
@@ -62,6 +70,14 @@ def rung_under(problem: Problem, ladder: Ladder, at: float) -> int:
     if (limit := in_force(problem.timeline, at)) is None:
         return ladder.top
     return highest_within(ladder.claims_w, limit.limit_w - problem.contract.base_load_w)
+
+
+def rung_left(problem: Problem, at: float) -> int:
+    """The highest that the limits announced and the other loads' shares leave then."""
+    ladder, limit = problem.ladder, in_force(problem.timeline, at)
+    room_w = min(ladder.room_w, limit.limit_w - problem.contract.base_load_w) if limit else ladder.room_w
+    taken_w = sum(power_w for start, end, power_w in problem.shares if start <= at < end or at == end == inf)
+    return highest_within(ladder.claims_w, room_w - taken_w)
 
 
 def worst_shortfall_wh(problem: Problem, lost_s: float) -> float:
@@ -105,4 +121,17 @@ def needed_s(problem: Problem, rung: int, energy_wh: float | None = None) -> flo
 
 
 def _slack_s(problem: Problem, spending: Spending, rung: int) -> float:
-    return usable_s(spending, problem.deepest_cut_w, problem.ladder, rung) - needed_s(problem, rung)
+    sure_s = usable_s(spending, problem.deepest_cut_w, problem.ladder, rung)
+    if problem.contract is NO_CONTRACT:
+        sure_s -= _announced_loss_s(problem, problem.now + sum(seconds for seconds, _ in spending), rung)
+    return sure_s - needed_s(problem, rung)
+
+
+def _announced_loss_s(problem: Problem, until: float, rung: int) -> float:
+    """Under a contract, the budget covers this."""
+    gains_w, lost_s = problem.ladder.gains_w, 0.0
+    for limit in problem.timeline[overlapping(problem.timeline, problem.now, until)]:
+        left = min(rung, rung_under(problem, problem.ladder, limit.start))
+        lasts_s = min(until, limit.end) - max(problem.now, limit.start)
+        lost_s += lasts_s * (1.0 if left == OFF else 1 - gains_w[left] / gains_w[rung])
+    return lost_s

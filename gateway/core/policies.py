@@ -9,7 +9,7 @@ from gateway.core.cheapest import HORIZON_S, Taste, cheapest_runs, workload_wh
 from gateway.core.guarantee import Desire, steady_desire
 from gateway.core.ladder import OFF, Ladder, highest_within
 from gateway.core.limits import overlapping
-from gateway.core.pacing import MOST_PAUSES
+from gateway.core.pacing import pauses_left
 from gateway.core.planning import Problem, rung_under
 from gateway.core.prices import Prices
 from gateway.core.schedule import Schedule
@@ -50,7 +50,7 @@ def desired(
     elif charger.policy == "cheapest" and weather.prices.at(now) is None:
         desire = replace(desire, fallback="prices are missing or stale, so as 'threshold'")
     elif charger.policy == "cheapest" and problem:
-        taste = Taste(charge.pacing.current_a > 0, MOST_PAUSES - charge.pacing.pauses)
+        taste = Taste(charge.pacing.current_a > 0, pauses_left(charge.pacing))
         schedule = _revised(charge.schedule, problem, weather.prices, taste)
         return replace(charge, schedule=schedule), _by_schedule(schedule, ladder, weather.prices, now)
     is_clean = charge.schedule is None and charge.sun is None
@@ -72,7 +72,7 @@ def _solar(
     schedule = None
     if problem and weather.prices.at(now) is not None:
         is_buying = bool(charge.schedule and any(run.start <= now < run.end for run in charge.schedule.runs))
-        taste = Taste(is_buying and pacing.current_a > 0, MOST_PAUSES - pacing.pauses, hopes_for_sun=True)
+        taste = Taste(is_buying and pacing.current_a > 0, pauses_left(pacing), hopes_for_sun=True)
         schedule = _revised(charge.schedule, problem, weather.prices, taste)
         bought = _by_schedule(schedule, ladder, weather.prices, now)
         if bought.rung > desire.rung:
@@ -139,6 +139,7 @@ def _basis(problem: Problem, prices: Prices, taste: Taste, since: float) -> int:
             target.deadline,
             *terms,
             taste.hopes_for_sun,
+            problem.shares,
             prices.ends[ahead],
             prices.per_kwh[ahead],
         )

@@ -39,7 +39,11 @@ def replay_charge(
     """On the home's first charger, alone. A limit becomes known when it starts, and the prices at once."""
     charger = home.chargers[0]
     home = replace(home, chargers=(charger,), heaters=(), appliances=(), mains=None)
-    state = HomeState({charger.name: ChargerState(next_target=Target(recorded.energy_wh, recorded.deadline))})
+    # The car is known, so there is nothing to measure.
+    known = ChargerState(
+        next_target=Target(recorded.energy_wh, recorded.deadline), earlier_w=(charger.full_power_w,)
+    )
+    state = HomeState({charger.name: known})
     now, current_a, power_w, battery_wh, grid_wh = recorded.plug_in, 0.0, 0.0, 0.0, 0.0
     trace: dict[float, float] = {now: 0.0}
     while True:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from gateway.core.charge import ChargerState
 from gateway.core.forecast import forecast_of
 from gateway.core.home import Inputs, step
 from gateway.core.prices import NO_PRICES, Prices
@@ -15,8 +16,11 @@ def priced(*per_kwh, start=EVENING, step_s=HOUR, feed_in=0.0):
 
 
 class SunnyBench(Bench):
-    def __init__(self, home, *cars, prices=NO_PRICES, **options):
+    def __init__(self, home, *cars, prices=NO_PRICES, first_visit=False, **options):
         super().__init__(home, *cars, **options)
+        if not first_visit:
+            known = {one.name: ChargerState(earlier_w=(one.full_power_w,)) for one in home.chargers}
+            self.state = replace(self.state, chargers=known)
         self.prices, self.sun_w, self.meter_works = prices, 0.0, True
         # The phases that the first charger has connected, what it was last told, and each switch.
         self.connected, self.told, self.switches_phases, self.phase_changes = 3, None, True, []
