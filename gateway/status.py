@@ -65,6 +65,8 @@ def house_status(
         "at": _time(last.now, home.zone),
         "timezone": str(home.zone),
         "limit_w": last.limit and last.limit.limit_w,
+        # An operator may lift a limit by sending the contract's maximum, which holds nothing back.
+        "limited": last.room.is_limited,
         "limit_until": _time(
             last.limit.end if last.limit and not _is_wired(last, inputs) else None, home.zone
         ),

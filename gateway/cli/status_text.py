@@ -13,6 +13,8 @@ def status_rows(answer: Json) -> Rows:
         f"until {_short(answer['limit_until'])}" if answer["limit_until"] else f"while {answer['contact']}"
     )
     rows = [("Limit", "none" if limit_w is None else f"{limit_w / 1000:g} kW {until}")]
+    if limit_w is not None and not answer.get("limited", True):
+        rows = [("Limit", f"none below the contract's maximum ({rows[0][1]})")]
     if (meter := answer["meter"]) and meter["problem"]:
         rows.append(("Meter", f"silent: {meter['problem']}"))
     elif meter:

@@ -69,7 +69,7 @@ def has_usable_power(load: Json) -> bool:
 
 def _house(config: Config, status: Json) -> Iterator[Entity]:
     contract, limit_w = status["contract"], status["limit_w"]
-    yield Entity("binary_sensor", "limited", "Limited", limit_w is not None, {"icon": "mdi:speedometer-slow"})
+    yield Entity("binary_sensor", "limited", "Limited", status["limited"], {"icon": "mdi:speedometer-slow"})
     yield Entity("sensor", "limit", "Limit", _rounded(limit_w), _POWER)
     yield Entity("sensor", "limit_until", "Limit until", status["limit_until"], _TIME)
     if config.home.contract:

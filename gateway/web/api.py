@@ -102,10 +102,7 @@ class Api:
         return json_response(load)
 
     def _fresh_status(self) -> tuple[Json, Response]:
-        """An operator may lift a limit by sending the contract's maximum, which holds nothing back."""
-        status, contract = self._household.status(), self._config.home.contract
-        limit_w = status["limit_w"]
-        status |= {"limited": limit_w is not None and not (contract and limit_w >= contract.max_power_w)}
+        status = self._household.status()
         return status, json_response(status)
 
     def _since(self, request: Request, default: str | None) -> float:
