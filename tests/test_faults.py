@@ -128,7 +128,8 @@ async def test_after_a_broker_outage_no_old_reading_is_used_and_all_topics_are_h
         config = write_config(tmp_path, mosquitto.url, f"{CONTRACT}\n{meter}", garage=charger(port, phases=1))
         async with run_gateway(load_config(config), SetClock()) as gateway:
             await reads(500)
-            await until(lambda: gateway.status()["loads"]["garage"]["current_a"] == 16)
+            # Until the car is seen to draw, the time that is skipped below would look like its sleep.
+            await until(lambda: gateway.status()["loads"]["garage"]["power_w"] == 16 * 230)
             mosquitto.stop()
             SetClock.ahead_s = 601
             assert (
