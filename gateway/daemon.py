@@ -212,10 +212,13 @@ class Gateway:
         # A flood of news must leave time to read it.
         pace = Allowance(burst=100, per_s=20)
         while True:
+            began = monotonic()
             left_s = self._decide().look_again - self._clock.now()
+            # Slow decisions get a fifth of the time, but rest 0.3 s at most.
+            cost = min(6.0, max(1.0, 100 * (monotonic() - began)))
             self._feed_watchdog()
             await wait(self._news, min(left_s / self._clock.speed, _LONGEST_SLEEP_S))
-            if rest_s := pace.spend(self._clock.steady()):
+            if rest_s := pace.spend(self._clock.steady(), cost):
                 await self._clock.sleep(rest_s)
                 self._news.clear()
 

@@ -54,7 +54,8 @@ def _merged(ledger: Ledger, contract: Contract | None, sent: Timeline, wired: Ti
 
 def has_room_for(ledger: Ledger, limit: Limit, now: float) -> bool:
     """Announcements are bounded; a limit that holds now is never turned away."""
-    return limit.start <= now or sum(old.start > now for old in ledger.timeline) < MAX_ANNOUNCED
+    begun = bisect_right(ledger.timeline, now, key=lambda old: old.start)
+    return limit.start <= now or len(ledger.timeline) - begun < MAX_ANNOUNCED
 
 
 def is_broken(ledger: Ledger, contract: Contract, now: float) -> bool:
