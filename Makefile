@@ -26,6 +26,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.serve
 	$(BIN)/python -m benchmarks.web
+	$(BIN)/python -m benchmarks.prices --only daemon
 
 reference: $(READY)
 	$(BIN)/python -m tools.reference
