@@ -75,7 +75,10 @@ class Api:
     async def history_csv(self, table: str, request: Request) -> Response:
         since = self._since(request, None)
         async with self._reading:
-            file = await asyncio.to_thread(records.csv_file, self._config, table, since)
+            try:
+                file = await asyncio.to_thread(records.csv_file, self._config, table, since)
+            except OSError as error:
+                raise FailureError(f"the CSV cannot be put together: {error.strerror}") from None
         saved_as = {"Content-Disposition": f'attachment; filename="{table}.csv"'}
         return Response(file, "text/csv; charset=utf-8", headers=saved_as)
 

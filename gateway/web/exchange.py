@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import ceil
@@ -10,6 +11,8 @@ from typing import IO
 from gateway.commands import Json
 
 _JSON = "application/json"
+# A weight of 0 refuses it.
+_TAKES_GZIP = re.compile(r"gzip(?! *; *q=0(?!\.0*[1-9]))", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ def packed_response(
 ) -> Response:
     """Unpacked for a client that does not take gzip."""
     headers = {**(headers or {}), "Vary": "Accept-Encoding"}
-    if "gzip" in request.headers.get("accept-encoding", ""):
+    if _TAKES_GZIP.search(request.headers.get("accept-encoding", "")):
         return Response(packed, content_type, 200, headers | {"Content-Encoding": "gzip"})
     return Response(gzip.decompress(packed), content_type, 200, headers)
 

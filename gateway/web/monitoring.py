@@ -83,9 +83,17 @@ def _samples(status: Json) -> Iterator[_Sample]:
             yield "charge_wanted_kwh", own, load["wanted_kwh"]
             yield "charge_delivered_kwh", own, load["delivered_kwh"]
             yield "charge_short_kwh", own, load["short_kwh"]
-            yield "charge_at_risk", own, load["outlook"] in ("at_risk", "late")
+            yield "charge_at_risk", own, _is_at_risk(load)
             yield "charge_deadline_timestamp_seconds", own, _seconds(load["deadline"])
             yield "charge_guaranteed_timestamp_seconds", own, _seconds(load["guaranteed_by"])
+
+
+def _is_at_risk(charger: Json) -> bool | None:
+    """None where there may be a deadline, but no verdict on it."""
+    if charger["outlook"] in (None, "unknown"):
+        is_clear = charger["state"] == "no_car" or (charger["outlook"] and not charger["deadline"])
+        return False if is_clear else None
+    return charger["outlook"] in ("at_risk", "late")
 
 
 def _seconds(iso_time: str | None) -> float | None:

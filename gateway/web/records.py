@@ -3,11 +3,15 @@
 import io
 import tempfile
 from contextlib import ExitStack
+from dataclasses import replace
+from datetime import datetime
 from itertools import chain
 from typing import IO
 
 from gateway.commands import Json
 from gateway.config.settings import Config
+from gateway.core.limits import Limit, Timeline, from_its_issue, lowest_of, with_limit
+from gateway.core.localtime import iso
 from gateway.journal.history import open_table, read_history
 from gateway.tables.writing import write_csv
 
@@ -16,11 +20,45 @@ MAX_ROWS = 300
 
 
 def latest_rows(config: Config, since: float) -> Json:
-    contract = config.home.contract
-    return {"max_power_w": contract and contract.max_power_w} | {
-        name: read_history(config.state_dir, since, config.home.zone, name, MAX_ROWS)[0][name]
+    contract, zone = config.home.contract, config.home.zone
+    tables = {
+        name: read_history(config.state_dir, since, zone, name, MAX_ROWS)[0][name]
         for name in ("charges", "limits", "breaches")
     }
+    reductions = [
+        {"start": iso(one.start, zone), "end": iso(one.end, zone), "limit_w": one.limit_w}
+        for one in _joined(_as_obeyed(tables["limits"]))
+        if contract is None or one.limit_w < contract.max_power_w
+    ]
+    return {"max_power_w": contract and contract.max_power_w, "reductions": reductions} | tables
+
+
+def _as_obeyed(signals: list[Json]) -> Timeline:
+    """The journal has each signal as it came. These are the rules by which the daemon took them."""
+    sent: Timeline = ()
+    wired = []
+    for row in sorted(signals, key=lambda row: _seconds(row["received"])):
+        limit = Limit(_seconds(row["issued"]), _seconds(row["start"]), _seconds(row["end"]), row["limit_w"])
+        if row["source"] == "contact":
+            wired.append(limit)
+        else:
+            sent = with_limit(sent, from_its_issue(sent, limit, _seconds(row["received"])))
+    return lowest_of([*sent, *wired])
+
+
+def _joined(timeline: Timeline) -> list[Limit]:
+    """Equal steps that follow each other are one reduction."""
+    joined: list[Limit] = []
+    for step in timeline:
+        if joined and (joined[-1].end, joined[-1].limit_w) == (step.start, step.limit_w):
+            joined[-1] = replace(joined[-1], end=step.end)
+        else:
+            joined.append(step)
+    return joined
+
+
+def _seconds(iso_time: str) -> float:
+    return datetime.fromisoformat(iso_time).timestamp()
 
 
 def csv_file(config: Config, name: str, since: float) -> IO[bytes]:

@@ -4,7 +4,7 @@ import asyncio
 import http.client
 import json
 import socket
-from contextlib import asynccontextmanager, closing
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 
 from playwright.async_api import async_playwright
@@ -17,6 +17,7 @@ from gateway.clock import Clock
 from gateway.config.load import load_config
 from gateway.daemon import run_gateway
 from tests.support.home import CONTRACT, charger, write_config
+from tests.support.mosquitto import stamp
 from tests.support.tools import tool, until
 
 PASSWORD = "correct hörse"
@@ -83,6 +84,11 @@ class Site:
         return answer
 
 
+async def send_limit(mosquitto, limit_w, issued, start, end):
+    times = {"issued": stamp(issued), "start": stamp(start), "end": stamp(end)}
+    await mosquitto.publish("dso/v1/homes/home-1/limit", json.dumps(times | {"limit_w": limit_w}))
+
+
 def web_section(site, **keys):
     return f"web: {json.dumps({'listen': f'127.0.0.1:{site.port}'} | keys)}"
 
@@ -97,6 +103,8 @@ class House:
     site: Site
     box: Wallbox
     config: object
+    # Closing it takes the charger off the network.
+    charger: AsyncExitStack
 
     @asynccontextmanager
     async def running(self):
@@ -110,10 +118,11 @@ class House:
 async def house(folder, broker_url=None, extra=CONTRACT, web=None, clock=None, **others):
     """With a car at the charger `garage`."""
     site, box = Site(free_port()), Wallbox(clock or Clock(), Car())
-    async with serve_tcp(sim_device(AlfenEve(box))) as port:
+    async with AsyncExitStack() as plugged:
+        port = await plugged.enter_async_context(serve_tcp(sim_device(AlfenEve(box))))
         garage = charger(port, efficiency="100%", battery="60 kWh")
         sections = f"{extra}\n{web_section(site, **web or {})}"
-        yield House(site, box, write_config(folder, broker_url, sections, garage=garage, **others))
+        yield House(site, box, write_config(folder, broker_url, sections, garage=garage, **others), plugged)
 
 
 @asynccontextmanager

@@ -20,7 +20,7 @@ from gateway.web import monitoring, server
 from tests.support.bench import EVENING
 from tests.support.home import charger
 from tests.support.tools import ROOT, until
-from tests.web.support import BOILER, ODD_NAME, house
+from tests.web.support import BOILER, ODD_NAME, house, send_limit
 
 
 async def test_a_command_reaches_the_register_and_shows_at_once(tmp_path, pins):
@@ -87,7 +87,8 @@ async def test_limits_show_in_metrics_history_and_csv(tmp_path, mosquitto, pins)
         }
         assert (samples["limit_watts", None], samples["budget_kwh", None]) == (0, 33.12)
         assert (samples["load_up", ODD_NAME], samples["load_up", "=gone"]) == (1, 0)
-        assert ("load_power_watts", "=gone") not in samples
+        assert samples.keys().isdisjoint({("load_power_watts", "=gone"), ("charge_at_risk", "=gone")})
+        assert samples["charge_at_risk", "garage"] == 0
 
         history = await site.eventually("/api/v1/history", lambda answer: answer.json["breaches"])
         assert [row["limit_w"] for row in history.json["limits"]] == [0]
@@ -106,6 +107,26 @@ async def test_limits_show_in_metrics_history_and_csv(tmp_path, mosquitto, pins)
         lifted = await site.eventually("/metrics", lambda answer: b"limit_watts 11040" in answer.body)
         assert b"limited 0" in lifted.body
         assert {limit["limit_w"] for limit in (await site.ask("/api/v1/chart")).json["limits"]} == {0}
+
+
+async def test_the_reductions_are_those_that_were_obeyed(tmp_path, mosquitto, monkeypatch):
+    async with house(tmp_path, mosquitto.url, clock=Clock(EVENING)) as home, home.running():
+        # In minutes from 20:00: a cut, its backdated lift, a cut in two steps, and two issued at once.
+        signals = [(0, -30, -30, 20), (11040, -5, -30, 60), (0, -4, 30, 40), (0, -3, 40, 50)]
+        signals += [(6000, 0, 60, 90), (4200, 0, 60, 90)]
+        for limit_w, *minutes in signals:
+            await send_limit(mosquitto, limit_w, *(EVENING + 60 * minute for minute in minutes))
+        history = await home.site.eventually("/api/v1/history", lambda one: len(one.json["limits"]) == 6)
+        assert [
+            (one["start"][11:16], one["end"][11:16], one["limit_w"]) for one in history.json["reductions"]
+        ] == [
+            ("19:30", "19:55", 0),
+            ("20:30", "20:50", 0),
+            ("21:00", "21:30", 4200),
+        ]
+
+        monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
+        assert (await home.site.ask("/api/v1/history/limits.csv")).status == 503
 
 
 async def test_all_who_look_share_one_status_and_a_bug_stops_nothing(tmp_path, log_file, monkeypatch):

@@ -55,6 +55,8 @@ async def test_the_page_is_packed_cached_and_confined(site):
     plain, packed = await site.ask("/"), await site.ask("/", Accept_Encoding="gzip")
     assert plain.body.startswith(b"<!doctype html>")
     assert gzip.decompress(packed.body) == plain.body
+    for taken, body in (("br, gzip;q=0", plain.body), ("gzip; q=0.05", packed.body)):
+        assert (await site.ask("/", Accept_Encoding=taken)).body == body
     assert (await site.ask("/", If_None_Match=plain.headers["ETag"])).status == 304
     assert (await site.ask("/", method="HEAD")).headers["Content-Length"] == str(len(plain.body))
     for rule in ("default-src 'none'", "script-src 'self';", "frame-ancestors 'none'"):

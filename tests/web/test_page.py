@@ -1,7 +1,6 @@
 """The page in Chromium."""
 
 import csv
-import json
 import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -17,9 +16,8 @@ from gateway.links.broker import broker_at
 from gateway.tasks import running
 from tests.support.bench import BERLIN, EVENING
 from tests.support.home import CONTRACT, charger, daemon
-from tests.support.mosquitto import stamp
 from tests.support.tools import until
-from tests.web.support import BOILER, ODD_NAME, PASSWORD, chromium, house, write_password
+from tests.web.support import BOILER, ODD_NAME, PASSWORD, chromium, house, send_limit, write_password
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 expect.set_options(timeout=30_000)
@@ -126,6 +124,7 @@ async def test_the_forms_and_the_plan_follow_the_gateways_clock(page, tmp_path):
         await expect(time).to_have_value("08:00")
         await expect(energy).to_have_value("900")
         await expect(energy).to_be_focused()
+        await expect(car).to_contain_text("Not saved yet")
         await page.keyboard.press("Enter")
         await expect(energy).to_have_attribute("aria-invalid", "true")
         await expect(energy).to_have_accessible_description(re.compile("^That is more than any car takes"))
@@ -141,10 +140,9 @@ async def test_the_forms_and_the_plan_follow_the_gateways_clock(page, tmp_path):
         await button(page, "Set target").click()
         await expect(car).to_contain_text("battery at 50%")
         load = gateway.status()["loads"]["garage"]
-        assert (load["wanted_kwh"], load["deadline"]) == (
-            pytest.approx(18, abs=0.2),
-            "2030-01-16T19:00:00+01:00",
-        )
+        assert 18 <= load["wanted_kwh"] <= 18 + load["delivered_kwh"]
+        assert load["deadline"] == "2030-01-16T19:00:00+01:00"
+        await expect(car).not_to_contain_text("Not saved yet")
 
         await page.get_by_role("radio", name="Cheapest").check()
         await until(lambda: home.box.offered_a == 0)
@@ -159,8 +157,10 @@ async def test_the_forms_and_the_plan_follow_the_gateways_clock(page, tmp_path):
         await expect(chart.get_by_role("row", name="Wed 01:00 (plan)")).to_contain_text("€0.10")
 
         await car.get_by_text("Usual week").press("Enter")
-        await page.get_by_label("Monday, kWh").fill("12")
         await page.get_by_label("Monday, ready by").fill("06:15")
+        await button(page, "Save week").click()
+        await expect(page.get_by_label("Monday, kWh")).to_have_accessible_description(re.compile("how many"))
+        await page.get_by_label("Monday, kWh").fill("12")
         await page.get_by_label("Friday, kWh").fill("much")
         await button(page, "Save week").click()
         await expect(page.get_by_label("Friday, kWh")).to_have_accessible_description(re.compile("a number"))
@@ -226,9 +226,7 @@ async def test_the_glance_tells_of_risks_announced_limits_and_a_doubted_clock(
 ):
     clock = Clock(EVENING)
     async with house(tmp_path, mosquitto.url, clock=clock) as home, home.running() as gateway:
-        limit = {"issued": EVENING, "start": EVENING + 7200, "end": EVENING + 9000}
-        payload = {name: stamp(at) for name, at in limit.items()} | {"limit_w": 4200}
-        await mosquitto.publish("dso/v1/homes/home-1/limit", json.dumps(payload))
+        await send_limit(mosquitto, 4200, EVENING, EVENING + 7200, EVENING + 9000)
         await gateway.command("charge", "garage", {"energy": "20 kWh", "by": "23:00"})
         await page.goto(home.site.url)
         await expect(glance(page)).to_contain_text("No limit4.2 kW is announced from 22:00")
@@ -238,6 +236,54 @@ async def test_the_glance_tells_of_risks_announced_limits_and_a_doubted_clock(
         await gateway.command("charge", "garage", {"energy": "50 kWh"})
         await expect(glance(page)).to_contain_text("Even with no more limits it takes until 00:5")
 
+        for step in (0, 1800):
+            await send_limit(mosquitto, 6000, EVENING, EVENING + step, EVENING + step + 1800)
+        await expect(glance(page)).to_contain_text("6 kWUntil 21:00. 4.2 kW is announced from 22:00.")
+
+        await gateway.command("charge", "garage", {"energy": "5 kWh"})
         monkeypatch.setattr(Clock, "doubt", "it has jumped by 2 h")
         await expect(glance(page)).to_contain_text("The gateway's clock may be wrong. It has jumped by 2 h.")
+        await expect(glance(page)).to_contain_text("While the clock may be wrong there is no guarantee")
         assert (await home.site.ask("/healthz")).json == {"ok": True, "problems": ["clock"]}
+        assert b"charge_at_risk" not in (await home.site.ask("/metrics")).body
+
+
+@pytest.mark.parametrize(
+    ("now", "deadline"),
+    [
+        ("2030-03-30T20:00+01:00", "2030-03-31T01:30:00+01:00"),
+        ("2030-10-27T02:40+02:00", "2030-10-27T02:30:00+01:00"),
+    ],
+)
+async def test_a_deadline_in_the_hour_of_a_clock_change(page, tmp_path, now, deadline):
+    clock = Clock(datetime.fromisoformat(now).timestamp())
+    async with house(tmp_path, clock=clock) as home, home.running() as gateway:
+        await page.goto(home.site.url)
+        await page.get_by_role("textbox", name="Target").fill("5")
+        await page.get_by_label("Ready by", exact=True).fill("02:30")
+        await page.keyboard.press("Enter")
+        await until(lambda: gateway.status()["loads"]["garage"]["deadline"])
+        assert gateway.status()["loads"]["garage"]["deadline"] == deadline
+
+
+async def test_more_after_the_deadline_a_silent_plug_and_a_silent_charger(page, tmp_path, mosquitto):
+    washer = {"kind": "washing_machine", "plug": {"type": "tasmota", "topic": "w"}}
+    clock = Clock(EVENING)
+    async with house(tmp_path, mosquitto.url, clock=clock, washer=washer) as home, home.running() as gateway:
+        await gateway.command("charge", "garage", {"energy": "0 kWh", "by": "20:10"})
+        object.__setattr__(clock, "start", EVENING + 900)
+        await page.goto(home.site.url)
+        await page.get_by_role("textbox", name="Target").fill("10")
+        await page.keyboard.press("Enter")
+        await expect(glance(page)).to_contain_text("On time for 20:10 tomorrow")
+
+        await expect(page.get_by_text("It has not reported its power")).to_be_visible()
+        await button(page, "Run now (washer)").click()
+        await expect(page.get_by_text("start it at the machine")).to_be_visible()
+
+        car = page.get_by_role("region", name="garage")
+        await expect(car).to_contain_text("Expected")
+        await home.charger.aclose()
+        await expect(glance(page)).to_contain_text("garage is offline")
+        await expect(car).not_to_contain_text("Expected")
+        await expect(page.locator("svg .planned")).to_have_count(0)

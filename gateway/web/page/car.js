@@ -6,10 +6,10 @@ import { policyChoice } from "./policy.js";
 import { targetForm } from "./target.js";
 import { instant, now, spoken, spokenUp } from "./time.js";
 import { weekForm } from "./week.js";
-import { STANDBY_W, kw, kwh, money, reasonOf, rounded, savingOf, sentence, shortfall, stateOf } from "./words.js";
+import { STANDBY_W, kw, kwh, money, planOf, reasonOf, rounded, savingOf, sentence, shortfall, stateOf } from "./words.js";
 
 function planFacts(car) {
-  const expected = car.outlook !== "ready" && car.plan?.ready_at;
+  const expected = car.outlook !== "ready" && planOf(car)?.ready_at;
   return [
     expected && ["Expected", spokenUp(expected)],
     car.outlook === "guaranteed" && ["Worst case", spokenUp(car.guaranteed_by)],
@@ -19,8 +19,9 @@ function planFacts(car) {
   ];
 }
 
-function costInWords({ plan, cost }, status) {
-  const amount = plan?.cost ?? cost;
+function costInWords(car, status) {
+  const plan = planOf(car);
+  const amount = plan?.cost ?? car.cost;
   if (amount == null) return [];
   const saving = savingOf(plan ?? {});
   const against = saving ? `, ${money(Math.abs(saving), status)} ${saving > 0 ? "less" : "more"} than charging at once` : "";
@@ -28,7 +29,7 @@ function costInWords({ plan, cost }, status) {
 }
 
 function nextStart(car) {
-  const begins = car.plan?.runs.find((run) => run.power_w > 0 && instant(run.end) > now)?.start;
+  const begins = planOf(car)?.runs.find((run) => run.power_w > 0 && instant(run.end) > now)?.start;
   if (!begins || car.state === "charging" || instant(begins) <= now) return "";
   return ` ${car.policy === "solar" && car.state === "waiting" ? "Without sun, charging" : "Charging"} is planned from ${spoken(begins)}.`;
 }
@@ -64,7 +65,7 @@ export function carCard(name) {
     if (car.run_now) hurry.offer("Back to the plan", "resume", "back to the plan");
     else hurry.offer("Charge now", "run-now", "charging as fast as the limits allow");
     setShown(hurry.element, hasCar && car.state !== "done");
-    for (const form of [target, policy, week]) form.update(car);
+    for (const form of [target, policy, week]) form.update(car, status);
   }
 
   const element = html("section", { class: "card car", "aria-labelledby": title.id, tabindex: -1 },

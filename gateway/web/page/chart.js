@@ -4,7 +4,7 @@ import { byId, html, scroller, setChildren, setText, table } from "./dom.js";
 import { LEFT, colourOf, fullHours, plot } from "./plot.js";
 import { meanOf, seriesOf, valueAt } from "./series.js";
 import { HOUR, clock, dayOf, now, spoken, spokenUp, weekdayOf } from "./time.js";
-import { STANDBY_W, kw, kwh, limitKw, money, shortfall } from "./words.js";
+import { STANDBY_W, kw, kwh, limitKw, money, planOf, shortfall } from "./words.js";
 
 let shown, pointedAt;
 const picture = html("div", { class: "plot", role: "img", onpointermove: point, onpointerdown: point, onpointerleave: leave });
@@ -74,7 +74,7 @@ function showTable() {
 
 function worstCaseInWords({ name, car }) {
   const worst = car.guaranteed_by ? `ready by ${spokenUp(car.guaranteed_by)}` : `${shortfall(car)} at ${spoken(car.deadline)}`;
-  const expected = car.plan?.ready_at ? `ready at ${spokenUp(car.plan.ready_at)} if no more limits come; ` : "";
+  const expected = planOf(car)?.ready_at ? `ready at ${spokenUp(car.plan.ready_at)} if no more limits come; ` : "";
   return `${name}: ${expected}${worst} in the worst case.`;
 }
 

@@ -63,6 +63,16 @@ export function timeOfDay(field, name) {
   return field.value;
 }
 
+// Says whether what a form shows is what the gateway has.
+export function savedNote() {
+  const element = html("span", { class: "saved" });
+  function say(isSaved) {
+    element.classList.toggle("unsaved", !isSaved);
+    setText(element, isSaved ? "Saved" : "Not saved yet");
+  }
+  return { element, say };
+}
+
 // A disabled button would lose the focus, so a second press is ignored instead.
 export function oneAtATime(action) {
   let isBusy = false;

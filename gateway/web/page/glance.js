@@ -10,15 +10,23 @@ const ICONS = {
   loads: "M6 3.5h12a1 1 0 0 1 1 1v15a1 1 0 0 1-1 1H6a1 1 0 0 1-1-1v-15a1 1 0 0 1 1-1zM8 6.5h2M12 10a3.5 3.5 0 1 0 0 7 3.5 3.5 0 0 0 0-7z",
 };
 
+function announced(limits, from) {
+  const next = limits.find((limit) => instant(limit.start) >= from);
+  return next ? `${limitKw(next.limit_w)} is announced from ${spoken(next.start)}.` : "";
+}
+
 function operatorAnswer({ limited, limit_w, limit_until, contact, operator }, limits) {
   if (limited) {
-    const detail = limit_until ? `Until ${spoken(limit_until)}.` : sentence(`while ${contact ?? "its contact asks for it"}`);
-    return { tone: "warn", title: `Limited to ${limitKw(limit_w)}`, detail };
+    const title = `Limited to ${limitKw(limit_w)}`;
+    if (!limit_until) return { tone: "warn", title, detail: sentence(`while ${contact ?? "its contact asks for it"}`) };
+    // Steps that join up are one limit.
+    const end = limits.reduce((until, one) => (one.limit_w === limit_w && instant(one.start) === until ? instant(one.end) : until), instant(limit_until));
+    return { tone: "warn", title, detail: `Until ${spoken(end)}. ${announced(limits, end)}`.trim() };
   }
-  if (operator && !operator.connected) return { tone: "warn", title: "No known limit", detail: "The operator cannot be reached." };
-  const next = limits.find((limit) => instant(limit.start) > now);
-  const detail = next ? `${limitKw(next.limit_w)} is announced from ${spoken(next.start)}.` : "The operator is not holding you back.";
-  return { tone: "good", title: "No limit", detail };
+  const next = announced(limits, now);
+  if (operator && !operator.connected) return { tone: "warn", title: "No known limit", detail: `The operator cannot be reached. ${next}`.trim() };
+  // It may still be asking an appliance or a heater to wait.
+  return { tone: "good", title: "No limit", detail: next || "Your power is not capped." };
 }
 
 function loadsAnswer(loads) {

@@ -6,6 +6,8 @@ import { capital, kwh, limitKw, money, savingOf, sentence } from "./words.js";
 
 // The page is for a look back. The rest is in the CSV.
 const ROWS_SHOWN = 60;
+// One reduction may be many of the operator's signals, and the API gives only so many of those.
+const ROWS_SENT = 300;
 
 const when = (at) => `${capital(dayName(dayOf(at)))} ${clock(at)}`;
 
@@ -14,9 +16,9 @@ function part(title, file) {
   const link = html("a", { href: `api/v1/history/${file}.csv`, download: true }, "Download CSV", html("span", { class: "unseen" }, ` of ${title.toLowerCase()}`));
   byId("history").append(html("div", { class: "heading" }, html("h3", {}, title), link), rows);
   const more = byId("history").appendChild(html("p", { class: "soft" }));
-  return (headings, cells) => {
-    setChildren(rows, [cells.length ? table(title, headings, cells.slice(-ROWS_SHOWN).reverse()) : html("p", { class: "soft" }, "None in the last month.")]);
-    setText(more, cells.length > ROWS_SHOWN && `These are the newest ${ROWS_SHOWN}. The CSV has them all.`);
+  return (headings, cells, hasOlder = false) => {
+    setChildren(rows, [cells.length ? table(title, headings, cells.slice(-ROWS_SHOWN).reverse()) : html("p", { class: "soft" }, hasOlder ? "None lately." : "None in the last month.")]);
+    setText(more, (hasOlder || cells.length > ROWS_SHOWN) && "Older ones are in the CSV.");
   };
 }
 
@@ -32,23 +34,6 @@ function outcome({ ready_at, deadline, unplugged }) {
   return !deadline ? "No target" : instant(unplugged) < instant(deadline) ? "Left early" : "Missed";
 }
 
-// The journal has each signal. Where two overlap the later holds, and steps that join up are one reduction.
-function reductions(signals, maxW) {
-  const spans = signals.map((one) => ({ ...one, issued: instant(one.issued), start: instant(one.start), end: instant(one.end) }));
-  const edges = [...new Set(spans.flatMap((one) => [one.start, one.end]))].sort((a, b) => a - b);
-  spans.sort((a, b) => b.issued - a.issued);
-  const found = [];
-  for (const [index, start] of edges.slice(0, -1).entries()) {
-    const holding = spans.filter((one) => one.start <= start && start < one.end);
-    const limit = Math.min(...[true, false].map((wired) => holding.find((one) => (one.source === "contact") === wired)?.limit_w ?? Infinity));
-    if (limit >= maxW) continue;
-    const [last, end] = [found.at(-1), edges[index + 1]];
-    if (last?.end === start && last.limit === limit) last.end = end;
-    else found.push({ start, end, limit });
-  }
-  return found.filter((one) => one.start <= now);
-}
-
 // Two lines to a cell, so that the table fits a phone.
 const cell = (main, below) => [main, below && html("small", {}, below)];
 
@@ -58,7 +43,7 @@ function costCell(charge, status) {
   return cell(money(charge.cost, status), saving !== 0 && `${money(Math.abs(saving), status)} ${saving > 0 ? "saved" : "extra"}`);
 }
 
-export function showHistory({ charges, limits, max_power_w }, status) {
+export function showHistory({ charges, reductions, limits }, status) {
   setText(problem, "");
   const hasCosts = charges.some((charge) => charge.cost != null);
   const hasSeveral = new Set(charges.map((charge) => charge.load)).size > 1;
@@ -71,6 +56,7 @@ export function showHistory({ charges, limits, max_power_w }, status) {
     ]));
   showReductions(
     ["From", "Lasted", "Limit"],
-    reductions(limits, max_power_w ?? Infinity).map(({ start, end, limit }) =>
-      [when(start), end > now ? "In force" : lasting(end - start), limitKw(limit)]));
+    reductions.filter(({ start }) => instant(start) <= now).map(({ start, end, limit_w }) =>
+      [when(start), instant(end) > now ? "In force" : lasting(instant(end) - instant(start)), limitKw(limit_w)]),
+    limits.length >= ROWS_SENT);
 }

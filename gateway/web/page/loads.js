@@ -7,8 +7,13 @@ import { HELD, STANDBY_W, kw, reasonOf, rounded, sentence, stateOf } from "./wor
 
 function remarks(load) {
   const until = load.opted_out_until && spoken(load.opted_out_until).replace(/^00:00( tomorrow)?$/, "midnight");
+  // To the gateway an appliance runs from the moment at which it may, and a heater that has opted out was told to run.
+  const wasTold = load.reason.endsWith("the owner said to run now");
+  const isAppliance = load.kind === "appliance" && load.state !== "offline";
   return [
-    reasonOf(load),
+    wasTold && !isAppliance ? "Nothing holds it back." : reasonOf(load),
+    isAppliance && load.power_w == null && "It has not reported its power.",
+    isAppliance && wasTold && load.state === "running" && !(load.power_w >= STANDBY_W) && "If it has not begun, start it at the machine.",
     load.state === "waiting" && load.since && `Since ${spoken(load.since)}.`,
     load.temperature_c != null && `It is at ${rounded(load.temperature_c)} °C.`,
     until && `Opted out until ${until}; limits still hold.`,

@@ -1,6 +1,7 @@
 // What the chart shows, as spans of time: {start, end, value}.
 
 import { DAY, HOUR, instant, now } from "./time.js";
+import { planOf } from "./words.js";
 
 const LEAST_SHOWN = 2 * HOUR;
 const MOST_AHEAD = 3 * DAY;
@@ -13,7 +14,7 @@ export const valueAt = (spans, at) => spans.find((span) => span.start <= at && a
 function worstCase(name, car) {
   if (!["guaranteed", "at_risk"].includes(car.outlook)) return null;
   const end = instant(car.guaranteed_by ?? car.deadline);
-  return { name, car, end, start: Math.min(end, instant(car.plan?.ready_at ?? end)), isShort: car.outlook === "at_risk" };
+  return { name, car, end, start: Math.min(end, instant(planOf(car)?.ready_at ?? end)), isShort: car.outlook === "at_risk" };
 }
 
 export function seriesOf(chart, status) {
@@ -23,7 +24,7 @@ export function seriesOf(chart, status) {
     const past = means
       .map((value, index) => ({ start: first + index * step, end: index === means.length - 1 ? now : first + (index + 1) * step, value }))
       .filter((span) => span.value != null && span.start < now);
-    const plan = spansOf(load.plan?.runs ?? [], "power_w").filter((span) => span.end > now);
+    const plan = spansOf(planOf(load)?.runs ?? [], "power_w").filter((span) => span.end > now);
     return { name, past, plan: plan.map((span) => ({ ...span, start: Math.max(now, span.start) })) };
   });
   const limits = spansOf(chart.limits, "limit_w");

@@ -2,8 +2,8 @@
 
 import { Refusal, command } from "./api.js";
 import { announce, html, setShown, setText } from "./dom.js";
-import { Field, numberInput, oneAtATime, problemLine, quantity, timeOfDay } from "./forms.js";
-import { DAY, clock, dayAfter, dayName, dayOf, instant, nextDayWith, now, weekdayOf } from "./time.js";
+import { Field, numberInput, oneAtATime, problemLine, quantity, savedNote, timeOfDay } from "./forms.js";
+import { DAY, clock, dayAfter, dayName, dayOf, instant, momentOf, nextDayWith, now, weekdayOf } from "./time.js";
 import { capital, rounded, sentence, verdictOf } from "./words.js";
 
 const DAYS_OFFERED = 8;
@@ -22,7 +22,7 @@ function standingTarget(car) {
 }
 
 export function targetForm(name, extraButton) {
-  let car, standing;
+  let car, status, standing;
   const [amountProblem, deadlineProblem, otherProblem] = [problemLine(), problemLine(), problemLine()];
   const energy = new Field(numberInput({ placeholder: "How much?" }), amountProblem);
   const unit = new Field(html("select", { "aria-label": "Unit" }, ["kWh", "%"].map((one) => html("option", {}, one))), amountProblem);
@@ -31,7 +31,7 @@ export function targetForm(name, extraButton) {
   const day = new Field(html("select"), deadlineProblem);
   const fields = [energy, unit, level, time, day];
   const [energyBox, levelBox] = [energy.labelled("Target"), level.labelled("Battery now (%)")];
-  const saved = html("span", { class: "saved" });
+  const saved = savedNote();
 
   function offerDays(chosen) {
     const days = [...new Set([...Array.from({ length: DAYS_OFFERED }, (_, ahead) => dayAfter(dayOf(now), ahead)), chosen])].sort();
@@ -39,18 +39,22 @@ export function targetForm(name, extraButton) {
     if (options.map((one) => one.text + one.value).join() !== [...day.control.options].map((one) => one.text + one.value).join()) {
       day.control.replaceChildren(...options);
     }
-    day.control.value = chosen;
+    if (day.value !== chosen) day.control.value = chosen;
   }
+
+  const isAmountEdited = () => energy.edited || unit.edited || level.edited;
+  // More for a car that was ready for its last trip is for the next one, and not late.
+  const isNextTrip = () => car.outlook === "ready" && instant(car.deadline) <= now && isAmountEdited();
 
   // A new time means its next occurrence, unless the day was chosen or the trip is days away.
   function shownDay() {
     if (day.isBusy && day.value) return day.value;
     const isSoon = !standing.isSet || instant(car.deadline) < now + DAY;
-    return time.edited && time.value && isSoon ? nextDayWith(time.value) : standing.day;
+    return (time.edited || isNextTrip()) && time.value && isSoon ? nextDayWith(time.value) : standing.day;
   }
 
-  function update(latest = car, evenInFocus = false) {
-    car = latest;
+  function update(latest = car, latestStatus = status, evenInFocus = false) {
+    [car, status] = [latest, latestStatus];
     standing = standingTarget(car);
     const hasLevel = car.level != null && standing.isSet;
     if (!energy.edited) unit.follow(hasLevel ? "%" : "kWh", evenInFocus);
@@ -69,13 +73,14 @@ export function targetForm(name, extraButton) {
   // Only what was changed is sent, so that the rest stays exact.
   function wishes() {
     const words = {};
-    if (!standing.isSet || energy.edited || unit.edited || level.edited) {
+    if (!standing.isSet || isAmountEdited()) {
       words.energy = quantity(energy, "energy", unit.value);
       if (unit.value === "%" && (level.edited || car.level == null || !standing.isSet)) words.level = quantity(level, "level", "%");
     }
-    if (!standing.isSet || time.edited || day.edited) {
-      words.by = `${day.value}T${timeOfDay(time, "by")}`;
-      if (words.by <= `${dayOf(now)}T${clock(now)}`) throw new Refusal(400, "that time has passed: choose a later one", "by");
+    if (!standing.isSet || time.edited || day.edited || isNextTrip()) {
+      const deadline = momentOf(day.value, timeOfDay(time, "by"));
+      if (deadline <= now) throw new Refusal(400, "that time has passed: choose a later one", "by");
+      words.by = new Date(deadline).toISOString();
     }
     return words;
   }
@@ -88,9 +93,9 @@ export function targetForm(name, extraButton) {
       const latest = await command("charge", name, wishes());
       // What was typed while the answer was on its way is a new edit.
       fields.forEach((field, index) => (field.edited &&= field.value !== sent[index]));
-      update(latest, true);
-      setText(saved, "Saved");
-      announce(`Saved. ${name}: ${verdictOf(latest).title}`);
+      update(latest, status, true);
+      saved.say(!fields.some((field) => field.edited));
+      announce(`Saved. ${name}: ${verdictOf(latest, status).title}`);
     } catch (refusal) {
       const field = { energy, level, battery: level, by: time }[refusal.field];
       if (field) field.refuse(refusal.message.replace(/^'[^']*'/, "that"));
@@ -99,7 +104,7 @@ export function targetForm(name, extraButton) {
   });
 
   function onInput() {
-    setText(saved, "");
+    saved.say(false);
     update();
   }
 
@@ -107,6 +112,6 @@ export function targetForm(name, extraButton) {
   const element = html("form", { class: "target", novalidate: true, "aria-label": `Target for ${name}`, onsubmit: save, oninput: onInput },
     html("div", { class: "fields" }, energyBox, unitBox, levelBox), amountProblem,
     html("div", { class: "fields" }, time.labelled("Ready by"), day.labelled("Day")), deadlineProblem,
-    html("div", { class: "buttons" }, html("button", { class: "primary" }, "Set target"), extraButton, saved), otherProblem);
+    html("div", { class: "buttons" }, html("button", { class: "primary" }, "Set target"), extraButton, saved.element), otherProblem);
   return { element, update };
 }

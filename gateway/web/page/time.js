@@ -15,8 +15,13 @@ export const instant = (at) => (typeof at === "string" ? Date.parse(at) : at);
 export function followClock(status) {
   now = instant(status.at);
   offsetNow = instant(`${status.at.slice(0, 19)}Z`) - now;
-  if (zone === status.timezone) return;
-  zone = status.timezone;
+  if (zone !== status.timezone) learnZone(status.timezone);
+  // The browser's rules for the zone are out of date.
+  if (zoneFormat && offsetAt(now) !== offsetNow) zoneFormat = null;
+}
+
+function learnZone(name) {
+  zone = name;
   offsets.clear();
   const fields = ["year", "month", "day", "hour", "minute", "second"].map((field) => [field, "numeric"]);
   try {
@@ -52,7 +57,16 @@ export const clock = (at) => wall(at).toISOString().slice(11, 16);
 export const dayOf = (at) => wall(at).toISOString().slice(0, 10);
 export const dayAfter = (day, days = 1) => new Date(Date.parse(day) + days * DAY).toISOString().slice(0, 10);
 export const weekdayOf = (day) => WEEKDAYS[(new Date(day).getUTCDay() + 6) % 7].slice(0, 3);
-export const nextDayWith = (time) => dayAfter(dayOf(now), time > clock(now) ? 0 : 1);
+
+// As the gateway reads a time of day: an hour that repeats means its next pass; one that is skipped, the earlier reading.
+export function momentOf(day, time) {
+  const face = Date.parse(`${day}T${time}Z`);
+  const readings = [face - DAY, face + DAY].map((at) => face - (wall(at) - at)).sort((a, b) => a - b);
+  const passes = readings.filter((at) => +wall(at) === face);
+  return passes.find((at) => at > now) ?? passes[0] ?? readings[0];
+}
+
+export const nextDayWith = (time) => dayAfter(dayOf(now), momentOf(dayOf(now), time) > now ? 0 : 1);
 
 export function dayName(day) {
   const near = { "-1": "yesterday", 0: "today", 1: "tomorrow" }[(Date.parse(day) - Date.parse(dayOf(now))) / DAY];

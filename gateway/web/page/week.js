@@ -1,8 +1,8 @@
 // The target that each plug-in starts with, by weekday.
 
-import { command } from "./api.js";
+import { Refusal, command } from "./api.js";
 import { announce, html, setText } from "./dom.js";
-import { Field, numberInput, oneAtATime, problemLine, quantity, timeOfDay } from "./forms.js";
+import { Field, numberInput, oneAtATime, problemLine, quantity, savedNote, timeOfDay } from "./forms.js";
 import { WEEKDAYS } from "./time.js";
 import { rounded, sentence } from "./words.js";
 
@@ -20,6 +20,7 @@ function dayRow(weekday) {
   }
 
   function wishes() {
+    if (!energy.value && by.edited && !energy.edited) throw new Refusal(400, "enter how many kWh this day needs", "energy");
     if (!energy.value) return { days: key, energy: "none" };
     // The time alone leaves a target that was given as a level as it is.
     const amount = energy.edited || !usual ? { energy: quantity(energy, "energy", "kWh") } : {};
@@ -41,8 +42,8 @@ function dayRow(weekday) {
 export function weekForm(name) {
   const rows = WEEKDAYS.map(dayRow);
   const problem = problemLine();
-  const saved = html("span", { class: "saved" });
-  const update = (car, evenInFocus = false) => rows.forEach((row) => row.update(car.usual, evenInFocus));
+  const saved = savedNote();
+  const follow = (car, evenInFocus) => rows.forEach((row) => row.update(car.usual, evenInFocus));
 
   // Stops at the first refusal. The days after it keep what was typed.
   async function send(changes) {
@@ -51,13 +52,13 @@ export function weekForm(name) {
       try {
         const latest = await command("usual", name, wishes());
         for (const row of changed) row.forget();
-        update(latest, true);
+        follow(latest, true);
       } catch (refusal) {
         const field = changed[0].fields[refusal.field];
         return field ? field.refuse(refusal.message) : setText(problem, sentence(refusal.message));
       }
     }
-    setText(saved, "Saved");
+    saved.say(!rows.some(isEdited));
     announce(`Saved the usual week of ${name}`);
   }
 
@@ -66,12 +67,12 @@ export function weekForm(name) {
   const reset = oneAtATime(() => send([[rows, () => ({ energy: "default" })]]));
   const element = html("details", {},
     html("summary", {}, "Usual week"),
-    html("form", { novalidate: true, "aria-label": `Usual week of ${name}`, onsubmit: save, oninput: () => setText(saved, "") },
+    html("form", { novalidate: true, "aria-label": `Usual week of ${name}`, onsubmit: save, oninput: () => saved.say(false) },
       html("p", { class: "soft" }, "The target from the next plug-in on, by the day on which the car leaves."),
       html("div", { class: "day soft", "aria-hidden": "true" }, ["", "kWh", "Ready by"].map((text) => html("span", {}, text))),
       rows.map((row) => row.element),
       html("div", { class: "buttons" },
-        html("button", { class: "primary" }, "Save week"), html("button", { type: "button", onclick: reset }, "Reset"), saved),
+        html("button", { class: "primary" }, "Save week"), html("button", { type: "button", onclick: reset }, "Reset"), saved.element),
       problem));
-  return { element, update };
+  return { element, update: (car) => follow(car, false) };
 }

@@ -55,16 +55,23 @@ const PLAINER = new Map([
   ["the operator asks it to wait", "the operator asks it to wait until the grid has room"],
   ["at the lowest efficient current that is on time in the worst case", "as efficiently as the deadline allows"],
   ["there is room for it", "nothing holds it back"],
+  ["keeping the minimum pause", "it was off a moment ago, and rests briefly before it starts again"],
+  ["keeping the minimum run", "it has only just started, and runs briefly before it stops again"],
+  ["flat out, by the policy 'fastest'", "flat out, as “Fastest” is chosen"],
 ]);
 
 export function reasonOf(load) {
   // A charger's reason ends with its outlook, which has a place of its own.
   const reason = load.outlook_text ? load.reason.replace(`; ${load.outlook_text}`, "") : load.reason;
   const plain = PLAINER.get(reason) ?? reason;
-  return sentence(plain.replace("the owner said", "you said").replace("the owner has", "you have"));
+  return sentence(plain.replace("the owner said", "you said").replace("the owner has", "you have").replace("as 'threshold'", "it charges as “Efficient”"));
 }
 
-export const shortfall = (car) => `${kwh(Math.max(1, Math.ceil(car.short_kwh * 10 - 1e-6)) / 10)} short`;
+const missing = (car) => kwh(Math.max(1, Math.ceil(car.short_kwh * 10 - 1e-6)) / 10);
+export const shortfall = (car) => `${missing(car)} short`;
+
+// The gateway's plan assumes that the car takes what it is offered.
+export const planOf = (load) => (["offline", "fault", "waking", "not_drawing"].includes(load.state) ? null : load.plan);
 
 // Will the car be ready?
 export function verdictOf(car, status) {
@@ -76,16 +83,16 @@ export function verdictOf(car, status) {
     case "guaranteed":
       return said("good", `Guaranteed by ${spokenUp(car.guaranteed_by)}`, `On time for ${due}, even at worst.`);
     case "at_risk": {
-      const expected = car.plan?.ready_at;
+      const expected = planOf(car)?.ready_at;
       // The gateway gives two causes in one breath; the contract's state tells them apart.
       const cause = /worst case: (.*)$/.exec(car.outlook_text)?.[1]
-        .replace(/^(.*broken the contract), or (.*)$/, status?.contract.broken ? "$1" : "$2");
+        .replace(/^(.*broken the contract), or (.*)$/, status.contract.broken ? "$1" : "$2");
       const isLikely = !cause && expected && instant(expected) <= instant(car.deadline);
       const course = expected ? `${isLikely ? "With no more limits it is ready at" : "Even with no more limits it takes until"} ${spokenUp(expected)}.` : "";
       return said(isLikely ? "warn" : "bad", `At risk: ${shortfall(car)}`, `In the worst case, at ${due}. ${sentence(cause) ?? course}`.trim());
     }
     case "late":
-      return said("bad", `Late by ${lasting(car.late_s * 1000)}`, `${kwh(car.short_kwh)} to go.`);
+      return said("bad", `Late by ${lasting(car.late_s * 1000)}`, `${missing(car)} to go.`);
   }
   if (car.state === "offline" || car.state === "fault") {
     return said("bad", car.state === "fault" ? "The charger has a fault" : "The charger is offline", "The gateway cannot tell whether a car will be ready.");
@@ -95,7 +102,8 @@ export function verdictOf(car, status) {
     return said("calm", "No car is plugged in", isSet ? `The next one gets ${kwh(car.wanted_kwh)} by ${due}.` : "");
   }
   if (!car.deadline) return said("calm", "No target is set", "Set one to see when the car will be ready.");
-  const expected = car.plan?.ready_at;
+  const expected = planOf(car)?.ready_at;
   if (expected && instant(expected) > instant(car.deadline)) return said("bad", `Expected by ${spokenUp(expected)}`, `That is too late for ${due}.`);
-  return said("calm", expected ? `Expected by ${spokenUp(expected)}` : `Due at ${due}`, "Without a contract there is no guarantee.");
+  const why = status.clock_problem ? "While the clock may be wrong" : "Without a contract";
+  return said("calm", expected ? `Expected by ${spokenUp(expected)}` : `Due at ${due}`, `${why} there is no guarantee.`);
 }
