@@ -47,6 +47,7 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first home's seed")
     parser.add_argument("--days", type=float, default=7, help="for each home")
     parser.add_argument("--long", type=int, default=365, help="days of one more home, with no restart")
+    parser.add_argument("--long-seed", type=int, default=1, help="that home's seed")
     parser.add_argument("--real", type=int, default=2, help="homes with a night in which no poll is left out")
     parser.add_argument("--faults", type=float, default=1.0, help="times the usual rate")
     parser.add_argument("--jobs", type=int, default=2)
@@ -65,7 +66,7 @@ def main():
         homes = [(next(seeds), options.days, keys) for _ in range(options.homes)]
         homes += [(next(seeds), 0.7, keys | {"stride_s": 0}) for _ in range(options.real)]
         if options.long:
-            homes.insert(0, (next(seeds), options.long, keys | {"restarts": False, "weigh": True}))
+            homes.insert(0, (options.long_seed, options.long, keys | {"restarts": False, "weigh": True}))
         with ProcessPoolExecutor(options.jobs) as pool:
             results = list(pool.map(timed, *zip(*homes, strict=True)))
     print_summary(results)

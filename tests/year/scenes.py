@@ -35,8 +35,8 @@ class Scene:
         self.home, self.at, self.run = home, home.at, home.run
         self.host, self.house, self.charger = home.host, home.house, home.house.chargers[0]
 
-    def car_arrives(self, at_s, deadline_s=15 * HOUR):
-        car, deadline = Car(self.charger.plan.battery_w), self.home.plan.start + deadline_s
+    def car_arrives(self, at_s, deadline_s=15 * HOUR, phases=3):
+        car, deadline = Car(self.charger.plan.battery_w, phases), self.home.plan.start + deadline_s
         self.at(at_s, self.home.people.plug_in, self.charger, car, deadline)
 
     def limit(self, start_s, end_s, limit_w, sent_s=None):

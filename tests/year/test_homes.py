@@ -7,6 +7,8 @@ import pytest
 
 from tests.year.plan import POLICIES, plan_for
 from tests.year.run import run_home
+from tests.year.scenes import START, scene
+from tests.year.world import HOUR
 
 NIGHT_DAYS = 0.68
 
@@ -18,6 +20,13 @@ def test_a_night_under_faults_breaks_no_rule(seed):
     assert sum(count for name, count in report.counts.items() if name.startswith("fault: ")) >= 5
     # These four begin on the evening before a clock change.
     assert sum(count for name, count in report.counts.items() if name.startswith("night of ")) >= 1
+
+
+def test_the_first_car_that_a_gateway_sees_is_on_time_though_it_has_one_phase():
+    with scene("cheapest", reduction_s=HOUR, start=START + 4 * HOUR) as at:
+        at.car_arrives(10, deadline_s=11 * HOUR, phases=1)
+        report = at.run(11 * HOUR + 10)
+    assert (report.violations, report.counts["deadline: met"]) == ([], 1)
 
 
 def test_a_seed_replays_to_the_microsecond():
