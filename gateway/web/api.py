@@ -3,6 +3,7 @@
 import asyncio
 import re
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from math import inf
 
@@ -45,6 +46,8 @@ class Api:
         # Each command is a write to the SD card.
         self._commands = Rate(40, 0.5)
         self._reading = asyncio.Lock()
+        # A read goes on when its connection is closed, and must not take the threads that the links need.
+        self._reader = ThreadPoolExecutor(1, "history")
 
     async def status(self, request: Request) -> Response:
         return self._status.get()[1]
@@ -66,8 +69,8 @@ class Api:
         async with self._reading:
             query, until, packed = self._history
             if (began := monotonic()) >= until or query != request.query:
-                packed = await asyncio.to_thread(
-                    lambda: packed_json(records.latest_rows(self._config, since))
+                packed = await asyncio.get_running_loop().run_in_executor(
+                    self._reader, lambda: packed_json(records.latest_rows(self._config, since))
                 )
                 self._history = (request.query, kept_until(began, 1.0), packed)
         return packed_response(request, packed)
@@ -76,7 +79,9 @@ class Api:
         since = self._since(request, None)
         async with self._reading:
             try:
-                file = await asyncio.to_thread(records.csv_file, self._config, table, since)
+                file = await asyncio.get_running_loop().run_in_executor(
+                    self._reader, records.csv_file, self._config, table, since
+                )
             except OSError as error:
                 raise FailureError(f"the CSV cannot be put together: {error.strerror}") from None
         saved_as = {"Content-Disposition": f'attachment; filename="{table}.csv"'}

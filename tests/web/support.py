@@ -89,6 +89,10 @@ async def send_limit(mosquitto, limit_w, issued, start, end):
     await mosquitto.publish("dso/v1/homes/home-1/limit", json.dumps(times | {"limit_w": limit_w}))
 
 
+def skip(clock, seconds):
+    object.__setattr__(clock, "start", clock.start + seconds)
+
+
 def web_section(site, **keys):
     return f"web: {json.dumps({'listen': f'127.0.0.1:{site.port}'} | keys)}"
 

@@ -4,10 +4,12 @@ import asyncio
 import gzip
 import json
 import socket
+import threading
 
 import pytest
 
-from gateway.web import connection, server
+from gateway.web import connection, records, server
+from tests.support.tools import until
 from tests.web.support import house
 
 WISH = {"name": "garage", "policy": "fastest"}
@@ -95,6 +97,24 @@ async def test_idle_connections_make_way(site, monkeypatch):
     assert [await asyncio.wait_for(reader.read(), 30) for reader, _ in idle[:5]] == [b""] * 5
     for _, writer in idle:
         writer.close()
+
+
+async def test_downloads_that_are_cut_short_do_not_pile_up_threads(site, monkeypatch):
+    """The broker's link needs the loop's own threads to connect."""
+    begun, may_end, clients = [], threading.Event(), []
+    monkeypatch.setattr(server, "MAX_CONNECTIONS", 2)
+    monkeypatch.setattr(records, "csv_file", lambda *_: begun.append(1) or (may_end.wait(60) and b""))
+    try:
+        for _ in range(4):
+            clients.append(socket.create_connection(("127.0.0.1", site.port)))
+            clients[-1].sendall(b"GET /api/v1/history/limits.csv HTTP/1.1\r\nHost: localhost\r\n\r\n")
+            await until(lambda: begun)
+            assert (await site.ask("/healthz")).status == 200
+        assert len(begun) == 1
+    finally:
+        may_end.set()
+        for client in clients:
+            client.close()
 
 
 async def test_commands_are_bounded_in_rate(site, monkeypatch):

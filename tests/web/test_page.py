@@ -17,12 +17,16 @@ from gateway.tasks import running
 from tests.support.bench import BERLIN, EVENING
 from tests.support.home import CONTRACT, charger, daemon
 from tests.support.tools import until
-from tests.web.support import BOILER, ODD_NAME, PASSWORD, chromium, house, send_limit, write_password
+from tests.web.support import BOILER, ODD_NAME, PASSWORD, chromium, house, send_limit, skip, write_password
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 expect.set_options(timeout=30_000)
 
 PRICES = "prices: {default: 0.40 EUR/kWh, windows: [{from: '00:00', to: '06:30', price: 0.10 EUR/kWh}]}"
+
+OUTDATED_ZONES = """Intl.DateTimeFormat = class extends Intl.DateTimeFormat {
+    constructor(locale, options) { super(locale, {...options, timeZone: "UTC"}); }
+}"""
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
@@ -72,7 +76,9 @@ async def test_from_the_page_to_the_register_of_the_running_daemon(page, tmp_pat
         async with daemon(home.config):
             await until(lambda: home.box.offered_a == 16 and home.site.is_up())
             await page.goto(home.site.url)
-            await expect(glance(page)).to_contain_text(re.compile("No target is set.*No limit"))
+            await expect(glance(page)).to_contain_text(
+                re.compile("No target is set.*No limitYour power is not capped")
+            )
 
             due = (datetime.now(UTC) + timedelta(hours=20)).astimezone(BERLIN)
             await page.get_by_role("textbox", name="Target").fill("20,5")
@@ -144,6 +150,8 @@ async def test_the_forms_and_the_plan_follow_the_gateways_clock(page, tmp_path):
         assert load["deadline"] == "2030-01-16T19:00:00+01:00"
         await expect(car).not_to_contain_text("Not saved yet")
 
+        # Past the short run in which a new car is measured.
+        skip(clock, 25)
         await page.get_by_role("radio", name="Cheapest").check()
         await until(lambda: home.box.offered_a == 0)
         await expect(car).to_contain_text(
@@ -194,6 +202,7 @@ async def test_behind_a_password_a_washer_waits_and_names_stay_text(page, tmp_pa
 
         await button(page, f"Opt out today ({ODD_NAME})").click()
         await expect(page.get_by_text("Opted out until midnight; limits still hold")).to_be_visible()
+        await expect(page.get_by_text("said to run now")).to_have_count(0)
         await button(page, "Opt back in").click()
         await until(lambda: gateway.status()["loads"][ODD_NAME]["opted_out_until"] is None)
 
@@ -271,7 +280,8 @@ async def test_more_after_the_deadline_a_silent_plug_and_a_silent_charger(page, 
     clock = Clock(EVENING)
     async with house(tmp_path, mosquitto.url, clock=clock, washer=washer) as home, home.running() as gateway:
         await gateway.command("charge", "garage", {"energy": "0 kWh", "by": "20:10"})
-        object.__setattr__(clock, "start", EVENING + 900)
+        skip(clock, 900)
+        await page.add_init_script(OUTDATED_ZONES)
         await page.goto(home.site.url)
         await page.get_by_role("textbox", name="Target").fill("10")
         await page.keyboard.press("Enter")
@@ -283,6 +293,12 @@ async def test_more_after_the_deadline_a_silent_plug_and_a_silent_charger(page, 
 
         car = page.get_by_role("region", name="garage")
         await expect(car).to_contain_text("Expected")
+        # The page's own timer stands still, so only the gateway's clock can renew the history.
+        await page.evaluate("performance.now = () => 0")
+        for _ in range(2):
+            await updated(page)
+        async with page.expect_request("**/history"):
+            skip(clock, 300)
         await home.charger.aclose()
         await expect(glance(page)).to_contain_text("garage is offline")
         await expect(car).not_to_contain_text("Expected")

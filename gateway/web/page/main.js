@@ -60,8 +60,9 @@ function show() {
   byId("loads").hidden = !others.length;
   showContract(status);
   if (chart) showChart(chart, status);
-  const news = newsKey(cars);
-  followChart(`${news} ${Math.floor(now / (5 * MINUTE))}`);
+  // By the gateway's clock, which in the demo is a fast one.
+  const news = `${newsKey(cars)} ${Math.floor(now / (5 * MINUTE))}`;
+  followChart(news);
   followHistory(news);
 }
 
