@@ -99,6 +99,8 @@ def _usual(call: _Call) -> HomeState:
     with naming("days"):
         days = units.weekdays(call.words.get("days", "mon-sun"))
     week, energy = dict(call.own.week), call.words.get("energy", "").strip().lower()
+    if energy in ("none", "default") and (extra := sorted(call.words.keys() & {"by", "level"})):
+        raise FieldError(extra[0], f"the energy {energy!r} takes no {extra[0]!r}")
     for day in days:
         if energy == "default":
             week.pop(day, None)

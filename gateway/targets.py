@@ -48,7 +48,9 @@ def requested_target(
     with naming("by"):
         deadline = _deadline(request.by, standing, now, zone)
     if request.energy is None:
-        if standing is None or request.level or request.battery:
+        if standing and (request.level or request.battery):
+            raise ValueError("a level or a battery goes with the energy: add --energy, like --energy 80%")
+        if standing is None:
             raise ValueError("no energy is set yet: add --energy, like --energy '30 kWh' or --energy 80%")
         return Target(standing.energy_wh, deadline, standing.battery)
 

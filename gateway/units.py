@@ -109,7 +109,11 @@ def moment(text: str, now: float, zone: tzinfo) -> float:
         if not re.match(r"\s*\d{4}-?\d\d-?\d\d[T ]\d", text):
             return next_occurrence(time_of_day(text), now, zone)
         parsed = datetime.fromisoformat(text.strip())
-        return (parsed if parsed.tzinfo else parsed.replace(tzinfo=zone)).timestamp()
+        if parsed.tzinfo:
+            return parsed.timestamp()
+        # Where the clocks change it has two readings: the earlier is never late.
+        readings = sorted(parsed.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+        return readings[0] if readings[0] > now else readings[1]
     except (ValueError, OverflowError):
         raise ValueError(
             f"{text[:_MAX_LENGTH]!r} is not a time: write '07:00' or '2030-01-31T07:00+01:00'"

@@ -38,6 +38,8 @@ def tell(bench, command, name, **words):
         ("usual", "garage", {"days": "someday", "by": "06:00"}, "days"),
         ("usual", "garage", {"energy": "900 kWh"}, "energy"),
         ("usual", "garage", {"by": "late"}, "by"),
+        ("usual", "garage", {"energy": "none", "by": "late"}, "by"),
+        ("charge", "garage", {"level": "30%"}, "energy"),
         ("policy", "garage", {"policy": "cheap"}, "policy"),
         ("run-now", "boiler", {"for": "40d"}, "for"),
         ("opt-out", "garage", {}, "name"),
@@ -118,3 +120,11 @@ def test_run_now_shortens_an_opt_out_only_if_it_says_for_how_long(bench):
 
     found = [hours("opt-out"), hours("run-now"), hours("run-now", **{"for": "1h"}), hours("run-now")]
     assert found == pytest.approx([4, 4, 1, 2], abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("day", "now"), [("03-31", "00:00+01:00"), ("10-27", "00:00+02:00"), ("10-27", "02:40+02:00")]
+)
+def test_a_date_means_the_same_as_a_bare_time_where_the_clocks_change(day, now):
+    at = datetime.fromisoformat(f"2030-{day}T{now}").timestamp()
+    assert units.moment(f"2030-{day}T02:30", at, BERLIN) == units.moment("02:30", at, BERLIN)

@@ -40,7 +40,7 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
     if charge.ready_at is not None:
         return Forecast((), charge.ready_at, *costs(charge.bill, charge.tally.battery_wh))
     ladder = sure.ladder if sure else ladder_for(charger, charge.car, last.room.most_w)
-    if not ladder.currents_a:
+    if not ladder.currents_a or last.chargers[name].state in ("offline", "fault"):
         return Forecast((), None, None, None)
     contract, timeline = home.contract or NO_CONTRACT, inputs.ledger.timeline
     problem = sure or Problem(contract, timeline, charger, charge, charge.target, ladder, now, Rivals())

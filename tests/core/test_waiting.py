@@ -102,3 +102,10 @@ def test_cars_that_charge_together_share_the_bill():
     bench.sun_w = 11040
     bench.want(11.04, 9).want(11.04, 9, "street").run(2)
     assert [bench.forecast(name).cost for name in bench.cars] == pytest.approx([bench.paid / 2] * 2, abs=0.01)
+
+
+def test_there_is_no_plan_for_a_charger_that_does_not_answer():
+    bench = night([lossless(policy="cheapest")], prices=CHEAP_LATE).want(10, 12)
+    assert bench.forecast().ready_at
+    bench.car.offline = True
+    assert (bench.forecast().runs, bench.forecast().ready_at) == ((), None)
