@@ -141,6 +141,8 @@ def _wish(
         seed = f"{market.seed}/{charger.name}"
         charge, wished = yielded(charger, charge, wished, ladder, problem, market.broadcasts, seed, now)
         own = replace(own, charge=charge)
+    if desire and desire.fallback:
+        wished = replace(wished, fallback=desire.fallback)
     if charger.phase_switch is None and own.phasing.wanted is None:
         return own, wished
     phasing, due = chosen(charger, own, reading, problem, market.room.power_w, surplus_w, now)

@@ -32,6 +32,8 @@ class Wish:
     look_again: float = inf
     # Why it waits is the gateway's own choice, not a rule that charging flat out would follow too.
     by_choice: bool = False
+    # Why it does not follow the policy that was asked for. That is said whatever else the reason is.
+    fallback: str = ""
 
 
 def wish_while_offline(
@@ -147,6 +149,8 @@ def conclude(
         pacing = note_current(pacing, current_a, squeezed, now)
     if rung != OFF and command.state in ("paused", "queued", "waiting"):
         command = replace(command, state="charging", reason="keeping the minimum run")
+    if wished.fallback and command.state in ("charging", "paused"):
+        command = replace(command, reason=f"{wished.fallback}: {command.reason}")
 
     if rung < allowed and (wished.by_choice or wished.claim.want != OFF) and not pacing.held_back:
         pacing = replace(pacing, held_back=True)

@@ -87,7 +87,7 @@ def guaranteed(
     # Time that passes unreduced can only lower the current, and not below what the policy would like.
     if course.want > desire.rung and course.look_again == inf:
         course = replace(course, look_again=min(desire.until, now + _REVIEW_S))
-    return replace(course, reason=f"{desire.fallback}: {course.reason}") if desire.fallback else course
+    return course
 
 
 def _without_a_plan(

@@ -118,6 +118,11 @@ def test_without_a_price_it_charges_as_threshold_and_says_so():
     assert night.command().current_a == 6
     assert night.command().reason.startswith("prices are missing or stale, so as 'threshold'")
     assert night.forecast().cost is None
+    assert (
+        night.limit(0, 0.1)
+        .command()
+        .reason.startswith("prices are missing or stale, so as 'threshold': the op")
+    )
     night.run(0.5).prices = DIP
     assert night.command().state == "waiting"
 
