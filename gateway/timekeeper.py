@@ -22,6 +22,10 @@ _HARMLESS_S = 60.0
 _AGREES_S = 10.0
 _DOUBT_S = 86400.0
 _MOST_OTHERS = 8
+# The service starts this soon after a boot. With more uptime, the record may have come from another host.
+_BOOT_S = 600.0
+# No host runs for so long: its monotonic clock tells the time of day, as under libfaketime.
+_LONGEST_UPTIME_S = 20 * 365 * 86400.0
 
 
 def boot_id() -> str:
@@ -81,7 +85,8 @@ class Timekeeper(Clock):
         """Whether the host has been off for a time that cannot be told. `review` comes next."""
         self.trusted_at = stamp.at if stamp and not stamp.doubt else -inf
         self._has_service = bool(stamp and stamp.has_service)
-        if not (stamp and stamp.boot and stamp.boot == self._boot and stamp.uptime_s <= time.monotonic()):
+        has_run_on = stamp and stamp.uptime_s <= time.monotonic() < _LONGEST_UPTIME_S
+        if not (stamp and stamp.boot and stamp.boot == self._boot and has_run_on):
             return self._resume_after_boot(stamp)
         # The uptime tells how long the daemon was away, so `review` will see any jump in that time.
         self._offset, self.standing = stamp.at - stamp.uptime_s, stamp.doubt
@@ -99,7 +104,7 @@ class Timekeeper(Clock):
         is_believed = self._is_newly_synchronised() or self._has_waited_enough(system)
         if not is_believed and abs(system - self._system_offset) <= _JUMP_S:
             return None
-        others, is_put_right = [*self._others, before], self._is_put_right(system)
+        others, is_put_right = [*self._others, *_if_possible(before)], self._is_put_right(system)
         self._offset = self._system_offset = system if abs(system - before) > _JUMP_S else before
         if is_believed or is_put_right:
             self.standing, self._is_untested = None, False
@@ -112,13 +117,17 @@ class Timekeeper(Clock):
     def hear(self, issued: float) -> None:
         """A new limit tells the operator's time, or that of a while ago."""
         ahead_s, doubt = issued - self.now(), self.standing
-        others = [*self._others, self._offset + ahead_s]
+        others = [*self._others, *_if_possible(self._offset + ahead_s)]
         if abs(ahead_s) < _AGREES_S and not self._is_open_ended:
             self.standing, self._is_untested = None, False
         elif ahead_s > _AGREES_S and doubt:
             self._begin_doubt(doubt.cause, others, doubt.open_ended, doubt.until_uptime_s)
         elif ahead_s > _HARMLESS_S and self.may_be_behind:
             self._begin_doubt("it is behind the operator's", others, open_ended=True)
+        elif doubt and issued < _EARLIEST and abs(issued - time.time()) < _DOUBT_S:
+            # The operator lives in the same year long past, as on a test bench, so that time counts too.
+            others = [*self._others, self._system_offset]
+            self._begin_doubt(doubt.cause, others, doubt.open_ended, doubt.until_uptime_s)
 
     @property
     def _others(self) -> list[float]:
@@ -130,11 +139,12 @@ class Timekeeper(Clock):
 
     def _resume_after_boot(self, stamp: Stamp | None) -> bool:
         # No time at all may have passed while it was off.
-        least = stamp.at if stamp else _EARLIEST - time.monotonic()
+        uptime_s = time.monotonic()
+        least = stamp.at - (0.0 if uptime_s < _BOOT_S else uptime_s) if stamp else _EARLIEST - uptime_s
         is_behind, earlier = least > self._system_offset + _JUMP_S, stamp.doubt if stamp else None
         others = [least + by_s for by_s in earlier.others_s] if earlier else []
         if is_behind:
-            self._offset, others = least, [*others, self._system_offset]
+            self._offset, others = least, [*others, *_if_possible(self._system_offset)]
         if synchronised_at() is not None:
             # If it is behind, the record was wrong, and `review` goes back from there.
             return is_behind
@@ -167,7 +177,7 @@ class Timekeeper(Clock):
     ) -> None:
         kept: list[float] = []
         for offset in offsets:
-            if offset + time.monotonic() > _EARLIEST and not _is_among(offset, kept):
+            if not _is_among(offset, kept):
                 kept.append(offset)
         # The first is the time that was last trusted.
         others_s = tuple(offset - self._offset for offset in kept[:1] + kept[1:][1 - _MOST_OTHERS :])
@@ -176,6 +186,10 @@ class Timekeeper(Clock):
 
 def _system_offset() -> float:
     return time.time() - time.monotonic()
+
+
+def _if_possible(offset: float) -> list[float]:
+    return [offset] if offset + time.monotonic() > _EARLIEST else []
 
 
 def _is_among(offset: float, offsets: list[float]) -> bool:

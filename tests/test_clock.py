@@ -11,9 +11,13 @@ from dso_sim.house.chargers import AlfenEve, serve_tcp, sim_device
 from dso_sim.house.wallbox import Car, Wallbox
 from gateway import timekeeper
 from gateway.clock import Clock
+from gateway.core.ledger import Ledger
+from gateway.core.limits import in_force
 from gateway.core.shifting import Jump
+from gateway.doubted_limits import DoubtedLimits
 from gateway.timekeeper import Timekeeper
 from tests.support.home import charger, daemon, write_config
+from tests.support.mosquitto import limit_payload
 from tests.support.tools import tool, until
 from tests.year.scenes import scene
 from tests.year.world import DAY, HOUR
@@ -207,6 +211,36 @@ def test_a_record_from_the_future_gives_way_to_a_synchronised_clock(host):
     host.now, host.uptime_s, host.boot, host.synchronised_at = 1.9e9, 30.0, "second", 1.9e9
     clock = host.start(stamp)
     assert (clock.doubt, clock.now()) == (None, 1.9e9)
+
+
+def test_a_state_folder_that_moves_to_a_host_with_a_long_uptime_raises_no_doubt(host):
+    stamp = host.start().stamp()
+    host.now, host.uptime_s, host.boot = host.now + 60, 30 * DAY, "another"
+    clock = host.start(stamp)
+    assert (clock.doubt, clock.now()) == (None, host.now)
+
+
+@pytest.mark.parametrize("by_s", [-HOUR, -4000 * DAY])
+def test_a_start_in_the_past_goes_by_the_record_also_if_the_uptime_is_faked(host, by_s):
+    stamp = host.start().stamp()
+    host.now = host.uptime_s = host.now + by_s
+    clock = host.start(stamp)
+    assert (clock.doubt, clock.now()) == ("it is behind the last record", stamp.at)
+
+
+def test_the_limits_of_an_operator_in_the_same_year_long_past_hold_until_they_end(host):
+    def limit_w(clock):
+        limit = in_force(DoubtedLimits(clock).to_obey(ledger, clock.now()).timeline, clock.now())
+        return limit and limit.limit_w
+
+    host.now = 1.6e9
+    clock = host.start()
+    limit = DoubtedLimits(clock).read(limit_payload(4200, HOUR, host.now - 60).encode(), Ledger())
+    ledger = Ledger((limit,), sent=(limit,))
+    assert limit_w(clock) == limit_w(host.start(clock.stamp())) == 4200
+    host.wait(HOUR)
+    assert limit_w(clock) is None
+    assert limit_w(host.reboot(clock)) is None
 
 
 def test_a_host_with_no_boot_id_takes_a_restart_for_no_jump(host):
