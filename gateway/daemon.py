@@ -90,6 +90,7 @@ class Gateway:
             jobs = [
                 self._recorder.run(),
                 self._recorder.review_outlooks(),
+                self._recorder.save_after_floods(),
                 self._feed.run(),
                 *self._equipment.jobs(self._order),
             ]
@@ -166,7 +167,10 @@ class Gateway:
         name = request.get("name") or ""
         match request.get("command"):
             case "status":
-                return self.status()
+                status = self.status()
+                # Whoever has been shown a limit may count on it after a crash.
+                await self._recorder.limits_on_disk()
+                return status
             case command if command in COMMANDS:
                 words = {field: request.get(field) for field in COMMANDS[command].fields}
                 return await self.command(command, name, words)

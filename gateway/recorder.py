@@ -31,6 +31,7 @@ _CONFIRM_S = 6.0
 _FIRST_CHECK_S = 600.0
 _OUTLOOK_S = 60.0
 _REVIEW_AFTER_S = 0.05
+_LULL_S = 0.1
 _TROUBLE = {"offline", "fault", "waking", "not_drawing", "at_risk", "late", "warning"}
 
 
@@ -39,6 +40,8 @@ class Recorder:
         self._home, self._journal, self._clock = home, journal, clock
         self._due, self._keep_s, self.evidence = asyncio.Event(), keep_s, Evidence(journal)
         self._limits = LimitRecord(journal, resumed, home.zone)
+        # A limit that holds now has come in a flood, and has no row of its own.
+        self._unlisted = asyncio.Event()
         self._to_review: asyncio.Queue[Step] = asyncio.Queue()
         self._said: dict[tuple[str, str], tuple[object, object]] = {}
         self._lines: dict[tuple[str, str, bool], Allowance] = {}
@@ -67,6 +70,16 @@ class Recorder:
             if monotonic() >= check_at:
                 check_at = monotonic() + DAY_S
                 await journal.check()
+
+    async def save_after_floods(self) -> None:
+        """The last word of a flood is the one that counts, so it does not wait for the next batch."""
+        saves = Allowance(burst=10, per_s=1 / 600)
+        while await self._unlisted.wait():
+            while self._unlisted.is_set():
+                self._unlisted.clear()
+                await asyncio.sleep(_LULL_S)
+            if self._limits.is_behind and saves.take(monotonic()):
+                await self._flush()
 
     async def _until_due(self, latest: float) -> None:
         while True:
@@ -120,6 +133,8 @@ class Recorder:
     def note_limit(self, limit: Limit, before: Ledger, after: Ledger, now: float) -> None:
         if self._limits.note_limit(limit, after is not before, now):
             self._due.set()
+        elif after is not before and limit.start <= now + _RETRY_S:
+            self._unlisted.set()
         self.note_ledger(before, after, now)
 
     def note_contact(self, limit: Limit, old_end: float, before: Ledger, after: Ledger, now: float) -> None:

@@ -2,9 +2,13 @@
 
 import asyncio
 import random
+import socket
 import sqlite3
 import time
 from contextlib import closing
+
+import aiomqtt
+import pytest
 
 from dso_sim.house.chargers import AlfenEve, serve_tcp, sim_device
 from dso_sim.house.wallbox import Car, Wallbox
@@ -15,6 +19,7 @@ from gateway.core.limits import in_force
 from gateway.daemon import run_gateway
 from gateway.journal.limit_record import LimitRecord
 from gateway.journal.store import open_journal
+from gateway.links.broker import broker_at, client_for
 from gateway.logs import Outage
 from tests.support import flood
 from tests.support.crashes import kill_the_gateway, kill_the_operator
@@ -80,6 +85,21 @@ async def test_a_flood_leaves_the_journal_and_the_log_bounded_and_the_last_limit
     journal, resumed = open_journal(config.state_dir, 86400, time.time())
     journal.close()
     assert in_force(resumed.ledger.timeline, time.time()).limit_w == 0
+
+
+async def test_a_connection_that_ends_with_a_write_pending_logs_no_traceback(mosquitto):
+    errors = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+    async with client_for(broker_at(mosquitto.url)) as client:
+        await client.publish("any", "first", qos=1)
+        paho = client._client
+        paho.publish("any", "last")
+        paho.socket().shutdown(socket.SHUT_RDWR)
+        while paho.socket():
+            paho.loop_read()
+        with pytest.raises(aiomqtt.MqttError):
+            await anext(client.messages)
+    assert [error for error in errors if "handle" in error] == []
 
 
 def test_a_fault_that_comes_and_goes_does_not_fill_the_log(log_file):

@@ -17,16 +17,18 @@ from dso_sim.house.wallbox import Car, Wallbox
 from gateway import control, logs
 from gateway.clock import Clock
 from gateway.config.load import load_config
-from gateway.core.limits import Limit
+from gateway.core.limits import Limit, in_force
 from gateway.core.state import HomeState
 from gateway.daemon import run_gateway
 from gateway.errors import FailureError
-from gateway.journal import store
-from gateway.journal.database import sole_use
+from gateway.journal import limit_record, store
+from gateway.journal.database import open_to_read, sole_use
 from gateway.journal.disk import Disk
 from gateway.journal.history import read_history
 from gateway.journal.rescue import is_sound
+from gateway.journal.resume import resume
 from gateway.journal.store import open_journal
+from gateway.recorder import Recorder
 from gateway.service import run_service
 from tests.support.bench import BERLIN, EVENING, HOUR
 from tests.support.disks import fill, limit_file_size, remount, small_disk
@@ -134,6 +136,51 @@ async def test_it_starts_where_neither_journal_nor_socket_can_be_made(config, mo
         (state_dir / "journal.sqlite3").rmdir()
         await set_target(state_dir, 21)
         assert recorded_w(state_dir) == [4830]
+
+
+async def test_a_limit_that_status_shows_is_on_disk(config, mosquitto, monkeypatch):
+    state_dir, write = config.parent / "state", Disk.write
+    monkeypatch.setattr(limit_record, "_PATIENCE_S", 60.0)
+    async with run_gateway(load_config(config), Clock()) as gateway:
+        await until(lambda: gateway.status()["operator"]["connected"])
+        monkeypatch.setattr(Disk, "write", lambda *batch: time.sleep(0.2) or write(*batch))
+        await send(mosquitto, 4200)
+        await until(lambda: gateway.status()["limit_w"] == 4200)
+        await asyncio.to_thread(control.ask, state_dir, {"command": "status"})
+        assert recorded_w(state_dir) == [4200]
+
+
+async def test_the_last_limit_of_a_flood_is_saved_when_the_flood_ends(config, mosquitto, monkeypatch):
+    def saved_w():
+        with closing(open_to_read(config.parent / "state/journal.sqlite3")) as journal:
+            limit = in_force(resume(journal, 0).ledger.timeline, time.time())
+        return limit and limit.limit_w
+
+    async def no_batches(_):
+        await asyncio.Event().wait()
+
+    monkeypatch.setattr(limit_record, "MAX_ANNOUNCED", 1)
+    monkeypatch.setattr(Recorder, "run", no_batches)
+    async with run_gateway(load_config(config), Clock()) as gateway:
+        await until(lambda: gateway.status()["operator"]["connected"])
+        for limit_w in (5000, 5001, 4200):
+            await send(mosquitto, limit_w)
+        await until(lambda: saved_w() == 4200)
+
+
+@pytest.mark.parametrize(
+    ("make", "words"), [(Path.mkdir, "is a folder"), (Path.touch, "nothing has been written")]
+)
+def test_history_says_what_stands_in_place_of_the_journal(tmp_path, make, words):
+    make(tmp_path / "journal.sqlite3")
+    with pytest.raises(FailureError, match=words):
+        recorded_w(tmp_path)
+
+
+def test_a_folder_in_place_of_the_journal_is_named(tmp_path):
+    (tmp_path / "journal.sqlite3").mkdir()
+    with closing(open_journal(tmp_path, 0, EVENING)[0]) as journal:
+        assert "journal.sqlite3 is a folder" in journal.outage.cause
 
 
 async def test_a_disk_that_hangs_holds_up_no_limit_and_is_named(config, mosquitto, box, monkeypatch):

@@ -76,6 +76,8 @@ def open_to_write(path: Path, now: float) -> sqlite3.Connection:
 def cause_of(error: Exception, path: Path | None) -> str:
     """SQLite often says no more than "disk I/O error"."""
     with suppress(OSError):
+        if path and path.is_dir():
+            return f"{path} is a folder: move it away"
         if path and (disk := os.statvfs(path.parent)):
             if disk.f_flag & os.ST_RDONLY:
                 return f"the disk is read-only ({error})"

@@ -66,15 +66,16 @@ def open_table(
     try:
         with closing(open_to_read(path)) as connection:
             # Only the daemon migrates the file, and it may not have run since an upgrade.
-            has_costs = checked_version(connection, path, len(MIGRATIONS)) >= 2
-            costs = {column: column if has_costs else "NULL" for column in ("cost", "at_once_cost")}
+            if (version := checked_version(connection, path, len(MIGRATIONS))) == 0:
+                raise FailureError(f"nothing has been written to {path} yet")
+            costs = {column: column if version >= 2 else "NULL" for column in ("cost", "at_once_cost")}
             query = _QUERIES[name].format(order="ASC" if newest is None else "DESC", **costs)
             cursor = connection.execute(query, (since, -1 if newest is None else newest))
             columns = [column[0] for column in cursor.description]
             rows = cursor if newest is None else reversed(cursor.fetchall())
             yield columns, (_presented(columns, row, zone) for row in rows)
     except SQL_ERRORS as error:
-        raise FailureError(f"cannot read {path}: {error}") from None
+        raise FailureError(f"cannot read {path}: {'it is a folder' if path.is_dir() else error}") from None
 
 
 def _presented(columns: list[str], row: tuple[Any, ...], zone: tzinfo) -> Row:

@@ -30,7 +30,8 @@ class LimitRecord:
         self._recent: deque[Limit] = deque(maxlen=64)
         self._recorded = {(breach.issued, breach.limit_w) for breach in self.ledger.breaches}
         self._flood, self._flooded_at = Outage("the record of each limit"), -inf
-        self._is_awaited = False
+        # How many new limits have been given a row, and how many of those have been waited for.
+        self._listed = self._awaited = 0
         # A limit has no row of its own, so the timeline must be saved.
         self.is_behind = False
 
@@ -46,7 +47,7 @@ class LimitRecord:
         if abs(now - self._flooded_at) > _CALM_AFTER_S:
             self._flood.end()
         self._journal.add_limit(limit, now)
-        self._is_awaited |= is_news
+        self._listed += is_news
         if is_news:
             start, end = iso(limit.start, self._zone), iso(limit.end, self._zone)
             log.info("limit received", limit_w=limit.limit_w, start=start, end=end)
@@ -94,9 +95,11 @@ class LimitRecord:
 
     async def on_disk(self) -> None:
         """Returns once the limits noted so far are on disk, or it is plain that they will not be soon."""
-        began, is_awaited, self._is_awaited = monotonic(), self._is_awaited, False
+        began, listed = monotonic(), self._listed
+        is_awaited = listed > self._awaited
         if is_awaited and not self._journal.outage.cause and (left_s := self._patience.left(began)) > 0:
             with suppress(TimeoutError):
                 async with asyncio.timeout(left_s):
                     await self._journal.flush()
             self._patience.spend(began, monotonic() - began)
+        self._awaited = max(self._awaited, listed)

@@ -85,7 +85,7 @@ def client_for(
     password = None
     if broker.password_file:
         password = broker.password_file.read_text("utf-8-sig", "replace").strip("\r\n")
-    return aiomqtt.Client(
+    client = aiomqtt.Client(
         broker.host,
         broker.port,
         username=broker.username,
@@ -99,6 +99,31 @@ def client_for(
         max_queued_incoming_messages=10_000,
         # Without it, a QoS 1 exchange waits some 40 ms for Nagle's algorithm.
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    )
+    _spare_closed_sockets(client)
+    return client
+
+
+def _spare_closed_sockets(client: aiomqtt.Client) -> None:
+    """aiomqtt begins to watch a socket a turn late, by a number that may be closed or reused by then."""
+    if not (paho := getattr(client, "_client", None)):
+        return
+    loop = asyncio.get_running_loop()
+
+    def write() -> None:
+        try:
+            paho.loop_write()
+        except Exception as error:
+            # As in aiomqtt: it costs no more than the connection.
+            if not client._disconnected.done():
+                client._disconnected.set_exception(error)
+
+    def watch(connection: socket.socket) -> None:
+        if connection.fileno() >= 0:
+            loop.add_writer(connection.fileno(), write)
+
+    paho.on_socket_register_write = lambda _paho, _data, connection: loop.call_soon_threadsafe(
+        watch, connection
     )
 
 
