@@ -4,13 +4,15 @@ from dataclasses import replace
 from math import inf
 
 from gateway.core.contract import Contract
-from gateway.core.ledger import Ledger, has_room_for, record, record_contact
+from gateway.core.ledger import MAX_ANNOUNCED, Ledger, has_room_for, record, record_contact
 from gateway.core.limits import Limit, Timeline, from_its_issue, in_force, lowest_of, overlapping, with_limit
 from gateway.protocol.messages import DroppedError
 from gateway.recorder import Recorder
 
 # Nobody knows when the contact will let go, so its limit is kept this far ahead.
 _AHEAD_S = 120.0
+# A flood of announcements must not shut out a limit for now from an operator whose clock is a little ahead.
+_IMMINENT_S = 60.0
 
 
 class LimitBook:
@@ -27,7 +29,9 @@ class LimitBook:
     def receive(self, limit: Limit, now: float) -> None:
         """Looking for breaches takes milliseconds, so that is done once for all that came together."""
         before = self._ledger
-        if not has_room_for(Ledger(before.sent[overlapping(before.sent, now, inf)]), limit, now):
+        ahead = before.sent[overlapping(before.sent, now, inf)]
+        is_imminent = limit.start <= now + _IMMINENT_S and len(ahead) < 2 * MAX_ANNOUNCED
+        if not (is_imminent or has_room_for(Ledger(ahead), limit, now)):
             raise DroppedError("too many limits are announced already")
         sent = with_limit(before.sent, from_its_issue(before.sent, limit, now))
         if sent != before.sent:

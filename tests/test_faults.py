@@ -6,6 +6,7 @@ import socket
 import sqlite3
 import time
 from contextlib import closing
+from unittest.mock import Mock
 
 import aiomqtt
 import pytest
@@ -15,12 +16,15 @@ from dso_sim.house.wallbox import Car, Wallbox
 from gateway.allowance import Allowance
 from gateway.clock import Clock
 from gateway.config.load import load_config
-from gateway.core.limits import in_force
+from gateway.core.ledger import MAX_ANNOUNCED, Ledger
+from gateway.core.limits import Limit, in_force
 from gateway.daemon import run_gateway
 from gateway.journal.limit_record import LimitRecord
 from gateway.journal.store import open_journal
+from gateway.limit_book import LimitBook
 from gateway.links.broker import broker_at, client_for
 from gateway.logs import Outage
+from gateway.protocol.messages import DroppedError
 from tests.support import flood
 from tests.support.crashes import kill_the_gateway, kill_the_operator
 from tests.support.home import CONTRACT, charger, write_config
@@ -100,6 +104,15 @@ async def test_a_connection_that_ends_with_a_write_pending_logs_no_traceback(mos
         with pytest.raises(aiomqtt.MqttError):
             await anext(client.messages)
     assert [error for error in errors if "handle" in error] == []
+
+
+def test_a_flood_of_announcements_leaves_room_for_a_limit_that_is_about_to_begin():
+    sent = tuple(Limit(0, 1000 + at, 1001 + at, 5000) for at in range(MAX_ANNOUNCED))
+    book = LimitBook(Ledger(sent, sent=sent), None, Mock())
+    with pytest.raises(DroppedError):
+        book.receive(Limit(1, 500, 600, 0), now=0)
+    book.receive(Limit(2, 2, 100, 4200), now=0)
+    assert in_force(book.ledger.timeline, 2).limit_w == 4200
 
 
 def test_a_fault_that_comes_and_goes_does_not_fill_the_log(log_file):
