@@ -7,7 +7,7 @@ import pwd
 import socket
 import struct
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,8 @@ _FILE_NAME = "control.sock"
 _IN_MEMORY = "energy-gateway.sock"
 _MAX_REQUEST_BYTES = 4096
 _TIMEOUT_S = 10.0
+_TURNS_TO_ACCEPT = 4
+_LAST_ANSWERS_S = 1.0
 
 Json = dict[str, Any]
 
@@ -29,7 +31,12 @@ class NotRunningError(FailureError):
 
 @asynccontextmanager
 async def serve(state_dir: Path, handle: Callable[[Json], Awaitable[Json]]) -> AsyncIterator[None]:
+    answering: set[asyncio.Task[Any]] = set()
+
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if task := asyncio.current_task():
+            answering.add(task)
+            task.add_done_callback(answering.discard)
         with suppress(OSError, TimeoutError):
             async with asyncio.timeout(_TIMEOUT_S):
                 writer.write(json.dumps(await _reply(reader, handle)).encode() + b"\n")
@@ -42,23 +49,36 @@ async def serve(state_dir: Path, handle: Callable[[Json], Awaitable[Json]]) -> A
         writer.close()
 
     path = state_dir / _FILE_NAME
-    with ExitStack() as stack:
+    async with AsyncExitStack() as stack:
         try:
             path.unlink(missing_ok=True)
             with _address(state_dir) as address:
                 server = await asyncio.start_unix_server(answer, address, limit=_MAX_REQUEST_BYTES)
             stack.callback(_remove, path)
-            stack.callback(server.close)
+            stack.push_async_callback(_close, server, answering)
             path.chmod(0o660)
         except OSError as error:
             log.warning("the control socket cannot be a file, so it is kept in memory", cause=str(error))
             try:
                 address = diskless_address(state_dir, _IN_MEMORY)
                 server = await asyncio.start_unix_server(answer_our_own, address, limit=_MAX_REQUEST_BYTES)
-                stack.callback(server.close)
+                stack.push_async_callback(_close, server, answering)
             except OSError as error:
                 log.error("there is no control socket, so commands cannot reach the daemon", cause=str(error))
         yield
+
+
+async def _close(server: asyncio.Server, answering: set[asyncio.Task[Any]]) -> None:
+    """A connection that asyncio has accepted but not yet set up would be left hanging by `close` alone."""
+    try:
+        for listener in server.sockets:
+            asyncio.get_running_loop().remove_reader(listener.fileno())
+        for _ in range(_TURNS_TO_ACCEPT):
+            await asyncio.sleep(0)
+    finally:
+        server.close()
+    if answering:
+        await asyncio.wait(answering, timeout=_LAST_ANSWERS_S)
 
 
 def ask(state_dir: Path, request: Json) -> Json:

@@ -60,10 +60,10 @@ def measuring(desire: Desire, problem: Problem) -> Desire:
         )
         if needed_s(slow, slow.ladder.top) > problem.target.deadline - problem.now:
             continue
-        if (left_s := spare_s(slow)) < _LEAST_SPARE_S or problem.charge.pacing.current_a > 0:
-            if desire.rung == OFF:
-                return Desire(0, "a short run, to see how many phases the car uses", can_wait=True)
-            return desire
+        left_s, is_running = spare_s(slow), problem.charge.pacing.current_a > 0
+        if left_s < (_WORTH_WAITING_S if is_running else _LEAST_SPARE_S):
+            short_run = Desire(0, "a short run, to see how many phases the car uses", can_wait=True)
+            return short_run if desire.rung == OFF else desire
         until = min(until, problem.now + left_s - _LEAST_SPARE_S / 2)
     return replace(desire, until=until)
 

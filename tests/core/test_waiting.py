@@ -109,3 +109,9 @@ def test_there_is_no_plan_for_a_charger_that_does_not_answer():
     assert bench.forecast().ready_at
     bench.car.offline = True
     assert (bench.forecast().runs, bench.forecast().ready_at) == ((), None)
+
+
+def test_a_first_car_that_has_time_on_any_phases_waits_at_once():
+    bench = night([lossless(policy="cheapest", min_run_s=0)], prices=CHEAP_LATE, first_visit=True)
+    assert bench.command().current_a == 16
+    assert bench.want(10, 12).command().current_a == 0
