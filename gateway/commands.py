@@ -125,7 +125,9 @@ def _usual_on(call: _Call, day: int) -> Usual:
         level = standing.battery.level
     with naming("energy"):
         energy_wh, battery = amount(words.get("energy", ""), level, charger.battery_wh)
-    return Usual(energy_wh, by, battery or if_it_holds(standing.battery if standing else None, energy_wh))
+    if battery is None and standing:
+        battery = if_it_holds(standing.battery, energy_wh, charger, [charger.usual])
+    return Usual(energy_wh, by, battery)
 
 
 def _policy(call: _Call) -> HomeState:

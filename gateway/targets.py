@@ -1,11 +1,12 @@
 """What the owner asks for, in their words, as a target for the core."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import tzinfo
 
 from gateway import units
 from gateway.core.charge import ChargerState, Target, usual_target
-from gateway.core.settings import Battery, Charger
+from gateway.core.settings import Battery, Charger, Usual
 from gateway.errors import naming
 
 MAX_ENERGY_WH = 500_000
@@ -59,7 +60,8 @@ def requested_target(
         if (level or 0) > 1:
             raise ValueError("the level must be from 0% to 100%")
     with naming("battery"):
-        battery_wh = units.energy_wh(request.battery) if request.battery else charger.battery_wh
+        known_wh = standing.battery.capacity_wh if standing and standing.battery else charger.battery_wh
+        battery_wh = units.energy_wh(request.battery) if request.battery else known_wh
         if battery_wh is not None and not 1000 <= battery_wh <= MAX_ENERGY_WH:
             raise ValueError("the battery must be from 1 kWh to 500 kWh")
     delivered_wh = state.charge.tally.battery_wh if state.charge else 0.0
@@ -67,15 +69,20 @@ def requested_target(
         # The owner reads the level off the car now, but a target counts from the plug-in.
         level -= delivered_wh / battery_wh
     elif standing and standing.battery and request.energy.strip().endswith("%"):
-        level, battery_wh = standing.battery.level, battery_wh or standing.battery.capacity_wh
+        level = standing.battery.level
     energy_wh, battery = amount(request.energy, level, battery_wh)
     if battery is None and standing and not request.battery:
-        battery = if_it_holds(standing.battery, energy_wh)
+        battery = if_it_holds(standing.battery, energy_wh, charger, [charger.usual, *state.week.values()])
     return Target(energy_wh, deadline, battery)
 
 
-def if_it_holds(battery: Battery | None, energy_wh: float) -> Battery | None:
+def if_it_holds(
+    battery: Battery | None, energy_wh: float, charger: Charger, guesses: Iterable[Usual | None]
+) -> Battery | None:
     """A new amount in kWh changes nothing about the level, and the taper depends on that."""
+    if charger.taper and charger.battery_wh and any(one and one.battery == battery for one in guesses):
+        # A usual level goes with its usual amount. With none, the charge is planned to end full: the slowest.
+        return None
     return battery if battery and energy_wh <= battery.capacity_wh * (1 - battery.level) + 1 else None
 
 

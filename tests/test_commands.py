@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import datetime, time
 
 import pytest
@@ -5,7 +6,7 @@ import pytest
 from gateway import units
 from gateway.commands import carried_out
 from gateway.core.charge import usual_target
-from gateway.core.settings import Appliance, Heater, Usual
+from gateway.core.settings import Appliance, Battery, Heater, Taper, Usual
 from gateway.core.state import tickets
 from gateway.errors import FieldError
 from tests.support.bench import BERLIN, EVENING, HOUR, Bench, house, lossless
@@ -128,3 +129,25 @@ def test_run_now_shortens_an_opt_out_only_if_it_says_for_how_long(bench):
 def test_a_date_means_the_same_as_a_bare_time_where_the_clocks_change(day, now):
     at = datetime.fromisoformat(f"2030-{day}T{now}").timestamp()
     assert units.moment(f"2030-{day}T02:30", at, BERLIN) == units.moment("02:30", at, BERLIN)
+
+
+def test_a_new_level_counts_with_the_battery_that_the_owner_named():
+    bench = tell(
+        Bench(house()).look(), "charge", "garage", energy="80%", level="60%", battery="60 kWh", by="07:00"
+    )
+    for words, energy_wh, level in [
+        ({"energy": "80%", "level": "10%"}, 42_000, 0.1),
+        ({"energy": "5 kWh", "level": "90%"}, 5000, 0.9),
+    ]:
+        target = tell(bench, "charge", "garage", **words).state.chargers["garage"].charge.target
+        assert (target.energy_wh, target.battery.level) == pytest.approx((energy_wh, level))
+
+
+@pytest.mark.parametrize(("taper", "battery"), [(Taper(0.8), None), (None, Battery(60_000, 0.2))])
+def test_another_amount_keeps_the_usual_level_only_where_that_is_the_more_careful(taper, battery):
+    bench = Bench(
+        house(replace(GARAGE, taper=taper, usual=Usual(36_000, time(7), Battery(60_000, 0.2))))
+    ).look()
+    tell(bench, "charge", "garage", energy="12 kWh")
+    own = tell(bench, "usual", "garage", days="mon", energy="12 kWh").state.chargers["garage"]
+    assert (own.charge.target.battery, own.week[0].battery) == (battery, battery)
