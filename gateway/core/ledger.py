@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from gateway.core.contract import Breach, Contract, find_breaches
 from gateway.core.limits import Limit, Timeline, from_its_issue, lowest_of, overlapping, with_limit
 
-# Past this the oldest stretches are forgotten. They then count as unreduced, which errs on the safe side.
 MAX_STRETCHES = 4000
 MAX_ANNOUNCED = 1000
 
@@ -36,7 +35,7 @@ def record_contact(ledger: Ledger, contract: Contract | None, limit: Limit, now:
 def _merged(ledger: Ledger, contract: Contract | None, sent: Timeline, wired: Timeline, now: float) -> Ledger:
     forget_before = now - (contract.window_s if contract else 0.0)
     sent, wired = (
-        tuple(old for old in one if old.end > forget_before)[-MAX_STRETCHES:] for one in (sent, wired)
+        bounded(tuple(old for old in one if old.end > forget_before), now) for one in (sent, wired)
     )
     timeline = lowest_of(sent + wired) if wired else sent
     if contract is None:
@@ -50,6 +49,17 @@ def _merged(ledger: Ledger, contract: Contract | None, sent: Timeline, wired: Ti
     for found in find_breaches(contract, timeline, since=now):
         breaches.setdefault((found.issued, found.limit_w), found)
     return Ledger(timeline, tuple(sorted(breaches.values(), key=lambda breach: breach.at)), sent, wired)
+
+
+def bounded(timeline: Timeline, now: float) -> Timeline:
+    """It errs on the safe side: the oldest stretches count as unreduced, the farthest as their lowest."""
+    ended = overlapping(timeline, now, now).start
+    kept = timeline[min(ended, max(0, len(timeline) - MAX_STRETCHES)) :]
+    if len(kept) <= MAX_STRETCHES:
+        return kept
+    near, far = kept[: MAX_STRETCHES - 1], kept[MAX_STRETCHES - 1 :]
+    issued, limit_w = max(one.issued for one in far), min(one.limit_w for one in far)
+    return (*near, Limit(issued, far[0].start, far[-1].end, limit_w))
 
 
 def has_room_for(ledger: Ledger, limit: Limit, now: float) -> bool:

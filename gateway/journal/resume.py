@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from gateway.core.charge import lose_sight
 from gateway.core.contract import Breach
-from gateway.core.ledger import MAX_STRETCHES, Ledger
+from gateway.core.ledger import MAX_STRETCHES, Ledger, bounded
 from gateway.core.limits import Limit, Timeline, from_its_issue, lowest_of, with_limit
 from gateway.core.state import HomeState
 from gateway.journal.database import SQL_ERRORS
@@ -59,7 +59,7 @@ def _ledger(connection: sqlite3.Connection, since: float) -> Ledger:
     rows = sorted(rows[-5 * MAX_STRETCHES :], key=itemgetter(4))
     sent = _timeline_of(row for row in rows if row[5] == "message")
     for stretch in _stored(connection, "timeline", TIMELINE, ()):
-        sent = with_limit(sent, stretch)[-MAX_STRETCHES:] if stretch.end > since else sent
+        sent = with_limit(sent, stretch) if stretch.end > since else sent
     wired = lowest_of(_limit(row) for row in rows if row[5] == "contact")
     timeline = lowest_of(sent + wired) if wired else sent
     # A breach is never earlier than the start of its limit.
@@ -77,7 +77,7 @@ def _limit(row: Row) -> Limit:
 def _timeline_of(rows: Iterable[Row]) -> Timeline:
     timeline: Timeline = ()
     for row in rows:
-        timeline = with_limit(timeline, from_its_issue(timeline, _limit(row), row[4]))[-MAX_STRETCHES:]
+        timeline = bounded(with_limit(timeline, from_its_issue(timeline, _limit(row), row[4])), row[4])
     return timeline
 
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway.core.contract import Contract, find_breaches, used_wh
-from gateway.core.ledger import Ledger, is_broken, record
+from gateway.core.ledger import MAX_STRETCHES, Ledger, is_broken, record
 from gateway.core.limits import Limit, in_force, with_limit
 from tests.support.bench import CONTRACT, HOUR
 from tests.support.oracle import is_lawful
@@ -83,3 +83,13 @@ def test_a_limit_cannot_undo_what_was_withheld_before_its_issue():
 def test_a_breach_that_is_weeks_ahead_does_not_spoil_tonight():
     ledger = ledger_after(Limit(0, 480 * HOUR, 490 * HOUR, 0))
     assert [is_broken(ledger, CONTRACT, at * HOUR) for at in (0, 470)] == [False, True]
+
+
+@pytest.mark.parametrize("ended", [0, 3, 100])
+def test_a_full_timeline_lifts_no_limit_that_has_yet_to_end(ended):
+    sent = tuple(Limit(0, 10 * n, 10 * n + 5, 4000 + n % 7) for n in range(MAX_STRETCHES + 10))
+    now = 10 * ended + 7
+    new = Limit(1, now, now + 2, 0)
+    timeline = record(Ledger(sent, sent=sent), Contract(0, 0, 0, 24 * HOUR), new, now).timeline
+    assert (len(timeline), in_force(timeline, now)) == (MAX_STRETCHES, new)
+    assert all(in_force(timeline, one.start).limit_w <= one.limit_w for one in sent if one.end > now)
