@@ -95,3 +95,12 @@ def test_replay_names_the_flag_that_picks_a_column(tmp_path):
     (tmp_path / "prices.csv").write_text("start,north,south\n2030-01-15 20:00,0.1,0.2\n")
     result = run(*replay(tmp_path, "2030-01-15 20:00,2030-01-16 08:00", tmp_path / "prices.csv"))
     assert (result.returncode, "--columns price=NAME" in result.stderr) == (2, True)
+
+
+def test_replay_does_not_pass_off_an_unknown_cost_as_none(tmp_path):
+    (tmp_path / "prices.csv").write_text("start,price\n2030-01-15 20:00,0.1\n2030-01-15 21:00,0.2\n")
+    shown = " ".join(
+        run(*replay(tmp_path, "2030-01-15 21:30,2030-01-16 08:00", tmp_path / "prices.csv")).stdout.split()
+    )
+    assert "Cost, where both met not known" in shown
+    assert "Charges that lack a price 1" in shown

@@ -142,10 +142,7 @@ def column_headings(options: list[str]) -> dict[str, str]:
 
 def _print_report(report: Json, unusable: list[Unusable]) -> None:
     summary = report["summary"]
-    is_priced, cost_rows = "cost" in summary, []
-    if is_priced:
-        cost = f"{summary['cost']:.2f}, against {summary['flat_out_cost']:.2f} at once"
-        cost_rows = [("Cost, where both met", f"{cost}: {summary['saving']:.2f} saved")]
+    is_priced = "cost" in summary
     if summary["replayed"] <= _MAX_LISTED_CHARGES:
         header = (
             "Charge",
@@ -166,7 +163,7 @@ def _print_report(report: Json, unusable: list[Unusable]) -> None:
             ("Missed, but met flat out", summary["missed_but_flat_out_met"]),
             ("Limits exceeded", summary["limits_exceeded"]),
             ("Grid energy, where both met", f"{energy}: {summary['saving_pct']:g}% saved"),
-            *cost_rows,
+            *(_cost_rows(report) if is_priced else []),
             ("Unusable rows", summary["unusable"]),
         ]
     )
@@ -175,6 +172,15 @@ def _print_report(report: Json, unusable: list[Unusable]) -> None:
         lines_by_reason.setdefault(row.reason, []).append(str(row.line))
     for reason, lines in lines_by_reason.items():
         print(f"  {len(lines)} where {reason}; on line{'s' * (len(lines) > 1)} {', '.join(lines)}")
+
+
+def _cost_rows(report: Json) -> list[tuple[str, object]]:
+    summary, cost = report["summary"], "not known, as no such charge has prices"
+    if any(one["met"] and one["flat_out_met"] and one["saving"] is not None for one in report["charges"]):
+        cost = f"{summary['cost']:.2f}, against {summary['flat_out_cost']:.2f} at once"
+        cost += f": {summary['saving']:.2f} saved"
+    unpriced = [("Charges that lack a price", summary["unpriced"])] if summary["unpriced"] else []
+    return [("Cost, where both met", cost), *unpriced]
 
 
 def _charge_row(charge: Json) -> tuple[object, ...]:

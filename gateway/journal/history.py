@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import tzinfo
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -17,21 +18,24 @@ _QUERIES = {
                round(sum(energy_wh) * 3600 / sum(seconds)) AS mean_power_w, round(max(peak_w)) AS max_power_w,
                round(sum(above_s * (m.limit_w = l.limit_w OR peak_w > l.limit_w)), 1) AS above_s,
                round(sum(seconds), 1) AS measured_s
-        FROM (SELECT * FROM limits WHERE ends >= ? ORDER BY ends {order} LIMIT ?) AS l
+        FROM (SELECT * FROM limits WHERE ends >= :since AND starts <= :begun_by
+              ORDER BY ends {order} LIMIT :newest) AS l
         LEFT JOIN measured AS m
             ON m.starts >= l.starts AND m.starts < ends AND (m.issued = l.issued OR m.limit_w < l.limit_w)
         GROUP BY ends, l.starts, l.issued, l.limit_w ORDER BY l.starts {order}, l.issued {order}""",
-    "breaches": "SELECT at, kind, limit_w, issued FROM breaches WHERE at >= ? ORDER BY at {order} LIMIT ?",
+    "breaches": """
+        SELECT at, kind, limit_w, issued FROM breaches WHERE at >= :since
+        ORDER BY at {order} LIMIT :newest""",
     "charges": """
         SELECT load, plugged_in, unplugged, deadline, ready_at, round(wanted_wh / 1000, 3) AS wanted_kwh,
                round(battery_wh / 1000, 3) AS delivered_kwh, round(grid_wh / 1000, 3) AS grid_kwh,
                round({cost}, 4) AS cost, round({at_once_cost}, 4) AS at_once_cost,
                round({at_once_cost} - {cost}, 4) AS saving
-        FROM charges WHERE unplugged IS NULL OR unplugged >= ?
-        ORDER BY plugged_in {order}, load {order} LIMIT ?""",
+        FROM charges WHERE unplugged IS NULL OR unplugged >= :since
+        ORDER BY plugged_in {order}, load {order} LIMIT :newest""",
     "decisions": """
-        SELECT at, load, state, reason FROM decisions WHERE at >= ?
-        ORDER BY at {order}, rowid {order} LIMIT ?""",
+        SELECT at, load, state, reason FROM decisions WHERE at >= :since
+        ORDER BY at {order}, rowid {order} LIMIT :newest""",
 }
 TIME_COLUMNS = {"issued", "start", "end", "received", "at", "plugged_in", "unplugged", "deadline", "ready_at"}
 
@@ -54,9 +58,9 @@ def read_history(
 
 @contextmanager
 def open_table(
-    state_dir: Path, name: str, since: float, zone: tzinfo, newest: int | None = None
+    state_dir: Path, name: str, since: float, zone: tzinfo, newest: int | None = None, begun_by: float = inf
 ) -> Iterator[tuple[list[str], Iterator[Row]]]:
-    """One table's column names, and its rows one at a time. Raises FailureError."""
+    """One table's column names, and its rows one at a time. `begun_by` is for limits. Raises FailureError."""
     path = state_dir.absolute() / FILE_NAME
     try:
         if not path.exists():
@@ -70,7 +74,8 @@ def open_table(
                 raise FailureError(f"nothing has been written to {path} yet")
             costs = {column: column if version >= 2 else "NULL" for column in ("cost", "at_once_cost")}
             query = _QUERIES[name].format(order="ASC" if newest is None else "DESC", **costs)
-            cursor = connection.execute(query, (since, -1 if newest is None else newest))
+            bounds = {"since": since, "begun_by": begun_by, "newest": -1 if newest is None else newest}
+            cursor = connection.execute(query, bounds)
             columns = [column[0] for column in cursor.description]
             rows = cursor if newest is None else reversed(cursor.fetchall())
             yield columns, (_presented(columns, row, zone) for row in rows)

@@ -65,12 +65,12 @@ class Api:
         return json_response({"ok": is_ok, "problems": problems}, 200 if is_ok else 503)
 
     async def history(self, request: Request) -> Response:
-        since = self._since(request, "31d")
+        since, now = self._since(request, "31d"), self._now()
         async with self._reading:
             query, until, packed = self._history
             if (began := monotonic()) >= until or query != request.query:
                 packed = await asyncio.get_running_loop().run_in_executor(
-                    self._reader, lambda: packed_json(records.latest_rows(self._config, since))
+                    self._reader, lambda: packed_json(records.latest_rows(self._config, since, now))
                 )
                 self._history = (request.query, kept_until(began, 1.0), packed)
         return packed_response(request, packed)
@@ -118,9 +118,11 @@ class Api:
             raise FieldError(name[:64], f"there is no parameter {name[:64]!r}: did you mean 'since'?")
         if (text := request.query.get("since", default)) is None:
             return 0.0
-        now = datetime.fromisoformat(self._status.get()[0]["at"]).timestamp()
         with naming("since"):
-            return now - units.duration_s(text)
+            return self._now() - units.duration_s(text)
+
+    def _now(self) -> float:
+        return datetime.fromisoformat(self._status.get()[0]["at"]).timestamp()
 
 
 def _reworded(problem: str) -> str:

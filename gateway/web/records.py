@@ -19,15 +19,20 @@ TABLES = ("charges", "limits", "breaches", "decisions")
 MAX_ROWS = 300
 
 
-def latest_rows(config: Config, since: float) -> Json:
+def latest_rows(config: Config, since: float, now: float) -> Json:
     contract, zone = config.home.contract, config.home.zone
     tables = {
         name: read_history(config.state_dir, since, zone, name, MAX_ROWS)[0][name]
         for name in ("charges", "limits", "breaches")
     }
+    signals = tables["limits"]
+    if len(signals) == MAX_ROWS:
+        # They may all be announcements, and must not hide what has happened.
+        with open_table(config.state_dir, "limits", since, zone, MAX_ROWS, now) as (_, begun):
+            signals = [*signals, *(row for row in begun if row not in signals)]
     reductions = [
         {"start": iso(one.start, zone), "end": iso(one.end, zone), "limit_w": one.limit_w}
-        for one in _joined(_as_obeyed(tables["limits"]))
+        for one in _joined(_as_obeyed(signals))
         if contract is None or one.limit_w < contract.max_power_w
     ]
     return {"max_power_w": contract and contract.max_power_w, "reductions": reductions} | tables

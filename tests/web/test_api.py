@@ -129,6 +129,18 @@ async def test_the_reductions_are_those_that_were_obeyed(tmp_path, mosquitto, mo
         assert (await home.site.ask("/api/v1/history/limits.csv")).status == 503
 
 
+async def test_announcements_do_not_push_a_reduction_out_of_the_history(tmp_path, mosquitto, monkeypatch):
+    monkeypatch.setattr("gateway.web.records.MAX_ROWS", 3)
+    async with house(tmp_path, mosquitto.url, clock=Clock(EVENING)) as home, home.running():
+        await send_limit(mosquitto, 4200, EVENING - 60, EVENING - 60, EVENING + 600)
+        for start in (EVENING + 3600, EVENING + 7200, EVENING + 10800):
+            await send_limit(mosquitto, 11040, EVENING, start, start + 60)
+        history = await home.site.eventually(
+            "/api/v1/history", lambda one: [row["limit_w"] for row in one.json["limits"]] == [11040] * 3
+        )
+        assert [one["limit_w"] for one in history.json["reductions"]] == [4200]
+
+
 async def test_all_who_look_share_one_status_and_a_bug_stops_nothing(tmp_path, log_file, monkeypatch):
     async with house(tmp_path) as home, home.running() as gateway:
         site, status, made = home.site, gateway.status, []
