@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from gateway.core.broadcasts import Broadcasts
-from gateway.core.car import as_configured
-from gateway.core.charge import Charge, ChargerState, is_measured, slowest_likely
+from gateway.core.car import Car, as_configured
+from gateway.core.charge import Charge, ChargerState, fewest_phases, slowest_likely
 from gateway.core.charging import Wish, wish, wish_to_stop, wish_to_switch, wish_while_offline
 from gateway.core.guarantee import Desire, measuring, steady_desire
 from gateway.core.ladder import OFF, Ladder, highest_within, ladder_for
 from gateway.core.ledger import Ledger, is_broken
 from gateway.core.pacing import note_room
 from gateway.core.phase_choice import can_go_single, chosen
-from gateway.core.planning import NO_CONTRACT, Problem
+from gateway.core.planning import NO_CONTRACT, Problem, needed_s, spare_s
 from gateway.core.policies import Weather, desired
 from gateway.core.prices import NO_PRICES, Prices
 from gateway.core.readings import Offline, Reading
@@ -40,8 +40,8 @@ class Market:
     # What the chargers together could take without buying any. None where there is no grid meter.
     surplus_w: float | None = None
     clock_in_doubt: bool = False
-    # What the heaters take as long as no deadline needs it.
-    heaters_w: float = 0.0
+    # What each heater takes as long as no deadline needs it.
+    heaters_w: tuple[float, ...] = ()
 
 
 def with_policy(charger: Charger, own: ChargerState) -> Charger:
@@ -71,8 +71,7 @@ def _in_turn(
             for charger, (own, reading) in in_order
             if isinstance(reading, Reading) and (own.policy or charger.policy) != "solar"
         )
-    shares = ((-inf, inf, market.heaters_w),) if market.heaters_w else ()
-    ahead = Ahead(market.rivals, market.rivals, market.stuck_w, surplus_w, shares)
+    ahead = Ahead(market.rivals, market.rivals, market.stuck_w, surplus_w, ())
     found: list[Bid] = []
     for configured, (own, reading) in in_order:
         charger = with_policy(configured, own)
@@ -98,11 +97,12 @@ def _bid(
         has_room = highest_within(ladder.claims_w, room.power_w) != OFF
         charge = replace(charge, pacing=note_room(charge.pacing, has_room, charger.min_pause_s, now))
         own = replace(own, charge=charge)
-        problem = None if market.clock_in_doubt else _problem(home, charger, own, charge, market, ahead)
+        if problem := _problem(home, charger, own, charge, market, ahead, _planned_car(charger, own, charge)):
+            problem = replace(problem, makes_way=True) if makes_way else problem
     if isinstance(reading, Offline):
         wished = wish_while_offline(charger, own, ladder, reading, room.is_limited, now)
     else:
-        own, wished = _wish(home, charger, own, reading, ladder, problem, market, ahead.surplus_w, makes_way)
+        own, wished = _wish(home, charger, own, reading, ladder, problem, market, ahead, makes_way)
     if own.phasing.wanted:
         wished = replace(wished, command=replace(wished.command, phases=own.phasing.wanted))
     if home.mains:
@@ -121,11 +121,12 @@ def _wish(
     ladder: Ladder,
     problem: Problem | None,
     market: Market,
-    surplus_w: float | None,
+    ahead: Ahead,
     makes_way: bool,
 ) -> tuple[ChargerState, Wish]:
     """The policy's desire, raised by the guarantee, and lowered again by DDLS or PDR if there is time."""
-    charge, desire, now = own.charge, None, market.now
+    charge, desire, now, surplus_w = own.charge, None, market.now, ahead.surplus_w
+    on_fewer_s = _spare_on_fewer_phases_s(home, charger, own, market, ahead)
     if charge:
         phases = 1 if can_go_single(charger, own, reading) else charge.car.phases
         weather = Weather(market.prices, surplus_w, charger.min_current_a * phases * charge.car.peak_volts)
@@ -133,9 +134,10 @@ def _wish(
         if market.clock_in_doubt and charge.target:
             desire = replace(steady_desire(charger, ladder), fallback="the clock may be wrong")
         elif makes_way and desire.rung < ladder.top:
-            desire = Desire(ladder.top, "flat out, to make way for a car that is at risk")
-        elif problem and desire.can_wait and not is_measured(own):
-            desire = measuring(desire, problem)
+            reason = "flat out, to make way for a car that is at risk"
+            desire = Desire(ladder.top, reason, fallback=desire.fallback)
+        elif problem and desire.can_wait:
+            desire = measuring(desire, problem, on_fewer_s)
     wished = wish(charger, charge, reading, ladder, problem, home.contract is not None, now, desire)
     if charge:
         seed = f"{market.seed}/{charger.name}"
@@ -145,22 +147,44 @@ def _wish(
         wished = replace(wished, fallback=desire.fallback)
     if charger.phase_switch is None and own.phasing.wanted is None:
         return own, wished
-    phasing, due = chosen(charger, own, reading, problem, market.room.power_w, surplus_w, now)
+    phasing, due = chosen(charger, own, reading, problem, market.room.power_w, surplus_w, on_fewer_s, now)
     if phasing.asked_at is not None:
         wished = wish_to_switch(wished, phasing.wanted)
     return replace(own, phasing=phasing), replace(wished, look_again=min(wished.look_again, due))
 
 
+def _planned_car(charger: Charger, own: ChargerState, charge: Charge) -> Car:
+    return slowest_likely(own, charge) if charger.may_wait else own.phasing.whole_car or charge.car
+
+
+def _spare_on_fewer_phases_s(
+    home: Home, charger: Charger, own: ChargerState, market: Market, ahead: Ahead
+) -> float:
+    """Leaving out the phases on which not even charging flat out would be on time."""
+    charge, least_s = own.charge, inf
+    if charge and charger.may_wait and charge.ready_at is None:
+        car = slowest_likely(own, charge)
+        for phases in range(fewest_phases(own, charge, charger), car.phases):
+            slow = _problem(home, charger, own, charge, market, ahead, replace(car, phases=phases))
+            if slow and needed_s(slow, slow.ladder.top) <= slow.target.deadline - slow.now:
+                least_s = min(least_s, spare_s(slow))
+    return least_s
+
+
 def _problem(
-    home: Home, charger: Charger, own: ChargerState, charge: Charge, market: Market, ahead: Ahead
+    home: Home, charger: Charger, own: ChargerState, charge: Charge, market: Market, ahead: Ahead, car: Car
 ) -> Problem | None:
     may_wait, room, rivals = charger.may_wait, market.room, ahead.rivals
     contract = home.contract or (NO_CONTRACT if may_wait else None)
-    if not (contract and charge.target) or (home.contract and is_broken(market.ledger, contract, market.now)):
+    if market.clock_in_doubt or not (contract and charge.target):
         return None
-    car = slowest_likely(own, charge) if may_wait else own.phasing.whole_car or charge.car
+    if home.contract and is_broken(market.ledger, contract, market.now):
+        return None
     lines = charger_lines(charger, car.phases)
     fused_a = min(amps for amps, on in zip(room.planned_a, lines, strict=True) if on)
+    if may_wait and car.ceiling_w and (fewest := fewest_phases(own, charge, charger)) < car.phases:
+        # If it is slow for want of phases, the fuse slows it further.
+        car = replace(car, ceiling_w=min(car.ceiling_w, fewest * charger.voltage_v * fused_a))
     room_w = room.planned_w - ahead.stuck_w
     if may_wait and fused_a - ahead.on_a_phase.peak_w / charger.voltage_v < charger.max_current_a:
         # Under a tight fuse, an amp that a rival takes on one phase costs the car one on each of its own.
@@ -174,5 +198,5 @@ def _problem(
     sure = ladder_for(within, car, room_w)
     if not sure.currents_a:
         return None
-    timeline = market.ledger.timeline
-    return Problem(contract, timeline, charger, charge, charge.target, sure, market.now, rivals, ahead.shares)
+    timeline, likely = market.ledger.timeline, (ahead.shares, market.heaters_w)
+    return Problem(contract, timeline, charger, charge, charge.target, sure, market.now, rivals, *likely)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta, tzinfo
+from math import ceil
 
 from gateway.core.bill import Bill
 from gateway.core.car import Car, Conduct, as_configured, is_settled, learn, watch
@@ -22,6 +23,7 @@ _DONE_WITHIN_WH = 0.01
 _TRIP_S = 1800.0
 _SWAP_S = 120.0
 _CARS_REMEMBERED = 5
+_HIGH_MAINS = 1.15
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,15 +105,23 @@ def observe(state: ChargerState, charger: Charger, reading: Reading | Offline, z
 
 def slowest_likely(state: ChargerState, charge: Charge) -> Car:
     """On all phases. A car that waits cannot be measured, so it is taken for the slowest of the last few."""
-    car = state.phasing.whole_car or charge.car
-    if charge.full_w is not None or not state.earlier_w:
+    car, slowest_w = state.phasing.whole_car or charge.car, _slowest_w(state, charge)
+    if not slowest_w or (charge.full_w is not None and charge.peak_w):
         return car
-    return replace(car, ceiling_w=max(min(state.earlier_w), charge.peak_w // 50 * 50))
+    return replace(car, ceiling_w=max(slowest_w, charge.peak_w // 50 * 50))
 
 
-def is_measured(state: ChargerState) -> bool:
-    """This car or an earlier one has shown how it charges. On one phase it could show nothing."""
-    return bool(state.earlier_w or state.phasing.whole_car or (state.charge and state.charge.peak_w))
+def fewest_phases(state: ChargerState, charge: Charge, charger: Charger) -> int:
+    """That the car may turn out to use. On a charger that is switched to one, it can show nothing."""
+    car = state.phasing.whole_car or charge.car
+    if charge.peak_w:
+        return car.phases
+    most_on_one_w = charger.voltage_v * charger.max_current_a * _HIGH_MAINS
+    return min(car.phases, max(1, ceil(_slowest_w(state, charge) / most_on_one_w)))
+
+
+def _slowest_w(state: ChargerState, charge: Charge) -> float:
+    return charge.full_w or min(state.earlier_w, default=0.0)
 
 
 def lose_sight(state: ChargerState) -> ChargerState:
@@ -176,6 +186,9 @@ def _advance(charge: Charge, charger: Charger, reading: Reading) -> Charge:
         if reading.at - charge.tally.at > _SWAP_S and (reading.power_w <= 0 or not reading.currents_a):
             # It may be another car now, and one on more phases would draw more than is allowed.
             car = replace(car, phases=max(car.phases, charger.phases))
+            if car != charge.car:
+                # It is more likely the same, so it is not safe to wait as if it had all phases.
+                charge = replace(charge, peak_w=0.0)
     conduct = watch(conduct, car, reading)
     tally = count(charge.tally, charger, reading)
     ready_at = charge.ready_at

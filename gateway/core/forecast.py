@@ -45,7 +45,8 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
     contract, timeline = home.contract or NO_CONTRACT, inputs.ledger.timeline
     problem = sure or Problem(contract, timeline, charger, charge, charge.target, ladder, now, Rivals())
     energy_wh = workload_wh(problem)
-    if sure and (charge.schedule or charge.sun) and not charge.pacing.chopped and spare_s(sure) > 0:
+    may_wait = (charge.schedule or charge.sun) and not (charge.pacing.chopped or problem.makes_way)
+    if sure and may_wait and spare_s(sure) > 0:
         latest = Taste(False, 0, hopes_for_sun=True)
         planned = list(charge.schedule.runs) if charge.schedule else cheapest_runs(sure, NO_PRICES, latest)
         rest = _steady(problem, ladder.top, max(now, planned[-1].end) if planned else now)
@@ -55,9 +56,8 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
             steady_desire(charger, ladder), charger, charge, ladder, sure, bool(home.contract), now
         )
         # Unless the deadline needs more, the heaters keep their share.
-        rung = min(
-            ladder.top if charge.hurried else course.want, max(0, course.need, rung_left(problem, inf))
-        )
+        want = ladder.top if charge.hurried or problem.makes_way else course.want
+        rung = min(want, max(0, course.need, rung_left(problem, inf)))
         runs = filling(_steady(problem, rung, now), energy_wh, now)
     is_whole = bool(runs) and sum(run.wh_after(now) for run in runs) > energy_wh - 1
     return Forecast(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from gateway.core.charge import Charge
-from gateway.core.ladder import OFF, Ladder, highest_within, ladder_for
+from gateway.core.ladder import OFF, Ladder, highest_within
 from gateway.core.planning import Problem, lowest_safe_rung, needed_s, slack_s, spare_s
 from gateway.core.settings import Charger
 
@@ -51,21 +51,13 @@ def spare_to_wait_s(charger: Charger) -> float:
     return max(_WORTH_WAITING_S, charger.min_pause_s + _LEAST_SPARE_S)
 
 
-def measuring(desire: Desire, problem: Problem) -> Desire:
-    """A car that has never charged here waits only while that would be safe on fewer phases too."""
-    car, until = problem.charge.car, desire.until
-    for phases in range(1, car.phases):
-        slow = replace(
-            problem, ladder=ladder_for(problem.charger, replace(car, phases=phases), problem.ladder.room_w)
-        )
-        if needed_s(slow, slow.ladder.top) > problem.target.deadline - problem.now:
-            continue
-        left_s, is_running = spare_s(slow), problem.charge.pacing.current_a > 0
-        if left_s < (_WORTH_WAITING_S if is_running else _LEAST_SPARE_S):
-            short_run = Desire(0, "a short run, to see how many phases the car uses", can_wait=True)
-            return short_run if desire.rung == OFF else desire
-        until = min(until, problem.now + left_s - _LEAST_SPARE_S / 2)
-    return replace(desire, until=until)
+def measuring(desire: Desire, problem: Problem, spare_on_fewer_s: float) -> Desire:
+    """A car that has yet to show its phases waits only while that would be safe on fewer too."""
+    is_running = problem.charge.pacing.current_a > 0
+    if spare_on_fewer_s < (spare_to_wait_s(problem.charger) if is_running else _LEAST_SPARE_S):
+        short_run = Desire(0, "a short run, to see how many phases the car uses", can_wait=True)
+        return short_run if desire.rung == OFF else desire
+    return replace(desire, until=min(desire.until, problem.now + spare_on_fewer_s - _LEAST_SPARE_S / 2))
 
 
 def guaranteed(

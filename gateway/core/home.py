@@ -83,7 +83,7 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         inputs.prices,
         _surplus_w(home, house, room, inputs),
         inputs.clock_in_doubt,
-        sum(claims[one.name].cost_w(claims[one.name].want) for one in home.heaters) - stuck_w,
+        tuple(one.cost_w(one.want) - one.stuck_w for one in (claims[load.name] for load in home.heaters)),
     )
     seen = {
         one: (observe(state.chargers.get(one.name, ChargerState()), one, reading, home.zone), reading)

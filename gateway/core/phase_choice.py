@@ -40,6 +40,7 @@ def chosen(
     problem: Problem | None,
     room_w: float,
     surplus_w: float | None,
+    spare_on_fewer_s: float,
     now: float,
 ) -> tuple[Phasing, float]:
     """And when to look again. `problem` is that of the car on three phases."""
@@ -67,7 +68,7 @@ def chosen(
     if charger.policy != "solar" or surplus_w is None:
         return _on_three(phasing, now), inf
 
-    left_s = _time_for_the_sun_s(charger, switch, charge, problem, now)
+    left_s = _time_for_the_sun_s(charger, switch, charge, problem, spare_on_fewer_s, now)
     if left_s <= (0.0 if phasing.is_single else _WORTH_A_SWITCH_S):
         return _on_three(phasing, now), inf
     leans = surplus_w >= whole_w * _HEADROOM if phasing.is_single else least_w <= surplus_w < whole_w
@@ -101,7 +102,12 @@ def _time_under_the_limit_s(switch: PhaseSwitch, problem: Problem) -> float:
 
 
 def _time_for_the_sun_s(
-    charger: Charger, switch: PhaseSwitch, charge: Charge, problem: Problem | None, now: float
+    charger: Charger,
+    switch: PhaseSwitch,
+    charge: Charge,
+    problem: Problem | None,
+    spare_on_fewer_s: float,
+    now: float,
 ) -> float:
     """How long until the way back to three phases must begin."""
     if charge.sun is None or charge.ready_at is not None:
@@ -112,4 +118,5 @@ def _time_for_the_sun_s(
         return -inf
     way_back_s = switch.spacing_s + max(switch.pause_s, charger.min_pause_s) + GRACE_S
     buys_at = charge.schedule.runs[0].start if charge.schedule and charge.schedule.runs else inf
-    return min(spare_s(problem) - spare_to_wait_s(charger) - way_back_s, buys_at - now - switch.pause_s)
+    least_s = min(spare_s(problem), spare_on_fewer_s)
+    return min(least_s - spare_to_wait_s(charger) - way_back_s, buys_at - now - switch.pause_s)

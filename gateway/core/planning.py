@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass
-from math import inf, log
+from math import log
 
 from gateway.core.charge import Charge, Target
 from gateway.core.contract import Contract
@@ -14,7 +14,7 @@ from gateway.core.worstcase import Rivals, Spending, usable_s, worst_spending
 # Without a contract, a policy that waits plans as if no limit could come but those announced.
 NO_CONTRACT = Contract(0.0, 0.0, 0.0, 86400.0)
 
-# (start, end, power) that another load is expected to take.
+# (start, end, power) that another car is expected to take.
 Share = tuple[float, float, float]
 
 
@@ -30,8 +30,11 @@ class Problem:
     ladder: Ladder
     now: float
     rivals: Rivals
-    # `rivals` is the most that the others can take, for the guarantee. This is what is likely, for the plan.
+    # `rivals` is the most that the others can take, for the guarantee. These are likely, for the plan.
     shares: tuple[Share, ...] = ()
+    heaters_w: tuple[float, ...] = ()
+    # A later car is at risk, so this one charges flat out whatever its plan says.
+    makes_way: bool = False
 
     @property
     def deepest_cut_w(self) -> float:
@@ -76,8 +79,12 @@ def rung_left(problem: Problem, at: float) -> int:
     """The highest that the limits announced and the other loads' shares leave then."""
     ladder, limit = problem.ladder, in_force(problem.timeline, at)
     room_w = min(ladder.room_w, limit.limit_w - problem.contract.base_load_w) if limit else ladder.room_w
-    taken_w = sum(power_w for start, end, power_w in problem.shares if start <= at < end or at == end == inf)
-    return highest_within(ladder.claims_w, room_w - taken_w)
+    room_w -= sum(power_w for start, end, power_w in problem.shares if start <= at < end)
+    for heater_w in problem.heaters_w:
+        # A car's lowest current comes before a heater.
+        if highest_within(ladder.claims_w, room_w - heater_w) != OFF:
+            room_w -= heater_w
+    return highest_within(ladder.claims_w, room_w)
 
 
 def worst_shortfall_wh(problem: Problem, lost_s: float) -> float:

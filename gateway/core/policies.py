@@ -140,6 +140,7 @@ def _basis(problem: Problem, prices: Prices, taste: Taste, since: float) -> int:
             *terms,
             taste.hopes_for_sun,
             problem.shares,
+            problem.heaters_w,
             prices.ends[ahead],
             prices.per_kwh[ahead],
         )

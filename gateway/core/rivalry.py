@@ -70,7 +70,10 @@ def making_way(found: Sequence[Bid]) -> int:
 
 
 def _holds_back(bid: Bid) -> bool:
-    return bid.wish.command.state in ("charging", "waiting") and bid.wish.claim.want < bid.ladder.top
+    """Now, or later by its plan."""
+    charge = bid.state.charge
+    is_gentle = bid.wish.claim.want < bid.ladder.top or bool(charge and charge.schedule)
+    return is_gentle and bid.wish.command.state in ("charging", "waiting")
 
 
 def _is_at_risk(bid: Bid, ahead: Sequence[Bid]) -> bool:
@@ -88,13 +91,15 @@ def _shares_of(bid: Bid) -> tuple[Share, ...]:
     problem, charge, ladder = bid.problem, bid.state.charge, bid.ladder
     if problem is None or charge is None or charge.ready_at is not None:
         return ()
-    if charge.schedule:
+    if charge.schedule and not problem.makes_way:
         rungs = (max(0, highest_within(ladder.currents_a, run.current_a)) for run in charge.schedule.runs)
         return tuple(
             (run.start, run.end, ladder.claims_w[rung])
             for run, rung in zip(charge.schedule.runs, rungs, strict=True)
         )
-    if charge.sun or (rung := min(bid.wish.claim.want, problem.ladder.top)) == OFF:
+    if (charge.sun and not problem.makes_way) or (
+        rung := min(bid.wish.claim.want, problem.ladder.top)
+    ) == OFF:
         return ()
     end = problem.now + min(needed_s(problem, rung), problem.target.deadline - problem.now)
     return ((-inf, ceil(end / _SHARE_GRAIN_S) * _SHARE_GRAIN_S, ladder.claims_w[rung]),)

@@ -1,23 +1,29 @@
 """What waiting must not cost: beside other loads, with a car never seen, and among the operator's cuts."""
 
 from dataclasses import replace
+from math import inf
 
 import pytest
 
+from gateway.core.charge import ChargerState
 from gateway.core.contract import Contract
+from gateway.core.efficiency import Formula
 from gateway.core.limits import Limit
-from gateway.core.settings import Heater, Mains
+from gateway.core.settings import Heater, Mains, PhaseSwitch
 from gateway.replay.run import ledger_of
 from tests.support.bench import EVENING, HOUR, BenchCar, house, lossless
 from tests.support.sunny import SunnyBench, priced
 
 TWO_HOURS = Contract(11040, 0, 2 * HOUR, 24 * HOUR)
 CHEAP_LATE = priced(*[0.4] * 6, *[0.1] * 12)
+FALLING = priced(*[0.5 - 0.02 * hour for hour in range(20)])
+SHORT = Contract(11040, 4200, HOUR / 2, 24 * HOUR)
 WAITING = pytest.mark.parametrize("policy", ["cheapest", "solar"])
 
 
-def night(chargers, *cars, contract=TWO_HOURS, heaters=(), **options):
-    home = replace(house(*chargers, contract=contract, heaters=heaters), mains=Mains(stale_s=1000))
+def night(chargers, *cars, contract=TWO_HOURS, heaters=(), fuse_a=inf, **options):
+    mains = Mains(usable_a=fuse_a, stale_s=1000)
+    home = replace(house(*chargers, contract=contract, heaters=heaters), mains=mains)
     return SunnyBench(home, *cars, tick_s=120, **options)
 
 
@@ -115,3 +121,62 @@ def test_a_first_car_that_has_time_on_any_phases_waits_at_once():
     bench = night([lossless(policy="cheapest", min_run_s=0)], prices=CHEAP_LATE, first_visit=True)
     assert bench.command().current_a == 16
     assert bench.want(10, 12).command().current_a == 0
+
+
+@WAITING
+@pytest.mark.parametrize("fuse_a", [10, 13])
+@pytest.mark.parametrize("earlier_w", [(), (3680.0,)])
+def test_a_car_on_one_phase_does_not_wait_for_amps_that_the_fuse_denies(policy, fuse_a, earlier_w):
+    bench = night([lossless(policy=policy)], BenchCar(1), contract=SHORT, fuse_a=fuse_a, prices=FALLING)
+    bench.state = replace(bench.state, chargers={"garage": ChargerState(earlier_w=earlier_w)})
+    assert is_on_time(bench.want(22, 14).run(14))
+
+
+@WAITING
+@pytest.mark.parametrize("first_visit", [False, True])
+def test_a_moment_out_of_sight_does_not_make_a_slow_car_pass_for_a_fast_one(policy, first_visit):
+    bench = night(
+        [lossless(policy=policy)], BenchCar(1), contract=SHORT, prices=FALLING, first_visit=first_visit
+    )
+    assert bench.run(0.01).want(1, 0.1).run(0.1).want(20, 14).run(0.5).command().current_a == 0
+    bench.car.offline = True
+    bench.run(0.1).car.offline = False
+    assert is_on_time(bench.run(13.4))
+
+
+def test_a_first_car_is_measured_although_the_sun_has_put_it_on_one_phase():
+    bench = night([lossless(policy="solar", phase_switch=PhaseSwitch())], BenchCar(1), first_visit=True)
+    bench.sun_w = 2000
+    assert bench.want(25, 14).run(1).connected == 1
+    bench.sun_w = 0
+    assert is_on_time(bench.run(13))
+
+
+def test_a_first_car_is_not_stopped_for_a_pause_that_it_may_not_have():
+    charger = lossless(policy="cheapest", min_run_s=0, min_pause_s=HOUR)
+    bench = night([charger], BenchCar(1), contract=None, prices=FALLING, first_visit=True).look()
+    hours = 25 / 3.68 + 0.25 + 0.3
+    assert is_on_time(bench.want(25, hours).run(hours))
+
+
+def test_heaters_that_could_take_everything_leave_the_cheap_hours_to_the_car():
+    heaters = Heater("boiler", 2000), Heater("sauna", 6000)
+    bench = night([lossless(policy="cheapest")], heaters=heaters, prices=CHEAP_LATE).want(20, 14)
+    assert (bench.forecast().cost, bench.run(14).paid) == pytest.approx((2, 2), abs=0.02)
+
+
+def test_a_car_that_makes_way_shows_the_plan_and_the_cost_of_that():
+    cars = lossless(policy="cheapest"), lossless("street", policy="fastest")
+    bench = night(cars, contract=replace(TWO_HOURS, max_power_w=22080), prices=CHEAP_LATE)
+    bench.want(15, 9).want(96, 9.5, "street")
+    for hours in (0, 0.5, 2):
+        plan = bench.run(hours).forecast()
+        assert (plan.ready_at - EVENING, plan.cost) == pytest.approx((15 / 11.04 * HOUR, 6), rel=0.01)
+
+
+def test_a_car_that_makes_way_still_says_that_prices_are_missing():
+    cars = lossless(policy="cheapest", efficiency=Formula(0.8)), lossless("street", policy="fastest")
+    bench = night(cars, contract=replace(TWO_HOURS, max_power_w=22080)).want(15, 9).want(96, 9.5, "street")
+    assert bench.command().reason.startswith(
+        "prices are missing or stale, so as 'threshold': flat out, to make"
+    )
