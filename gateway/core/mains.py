@@ -44,6 +44,16 @@ class Draw:
 
 
 @dataclass(frozen=True, slots=True)
+class Standstill:
+    """The meter has shown exactly this since then, and the rest of the house draws at least `floor`."""
+
+    since: float
+    shown: Vector
+    floor: Vector
+    is_settled: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class House:
     # (until when, the draw then), and the meter's last readings.
     draws: tuple[tuple[float, Draw], ...] = ()
@@ -53,6 +63,7 @@ class House:
     usual: Vector = ZERO
     # When a meter that had been heard was last silent.
     silent_at: float | None = None
+    standstill: Standstill | None = None
 
     @property
     def base(self) -> Vector:
@@ -80,7 +91,8 @@ def observe(house: House, mains: Mains, reading: GridReading | None, draw: Draw,
     draws = (*(one for one in earlier if kept_from <= one[0] <= now), (now, draw))[-_MOST_KEPT:]
     if reading is None:
         is_recent = bool(house.estimates) and 0 <= now - house.estimates[-1][0] < _REMEMBERED_S
-        return House(draws, (), house.estimates * is_recent, house.usual, now if is_recent else None)
+        silent_at = now if is_recent else None
+        return House(draws, (), house.estimates * is_recent, house.usual, silent_at, house.standstill)
     if house.metered and house.metered[-1][0] == reading.at:
         return replace(house, draws=draws)
     at, shown = reading.at, _vector(mains, reading)
@@ -92,18 +104,24 @@ def observe(house: House, mains: Mains, reading: GridReading | None, draw: Draw,
     fullest_a = max(high[1:]) - min(one.somewhere_a for one in recent)
     high = (high[0], *(min(amps, fullest_a) for amps in high[1:]))
     low = _minus(shown, _each(max, (one.offered for one in recent)))
+    still = house.standstill
+    if still is None or still.shown != shown:
+        still = Standstill(at, shown, _each(min, (low, high)))
     if old:
         # By now the loads have told what they really took when the oldest of these was read.
         taken = _each(max, (one.most for until, one in draws if until >= metered[0][0] - _ALIGNED_S))
         low = _each(max, (low, _minus(_each(min, (vector for _, vector in metered)), taken)))
     before = house.estimates[-1][1] if house.estimates else high
-    estimate = _each(min, (high, _each(max, (low, before))))
+    # A frozen meter would make every rise of our own loads look like export, so only a new value frees room.
+    estimate = _each(max, (still.floor, _each(min, (high, _each(max, (low, before))))))
+    if not still.is_settled and abs(at - still.since) > 2 * _ALIGNED_S:
+        still = replace(still, floor=estimate, is_settled=True)
     estimates = (*(one for one in house.estimates if at - _CALM_S < one[0] < at), (at, estimate))[
         -_MOST_KEPT:
     ]
     kept = exp(-abs(at - house.metered[-1][0]) / _USUAL_S) if house.metered else float(house.usual != ZERO)
     usual = tuple(kept * old + (1 - kept) * new for old, new in zip(house.usual, estimate, strict=True))
-    return House(draws, metered, estimates, usual, house.silent_at)
+    return House(draws, metered, estimates, usual, house.silent_at, still)
 
 
 def is_steady(house: House, now: float) -> bool:

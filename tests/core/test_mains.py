@@ -119,6 +119,26 @@ def test_a_whole_house_limit_uses_the_measured_headroom_and_the_allowance_withou
     assert bench.run(20).offer_a == 11
 
 
+@pytest.mark.parametrize("charger_lag_s", [0, 5])
+@pytest.mark.parametrize(("limit_before_w", "frozen_after_s"), [(0, 1), (0, 60), (5500, 60), (20_000, 60)])
+def test_a_frozen_meter_is_not_taken_for_export_under_a_limit(limit_before_w, frozen_after_s, charger_lag_s):
+    home = {"mains": Mains(covered=True), "contract": WHOLE_HOUSE, "charger_lag_s": charger_lag_s}
+    bench = fused(lossless(min_pause_s=0), **home).draw(2, 2, 1)
+    bench.limit(limit_before_w, hours=(frozen_after_s + 1) / HOUR).run(frozen_after_s)
+    bench.meter_is_frozen = True
+    assert bench.run(400).offer_a == 16
+    bench.limit(7000).run(1)
+    assert max(230 * sum(bench.run(1).phases_a) for _ in range(120)) <= 7000
+    bench.meter_is_frozen = False
+    assert bench.run(400).offer_a == 8
+
+
+def test_a_frozen_meter_does_not_free_the_fuse_as_the_car_rises():
+    bench = fused(contract=CONTRACT).draw(14, 2, 2).limit(0, hours=60 / HOUR).run(50)
+    bench.meter_is_frozen = True
+    assert bench.run(900).offer_a == 10
+
+
 def test_the_plan_allows_for_what_the_house_usually_leaves():
     def verdict(house_a):
         bench = fused(contract=CONTRACT).draw(house_a, 0, 0).run(5)

@@ -15,6 +15,7 @@ class Metered:
         self.bench = Bench(home, *cars)
         self.car, self.meter_lag_s, self.charger_lag_s = self.bench.car, meter_lag_s, charger_lag_s
         self.house_a, self.meter_is_dead, self.grid, self.last = (0, 0, 0), False, None, None
+        self.meter_is_frozen = False
         # For each second: the current on each phase, and what each charger would have said.
         self.past = []
 
@@ -61,7 +62,9 @@ class Metered:
             )
             shown_a = self.past[-1 - min(self.meter_lag_s, len(self.past) - 1)][0]
             said = self.past[-1 - min(self.charger_lag_s, len(self.past) - 1)][1]
-            if not self.meter_is_dead:
+            if self.meter_is_frozen:
+                self.grid = replace(self.grid, at=bench.now)
+            elif not self.meter_is_dead:
                 self.grid = GridReading(bench.now, 230 * sum(shown_a), shown_a[: bench.home.mains.phases])
             readings = {name: replace(reading, at=bench.now) for name, reading in said.items()}
             self.last = step(
