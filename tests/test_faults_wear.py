@@ -11,13 +11,13 @@ import pytest
 from gateway.core.charge import Target
 from gateway.core.settings import Appliance, Heater, Usual
 from gateway.journal.history import read_history
-from gateway.journal.resume import STATE
 from gateway.journal.schema import DAY_S, FILE_NAME, ORDERED_BY
 from gateway.journal.store import open_journal
 from gateway.recorder import Recorder
 from gateway.tasks import running
 from tests.support.aged import age
 from tests.support.bench import BERLIN, EVENING, HOUR, Bench, house, lossless
+from tests.support.journals import stored_state
 from tests.support.tools import until
 from tests.support.wear import wear
 
@@ -35,11 +35,6 @@ class _BenchClock:
 def query(state_dir, statement):
     with closing(sqlite3.connect(state_dir / FILE_NAME)) as journal:
         return journal.execute(statement).fetchall()
-
-
-def stored(state_dir):
-    rows = query(state_dir, "SELECT json FROM state WHERE name = 'home'")
-    return rows and STATE.validate_json(rows[0][0])
 
 
 def changed(whole, path, value):
@@ -63,7 +58,7 @@ async def recording(tmp_path):
     with closing(journal):
         async with running(recorder.run()):
             note(bench.state)
-            await until(lambda: stored(tmp_path))
+            await until(lambda: stored_state(tmp_path))
             yield bench, recorder, note
 
 
@@ -86,7 +81,7 @@ async def test_each_commitment_is_on_disk_without_time_passing(tmp_path, recordi
     }.items():
         bench.state = changed(bench.state, path, value)
         note(bench.state)
-        await until(lambda: replace(stored(tmp_path), house=bench.state.house) == bench.state)
+        await until(lambda: replace(stored_state(tmp_path), house=bench.state.house) == bench.state)
 
 
 async def test_a_device_that_comes_and_goes_is_written_in_batches_and_nothing_is_lost(

@@ -25,16 +25,12 @@ from gateway.journal.history import read_history
 from gateway.journal.store import open_journal
 from tests.support.bench import BERLIN, EVENING, HOUR
 from tests.support.home import write_config
-from tests.support.tools import ROOT, run, until
-
-
-def restored(dump, path):
-    with closing(sqlite3.connect(path)) as connection:
-        connection.executescript((ROOT / "tests/fixtures" / dump).read_text())
+from tests.support.journals import restore
+from tests.support.tools import run, until
 
 
 def test_a_journal_of_format_1_opens_whole(tmp_path):
-    restored("journal-1.sql", tmp_path / "journal.sqlite3")
+    restore("journal-1.sql", tmp_path / "journal.sqlite3")
     journal, resumed = open_journal(tmp_path, 24 * HOUR, EVENING + 6 * HOUR)
     journal.close()
     assert resumed.ledger.timeline == (Limit(EVENING + HOUR, EVENING + HOUR, EVENING + 5 * HOUR, 0),)
@@ -58,7 +54,7 @@ def test_a_journal_of_format_1_opens_whole(tmp_path):
 
 
 def test_history_reads_format_1_without_migrating_it(tmp_path):
-    restored("journal-1.sql", tmp_path / "journal.sqlite3")
+    restore("journal-1.sql", tmp_path / "journal.sqlite3")
     before = (tmp_path / "journal.sqlite3").read_bytes()
     tables, columns = read_history(tmp_path, 0, BERLIN)
     assert columns["charges"][-4:] == ["grid_kwh", "cost", "at_once_cost", "saving"]
@@ -84,7 +80,7 @@ async def test_history_gives_the_newest_rows_of_one_table_with_their_saving(tmp_
 
 
 def test_an_operators_record_of_format_1_opens_whole(tmp_path):
-    restored("operator-1.sql", tmp_path / "operator.sqlite3")
+    restore("operator-1.sql", tmp_path / "operator.sqlite3")
     with closing(Store(tmp_path)) as store:
         assert store.records("admission", Request).all == {
             "home-1/a": Request("waiting", EVENING, 5400, EVENING + 86400)

@@ -18,24 +18,35 @@ from gateway.core.readings import Offline
 from gateway.daemon import run_gateway
 from gateway.journal.history import read_history
 from gateway.journal.rescue import is_sound
-from gateway.journal.resume import STATE, out_of_sight
+from gateway.journal.resume import out_of_sight
 from gateway.journal.schema import FILE_NAME, MIGRATIONS
 from gateway.journal.store import open_journal
+from gateway.journal.stored.rows import decode_state, encode_state
 from tests.support.bench import BERLIN, EVENING, HOUR
+from tests.support.journals import FIXTURES, restore, state_rows
 from tests.support.record_journal import house
-from tests.support.tools import ROOT, run
+from tests.support.tools import run
 
 FORMATS = range(1, len(MIGRATIONS) + 1)
 
 
 def restored(version, state_dir):
-    """Returns the state as it is stored, and the history as the release that wrote it gave it."""
-    state_dir.mkdir(exist_ok=True)
-    fixture = ROOT / f"tests/fixtures/journal-{version}-night"
-    with closing(sqlite3.connect(state_dir / FILE_NAME)) as journal:
-        journal.executescript(fixture.with_suffix(".sql").read_text())
-        (state,) = journal.execute("SELECT json FROM state WHERE name = 'home'").fetchone()
-    return state, json.loads(fixture.with_suffix(".json").read_text())
+    """Returns the state's rows as they are stored, and the history as the release that wrote it gave it."""
+    restore(f"journal-{version}-night.sql", state_dir / FILE_NAME)
+    return state_rows(state_dir), json.loads((FIXTURES / f"journal-{version}-night.json").read_text())
+
+
+def as_one_document(rows):
+    """In the shape of journals 1 and 2, which had all of the state in one row."""
+    home = json.loads(rows["home"])
+    if "format" not in home:
+        return home
+    whole = home["state"] | {"chargers": {}, "heaters": {}, "appliances": {}}
+    for row_name, text in rows.items():
+        group, _, name = row_name.partition("/")
+        if group in ("chargers", "heaters", "appliances"):
+            whole[group][name] = json.loads(text)["state"]
+    return whole
 
 
 def as_far_as(new, old):
@@ -53,11 +64,11 @@ def test_every_row_and_every_field_comes_through_the_migration(tmp_path, version
     journal.close()
     with closing(sqlite3.connect(tmp_path / FILE_NAME)) as migrated:
         assert migrated.execute("PRAGMA user_version").fetchone() == (len(MIGRATIONS),)
+    assert is_sound(tmp_path / FILE_NAME)
     assert as_far_as(read_history(tmp_path, 0, BERLIN)[0], history) == history
-    assert as_far_as(
-        json.loads(STATE.dump_json(STATE.validate_json(state))), json.loads(state)
-    ) == json.loads(state)
-    assert resumed.state == out_of_sight(STATE.validate_json(state))
+    saved_again = as_one_document(encode_state(decode_state(state)))
+    assert as_far_as(saved_again, as_one_document(state)) == as_one_document(state)
+    assert resumed.state == out_of_sight(decode_state(state))
     assert [limit.limit_w for limit in resumed.ledger.timeline] == [7000, 4200, 0, 5000]
     assert resumed.breach_count == len(resumed.ledger.breaches) == 2
 
@@ -67,7 +78,7 @@ async def test_the_daemon_goes_on_where_the_journal_ends(tmp_path, mosquitto, pi
     state, history = restored(version, tmp_path / "state")
     clock = Clock(datetime.fromisoformat(history["limits"][-1]["received"]).timestamp() + 60)
     box = Wallbox(clock, Car(phases=1))
-    box.counter_wh = json.loads(state)["chargers"]["garage"]["charge"]["tally"]["counter_wh"]
+    box.counter_wh = as_one_document(state)["chargers"]["garage"]["charge"]["tally"]["counter_wh"]
     async with (
         serve(CHARGERS["alfen-eve"](box)) as garage,
         serve(CHARGERS["alfen-eve"](Wallbox(clock, None))) as street,
@@ -106,6 +117,7 @@ async def test_a_garbled_header_is_damage_and_no_later_release(tmp_path, place, 
         journal.add_day(EVENING)
         assert await journal.flush()
     assert len(resumed.ledger.timeline) == 4
+    assert is_sound(tmp_path / FILE_NAME)
     assert as_far_as(read_history(tmp_path, 0, BERLIN)[0], history) == history
 
 

@@ -22,7 +22,8 @@ _QUERIES = {
               ORDER BY ends {order} LIMIT :newest) AS l
         LEFT JOIN measured AS m
             ON m.starts >= l.starts AND m.starts < ends AND (m.issued = l.issued OR m.limit_w < l.limit_w)
-        GROUP BY ends, l.starts, l.issued, l.limit_w ORDER BY l.starts {order}, l.issued {order}""",
+        GROUP BY ends, l.starts, l.issued, l.limit_w, source
+        ORDER BY l.starts {order}, l.issued {order}""",
     "breaches": """
         SELECT at, kind, limit_w, issued FROM breaches WHERE at >= :since
         ORDER BY at {order} LIMIT :newest""",

@@ -18,7 +18,6 @@ _LAST_TIME = 2.0**36
 # The search for readable rows beyond a fault goes this far, in ever longer strides.
 _LAST_PROBE = 2.0**32
 _LONGEST_STRIDE = 8 * 86400.0
-_STATE_NAMES = ("home", "timeline", "totals")
 
 
 def is_damage(error: BaseException) -> bool:
@@ -69,11 +68,15 @@ def readable_rows(connection: sqlite3.Connection, table: str, since: float = 0.0
         start += min(1 + (start - read_to) / 4, _LONGEST_STRIDE)
 
 
-def readable_state(connection: sqlite3.Connection, name: str) -> str | None:
-    with suppress(*SQL_ERRORS):
-        for (text,) in connection.execute("SELECT json FROM state WHERE name = ?", (name,)):
-            return text if isinstance(text, str) else None
-    return None
+def readable_states(connection: sqlite3.Connection) -> dict[str, str]:
+    """Returns the rows of the table `state` by name. After a fault, it is read from its other end too."""
+    states: dict[str, str] = {}
+    for order in ("ASC", "DESC"):
+        rows = list(_until_a_fault(connection, f"SELECT name, json FROM state ORDER BY name {order}", ()))
+        states |= {row[0]: row[1] for row in rows if row and all(isinstance(cell, str) for cell in row)}
+        if None not in rows:
+            break
+    return states
 
 
 def rescue(path: Path, now: float) -> Path:
@@ -131,8 +134,7 @@ def _copy(path: Path, new: sqlite3.Connection) -> None:
             rows = ((*row[first:], *[None] * len(names))[: len(names)] for row in readable_rows(old, table))
             slots = ", ".join("?" * len(names))
             new.executemany(f"INSERT OR IGNORE INTO {table} ({', '.join(names)}) VALUES ({slots})", rows)
-        states = [(name, readable_state(old, name)) for name in _STATE_NAMES]
-        new.executemany("INSERT OR IGNORE INTO state VALUES (?, ?)", states)
+        new.executemany("INSERT OR IGNORE INTO state VALUES (?, ?)", readable_states(old).items())
 
 
 def _until_a_fault(connection: sqlite3.Connection, query: str, span: Row) -> Iterator[Row | None]:
@@ -151,11 +153,11 @@ def _until_a_fault(connection: sqlite3.Connection, query: str, span: Row) -> Ite
 
 def _fits(value: object, column: Row) -> bool:
     _, name, kind, is_required, *_ = column
+    is_time = name in ("ends", "starts", "issued", "received", "at", "plugged_in")
     if value is None:
-        return not is_required
+        return not (is_required or is_time)
     if kind == "TEXT":
         return isinstance(value, str)
-    is_time = name in ("ends", "starts", "issued", "received", "at", "plugged_in")
     return isinstance(value, int | float) and (0 <= value < _LAST_TIME if is_time else isfinite(value))
 
 

@@ -5,9 +5,6 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
-from typing import TypeVar
-
-from pydantic import TypeAdapter, ValidationError
 
 from gateway.core.charge import lose_sight
 from gateway.core.contract import Breach
@@ -15,16 +12,9 @@ from gateway.core.ledger import MAX_STRETCHES, Ledger, bounded
 from gateway.core.limits import Limit, Timeline, from_its_issue, lowest_of, with_limit
 from gateway.core.state import HomeState
 from gateway.journal.database import SQL_ERRORS
-from gateway.journal.rescue import Row, readable_rows, readable_state
+from gateway.journal.rescue import Row, readable_rows, readable_states
+from gateway.journal.stored.rows import TOTALS_ROW, decode_state, decode_timeline, decode_totals
 from gateway.journal.usage import Bin
-from gateway.logs import log
-
-# The names of the core's state fields are thereby part of the stored format: see tests/test_journal.py.
-STATE = TypeAdapter(HomeState)
-TOTALS = TypeAdapter(dict[str, float])
-TIMELINE = TypeAdapter(Timeline)
-
-Stored = TypeVar("Stored")
 
 
 @dataclass(frozen=True)
@@ -37,7 +27,8 @@ class Resumed:
 
 
 def resume(connection: sqlite3.Connection, since: float) -> Resumed:
-    ledger = _ledger(connection, since)
+    states = readable_states(connection)
+    ledger = _ledger(connection, states, since)
     bins: dict[float, Bin] = {}
     for _, start, load, seconds, energy_wh in sorted(readable_rows(connection, "usage")):
         one = bins.setdefault(start, Bin(start))
@@ -45,20 +36,20 @@ def resume(connection: sqlite3.Connection, since: float) -> Resumed:
     breach_count = len(ledger.breaches)
     with suppress(*SQL_ERRORS):
         breach_count = connection.execute("SELECT count(*) FROM breaches").fetchone()[0]
-    state = out_of_sight(_stored(connection, "home", STATE, HomeState()))
-    return Resumed(ledger, state, breach_count, _stored(connection, "totals", TOTALS, {}), (*bins.values(),))
+    state = out_of_sight(decode_state(states))
+    return Resumed(ledger, state, breach_count, decode_totals(states.get(TOTALS_ROW)), (*bins.values(),))
 
 
 def out_of_sight(state: HomeState) -> HomeState:
     return replace(state, chargers={name: lose_sight(charger) for name, charger in state.chargers.items()})
 
 
-def _ledger(connection: sqlite3.Connection, since: float) -> Ledger:
+def _ledger(connection: sqlite3.Connection, states: Mapping[str, str], since: float) -> Ledger:
     rows = sorted({row[1:] for row in readable_rows(connection, "limits", since) if row[0] > since})
     # With a clock far in the past, every limit on record lies ahead.
     rows = sorted(rows[-5 * MAX_STRETCHES :], key=itemgetter(4))
     sent = _timeline_of(row for row in rows if row[5] == "message")
-    for stretch in _stored(connection, "timeline", TIMELINE, ()):
+    for stretch in decode_timeline("timeline", states.get("timeline")):
         sent = with_limit(sent, stretch) if stretch.end > since else sent
     wired = lowest_of(_limit(row) for row in rows if row[5] == "contact")
     timeline = lowest_of(sent + wired) if wired else sent
@@ -79,11 +70,3 @@ def _timeline_of(rows: Iterable[Row]) -> Timeline:
     for row in rows:
         timeline = bounded(with_limit(timeline, from_its_issue(timeline, _limit(row), row[4])), row[4])
     return timeline
-
-
-def _stored(connection: sqlite3.Connection, name: str, form: TypeAdapter[Stored], blank: Stored) -> Stored:
-    try:
-        return form.validate_json(text) if (text := readable_state(connection, name)) else blank
-    except ValidationError:
-        log.error("a stored state cannot be read, so it starts anew", which=name)
-        return blank

@@ -39,6 +39,19 @@ MIGRATIONS = (
     CREATE TABLE days (day INTEGER PRIMARY KEY);
     INSERT INTO days SELECT DISTINCT CAST(at / 86400 AS INTEGER) FROM decisions
     """,
+    # Two sources may send the same limit. With this version the rows of `state` are of format 2.
+    # `received` is never null, but is not declared so: SQLite 3.40's integrity check wrongly finds nulls in
+    # such a column when a part of the key comes after it.
+    """
+    CREATE TABLE limits_by_source (
+        ends REAL NOT NULL, starts REAL NOT NULL, issued REAL NOT NULL, limit_w REAL NOT NULL,
+        received REAL, source TEXT NOT NULL,
+        PRIMARY KEY (ends, starts, issued, limit_w, source)
+    ) WITHOUT ROWID;
+    INSERT INTO limits_by_source SELECT * FROM limits;
+    DROP TABLE limits;
+    ALTER TABLE limits_by_source RENAME TO limits
+    """,
 )
 
 # The column by which each table can be searched. `days` are those on which the daemon ran, since 1970.

@@ -1,6 +1,7 @@
 """Writing the journal, off the control loop, and resuming from it."""
 
 import asyncio
+import json
 import sqlite3
 import time
 from collections.abc import Mapping
@@ -18,9 +19,10 @@ from gateway.core.state import HomeState
 from gateway.journal.database import SQL_ERRORS, checked_version, open_to_read
 from gateway.journal.disk import Disk, Statement, cause_of, open_to_write
 from gateway.journal.rescue import is_damage, is_sound
-from gateway.journal.resume import STATE, TIMELINE, TOTALS, resume
 from gateway.journal.resume import Resumed as Resumed
+from gateway.journal.resume import resume
 from gateway.journal.schema import DAY_S, FILE_NAME, MIGRATIONS
+from gateway.journal.stored.rows import LOAD_MODELS, encode_state, encode_timeline
 from gateway.journal.usage import SHOWN_S, Bin
 from gateway.logs import Outage, log
 
@@ -62,7 +64,7 @@ class Journal:
 
     def save_timeline(self, sent: Timeline) -> None:
         """Limits to resume with, though they may have no rows of their own."""
-        row = (lambda: TIMELINE.dump_json(sent).decode(),)
+        row = (lambda: encode_timeline(sent),)
         self._put(("state", "timeline"), ("REPLACE INTO state VALUES ('timeline', ?)", row))
 
     def add_measured(
@@ -99,14 +101,18 @@ class Journal:
 
     def save_state(self, state: HomeState) -> None:
         # Only the last of a batch is turned into JSON, and not on the control loop.
-        row = (lambda: STATE.dump_json(state, exclude={"house"}).decode(),)
-        self._put(("state", "home"), ("REPLACE INTO state VALUES ('home', ?)", row))
+        rows = (lambda: json.dumps(encode_state(state), ensure_ascii=False),)
+        self._put(
+            ("state", "home"),
+            *(("DELETE FROM state WHERE name GLOB ?", (f"{group}/*",)) for group in LOAD_MODELS),
+            ("REPLACE INTO state SELECT key, value FROM json_each(?)", rows),
+        )
         for load, charger in state.chargers.items():
             if charger.charge:
                 self.save_charge(load, charger.charge)
 
     def save_totals(self, totals_wh: Mapping[str, float]) -> None:
-        row = (TOTALS.dump_json(dict(totals_wh)).decode(),)
+        row = (json.dumps(dict(totals_wh)),)
         self._put(("state", "totals"), ("REPLACE INTO state VALUES ('totals', ?)", row))
 
     def save_bin(self, one: Bin) -> None:

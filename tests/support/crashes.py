@@ -17,6 +17,8 @@ from dso_sim.house.wallbox import Car, Wallbox
 from gateway import control
 from gateway.clock import Clock
 from gateway.errors import FailureError
+from gateway.journal.rescue import readable_states
+from gateway.journal.stored.rows import decode_state
 from gateway.tasks import running
 from tests.support.home import charger, daemon, write_config
 from tests.support.mosquitto import limit_payload, stamp
@@ -83,11 +85,10 @@ class _Household:
         shutil.copytree(self.state_dir, copy, ignore=shutil.ignore_patterns("*.sock"))
         with closing(sqlite3.connect(copy / "journal.sqlite3")) as journal:
             assert journal.execute("PRAGMA integrity_check").fetchone() == ("ok",)
-            (state,) = journal.execute("SELECT json FROM state WHERE name = 'home'").fetchone()
-            garage = json.loads(state)["chargers"]["garage"]
-            target = garage["charge"]["target"] if garage["charge"] else garage["next_target"]
+            garage = decode_state(readable_states(journal)).chargers["garage"]
+            target = garage.charge.target if garage.charge else garage.next_target
             limits_w = {row[0] for row in journal.execute("SELECT limit_w FROM limits")}
-            return target["energy_wh"] / 1000, limits_w, journal.execute("PRAGMA user_version").fetchone()[0]
+            return target.energy_wh / 1000, limits_w, journal.execute("PRAGMA user_version").fetchone()[0]
 
 
 async def kill_the_gateway(folder, mosquitto, moments, rng):

@@ -1,0 +1,169 @@
+"""The stored form of a charger: the owner's choices, and the session of the car that is plugged in."""
+
+from datetime import time
+from typing import Literal
+
+from pydantic import Field
+
+from gateway.core import bill, car, charge, energy, pacing, phasing, schedule, settings, sun
+from gateway.journal.stored.model import Number, Stored, blank
+from gateway.journal.stored.programs import StoredPdr, StoredTicket
+
+
+class StoredBattery(Stored):
+    core_class = settings.Battery
+
+    capacity_wh: Number
+    level: Number
+
+
+class StoredTarget(Stored):
+    core_class = charge.Target
+
+    energy_wh: Number
+    deadline: Number
+    battery: StoredBattery | None = None
+
+
+class StoredUsual(Stored):
+    core_class = settings.Usual
+
+    energy_wh: Number
+    by: time
+    battery: StoredBattery | None = None
+
+
+class StoredTally(Stored):
+    core_class = energy.Tally
+
+    at: Number = 0.0
+    grid_wh: Number = 0.0
+    battery_wh: Number = 0.0
+    power_w: Number | None = None
+    counter_wh: Number | None = None
+    counter_at: Number = 0.0
+    provisional_wh: Number = 0.0
+    efficiency: Number | None = None
+
+
+class StoredCar(Stored):
+    core_class = car.Car
+
+    # If these are lost, the defaults make a set-point count as the most that it can be, until it is measured.
+    phases: int = Field(3, ge=1, le=3)
+    peak_volts: Number = Field(277.0, gt=0)
+    shortfall_a: Number = 0.0
+    ceiling_w: Number | None = None
+    overdraw: Number = 1.0
+
+
+class StoredResponse(Stored):
+    core_class = car.Conduct
+
+    offered_a: Number = 0.0
+    flowing: bool = False
+    steady_since: Number = 0.0
+    steady_w: Number = 0.0
+    lower_volts_since: Number | None = None
+    idle_since: Number | None = None
+    woke: bool = False
+    stalled: bool = False
+    disobeying: bool = False
+
+
+class StoredSwitching(Stored):
+    core_class = pacing.Pacing
+
+    current_a: Number = 0.0
+    switched_at: Number | None = None
+    pauses: int = 0
+    interruptions: int = 0
+    interrupted: bool = False
+    room_since: Number | None = None
+    chopped: bool = False
+    held_back: bool = False
+    wakes: int = 0
+    waking_until: Number = 0.0
+    raises: int = 0
+    is_raised: bool = False
+
+
+class StoredCost(Stored):
+    core_class = bill.Bill
+
+    cost: Number
+    unpriced_wh: Number
+    at_once_wh: Number
+    at_once_cost: Number
+    at_once_unpriced_wh: Number
+
+
+class StoredRun(Stored):
+    core_class = schedule.Run
+
+    start: Number
+    end: Number
+    current_a: Number
+    gain_w: Number
+
+
+class StoredSchedule(Stored):
+    core_class = schedule.Schedule
+
+    runs: tuple[StoredRun, ...]
+    made_at: Number
+    review_at: Number
+    limits: int
+    basis: int
+    allowed: int = 0
+
+
+class StoredSolar(Stored):
+    core_class = sun.Sun
+
+    shines: bool = False
+    turning_since: Number | None = None
+
+
+class StoredSession(Stored):
+    core_class = charge.Charge
+
+    plugged_in: Number
+    target: StoredTarget | None = None
+    tally: StoredTally = blank(StoredTally)
+    car: StoredCar = blank(StoredCar)
+    conduct: StoredResponse = blank(StoredResponse)
+    pacing: StoredSwitching = blank(StoredSwitching)
+    ready_at: Number | None = None
+    ticket: StoredTicket | None = None
+    pdr: StoredPdr = blank(StoredPdr)
+    hurried: bool = False
+    bill: StoredCost | None = None
+    schedule: StoredSchedule | None = None
+    sun: StoredSolar | None = None
+    peak_w: Number = 0.0
+    full_w: Number | None = None
+    misdated_s: Number = 0.0
+
+
+class StoredPhases(Stored):
+    core_class = phasing.Phasing
+
+    wanted: Literal[1, 3] | None = None
+    asked_at: Number | None = None
+    switched_at: Number | None = None
+    leaning_since: Number | None = None
+    whole_car: StoredCar | None = None
+    failed: bool = False
+
+
+class StoredCharger(Stored):
+    core_class = charge.ChargerState
+
+    charge: StoredSession | None = None
+    next_target: StoredTarget | None = None
+    failsafe_a: Number | None = None
+    policy: Literal["threshold", "fastest", "cheapest", "solar"] | None = None
+    week: dict[int, StoredUsual | None] = Field(default_factory=dict)
+    phasing: StoredPhases = blank(StoredPhases)
+    earlier_w: tuple[Number, ...] = ()

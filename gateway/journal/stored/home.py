@@ -1,0 +1,45 @@
+"""The stored form of what belongs to no single load."""
+
+from gateway.core import limits, stamp, state
+from gateway.journal.stored.model import Number, Stored
+from gateway.journal.stored.programs import StoredClosedTicket
+
+
+class StoredDoubt(Stored):
+    core_class = stamp.Doubt
+
+    cause: str
+    until_uptime_s: Number
+    others_s: tuple[Number, ...] = ()
+    open_ended: bool = False
+
+
+class StoredClock(Stored):
+    core_class = stamp.Stamp
+
+    at: Number
+    boot: str
+    uptime_s: Number
+    has_service: bool = False
+    doubt: StoredDoubt | None = None
+    system_s: Number = 0.0
+
+
+class StoredHome(Stored):
+    """Each load has a row of its own. The estimate of the base load is not stored: it is soon out of date."""
+
+    core_class = state.HomeState
+
+    closed: tuple[StoredClosedTicket, ...] = ()
+    seed: str = ""
+    contended_since: Number | None = None
+    stamp: StoredClock | None = None
+
+
+class StoredLimit(Stored):
+    core_class = limits.Limit
+
+    issued: Number
+    start: Number
+    end: Number
+    limit_w: Number
