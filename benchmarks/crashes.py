@@ -14,13 +14,13 @@ import psutil
 
 from dso_sim.house.chargers import AlfenEve, serve_tcp, sim_device
 from dso_sim.house.wallbox import Car, Wallbox
-from gateway.clock import Clock
-from gateway.tasks import running
-from tests.support import flood
-from tests.support.crashes import kill_the_gateway, kill_the_operator
-from tests.support.home import daemon
-from tests.support.mosquitto import Mosquitto, limit_payload
-from tests.support.tools import until
+from gateway.base.clock import Clock
+from gateway.base.tasks import running
+from testkit import flood
+from testkit.crashes import kill_the_gateway, kill_the_operator
+from testkit.home import daemon
+from testkit.mosquitto import Mosquitto, limit_payload
+from testkit.tools import until
 
 RATE = 1000
 

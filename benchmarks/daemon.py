@@ -16,10 +16,10 @@ from dso_sim.house.catalogue import METERS, Mains
 from dso_sim.house.chargers import AlfenEve, Heidelberg, serve_tcp, sim_device
 from dso_sim.house.server import serve
 from dso_sim.house.wallbox import Car, Wallbox
-from gateway.clock import Clock
-from tests.support.home import charger, daemon, write_config
-from tests.support.mosquitto import Mosquitto, limit_payload
-from tests.support.tools import until
+from gateway.base.clock import Clock
+from testkit.home import charger, daemon, write_config
+from testkit.mosquitto import Mosquitto, limit_payload
+from testkit.tools import until
 
 OTHERS = {
     "boiler": {"kind": "water_heater", "power": "2 kW", "relay": {"pin": 17}, "program": "pdr"},

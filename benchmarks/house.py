@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from gateway.core.contract import Contract
+from gateway.core.limits.contract import Contract
 from gateway.core.settings import Mains
 from gateway.tables.series import read_series
-from tests.support.bench import HOUR, house, lossless
-from tests.support.metered import Metered
-from tests.support.tools import DATA
+from testkit.bench import HOUR, house, lossless
+from testkit.metered import Metered
+from testkit.tools import DATA
 
 FUSE_A, LIMIT_W, VOLTS = 45, 7000, 230
 EVENING = range(17 * 60, 20 * 60)

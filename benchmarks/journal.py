@@ -11,14 +11,14 @@ from pathlib import Path
 
 from dso_sim.house.chargers import AlfenEve, serve_tcp, sim_device
 from dso_sim.house.wallbox import Car, Wallbox
-from gateway import control
-from gateway.clock import Clock
+from gateway.base.clock import Clock
+from gateway.frontends import control_socket
 from gateway.journal.schema import DAY_S, FILE_NAME
-from tests.support.aged import age
-from tests.support.home import charger, daemon, write_config
-from tests.support.mosquitto import Mosquitto
-from tests.support.tools import run
-from tests.support.wear import own_disk, wear
+from testkit.aged import age
+from testkit.home import charger, daemon, write_config
+from testkit.mosquitto import Mosquitto
+from testkit.tools import run
+from testkit.wear import own_disk, wear
 
 MOST_MB_A_DAY = 20
 KEEP_DAYS = 732
@@ -62,7 +62,7 @@ async def timed(config):
         assert result.returncode == 0, result.stderr
         for _ in range(20):
             began = time.monotonic()
-            await asyncio.to_thread(control.ask, config.parent / "state", {"command": "status"})
+            await asyncio.to_thread(control_socket.ask, config.parent / "state", {"command": "status"})
             answers_s.append(time.monotonic() - began)
     return start_up_s, command_s, statistics.median(answers_s)
 

@@ -15,10 +15,10 @@ import psutil
 from benchmarks.daemon import CONTRACT, TOPIC, summary, time_limits
 from dso_sim.house.chargers import AlfenEve, serve_tcp, sim_device
 from dso_sim.house.wallbox import Car, Wallbox
-from gateway.clock import Clock
-from tests.support.home import charger, daemon, write_config
-from tests.support.mosquitto import Mosquitto, stamp
-from tests.support.priced_charges import (
+from gateway.base.clock import Clock
+from testkit.home import charger, daemon, write_config
+from testkit.mosquitto import Mosquitto, stamp
+from testkit.priced_charges import (
     MARKETS,
     OPERATORS,
     compared,
@@ -27,7 +27,7 @@ from tests.support.priced_charges import (
     real_prices,
     share_of_best,
 )
-from tests.support.tools import run_json, until
+from testkit.tools import run_json, until
 
 
 def savings(every):

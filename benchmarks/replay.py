@@ -7,8 +7,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tests.support.home import write_config
-from tests.support.tools import DATA, run_json
+from testkit.home import write_config
+from testkit.tools import DATA, run_json
 
 COLUMNS = "plug_in=Start_plugin,deadline=End_plugout,energy_kwh=El_kWh"
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import psutil
 
 from dso_sim.live.program import publish_all
-from gateway.core.limits import Limit
+from gateway.core.limits.timeline import Limit
 from gateway.protocol import topics
 from gateway.protocol.messages import encode_limit, encode_status
-from tests.support.mosquitto import Mosquitto
-from tests.support.tools import command
+from testkit.mosquitto import Mosquitto
+from testkit.tools import command
 
 HOMES = [f"home-{number:07}" for number in range(10_000)]
 STEP_S = 60

@@ -12,8 +12,8 @@ import numpy as np
 
 from dso_sim.studies import feeder
 from dso_sim.studies.scenario import load_scenario
-from tests.support.algorithm1 import literal_qbap
-from tests.support.tools import ROOT, command
+from testkit.algorithm1 import literal_qbap
+from testkit.tools import ROOT, command
 
 PEER = ROOT / "build/acn"
 

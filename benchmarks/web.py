@@ -19,14 +19,14 @@ from dso_sim.house.catalogue import METERS, Mains
 from dso_sim.house.chargers import AlfenEve, serve_tcp, sim_device
 from dso_sim.house.server import serve
 from dso_sim.house.wallbox import Car, Wallbox
-from gateway import control
-from gateway.clock import Clock
+from gateway.base.clock import Clock
+from gateway.base.tasks import running
+from gateway.frontends import control_socket
 from gateway.journal.schema import FILE_NAME
-from gateway.tasks import running
-from tests.support.home import charger, daemon, write_config
-from tests.support.mosquitto import Mosquitto
-from tests.support.tools import until
-from tests.web.support import PASSWORD, Site, chromium, web_section, write_password
+from testkit.home import charger, daemon, write_config
+from testkit.mosquitto import Mosquitto
+from testkit.tools import until
+from testkit.web import PASSWORD, Site, chromium, web_section, write_password
 
 PRICES = "prices: {default: 0.32 EUR/kWh, windows: [{from: '00:00', to: '06:00', price: 0.14 EUR/kWh}]}"
 # The browsers stand for phones, so they must not take the daemon's processor.
@@ -129,7 +129,7 @@ async def main(count, pages):
                 add_a_month(folder / "state")
                 by = (datetime.now(UTC) + timedelta(hours=12)).isoformat()
                 wish = {"command": "charge", "name": "garage", "energy": "40 kWh", "by": by}
-                await asyncio.to_thread(control.ask, folder / "state", wish)
+                await asyncio.to_thread(control_socket.ask, folder / "state", wish)
                 process = psutil.Process(gateway.process.pid)
                 await measure("pages open: 0", broker, box, process, count)
                 await with_pages(site, broker, box, process, count, pages)

@@ -6,8 +6,8 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
-from tests.year.plan import config_text, plan_for
-from tests.year.run import STRIDE_S, run_home
+from testkit.year.plan import config_text, plan_for
+from testkit.year.run import STRIDE_S, run_home
 
 # By then the caches have filled, and each kind of fault has had its first turn.
 _WARM_DAYS = 20

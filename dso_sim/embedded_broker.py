@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 from amqtt.broker import Broker as Amqtt
 
-from gateway.links.broker import Broker
+from gateway.mqtt.broker import Broker
 
 
 def free_port() -> int:

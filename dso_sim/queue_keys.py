@@ -5,8 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from gateway import units
-from gateway.config.fields import Power, Section, between
+from gateway.base import units
+from gateway.base.fields import Power, Section, between
 from gateway.protocol.programs import MAX_CODE_STEPS
 
 

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, PlainValidator
 
-from gateway import units
-from gateway.config.fields import between
+from gateway.base import units
+from gateway.base.fields import between
 
 DailyValues = tuple[tuple[time, float], ...]
 

@@ -74,7 +74,7 @@ accepts_config() {
         "$1/bin/python" -I -c '
 import pathlib, sys
 from dso_sim.live.config import load_settings
-from gateway.errors import BadInputError
+from gateway.base.errors import BadInputError
 try:
     load_settings(pathlib.Path(sys.argv[1]))
 except BadInputError as error:

@@ -5,8 +5,8 @@ from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 from hypothesis import HealthCheck, settings
 
-from gateway import logs
-from tests.support.mosquitto import Mosquitto
+from gateway.base import logs
+from testkit.mosquitto import Mosquitto
 
 # Tests start many processes, side by side: none should compile the source anew, or take every core.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)

@@ -9,7 +9,7 @@ from gateway.config.loads import ChargerSection
 from gateway.config.prices import PricesSection
 from gateway.config.sections import ContractSection
 from gateway.config.switched import ApplianceSection, HeaterSection
-from gateway.devices.profile import MeterProfile, Profile, built_in, read_profile
+from gateway.devices.modbus.profile import MeterProfile, Profile, built_in, read_profile
 from gateway.protocol import messages, programs
 
 ROOT = Path(__file__).parents[1]

@@ -9,14 +9,14 @@ from typing import Annotated, Literal
 import typer
 
 from dso_sim.cli.options import require_sim_extra
-from gateway import units
+from gateway.base import units
+from gateway.base.errors import BadInputError
 from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, print_table
 from gateway.cli.cycles import cycles_in
 from gateway.cli.replay import column_headings
 from gateway.config.switched import APPLIANCE_KINDS
-from gateway.core.cycles import BIN_S, Detection
-from gateway.core.deferral import Demand, resampled
-from gateway.errors import BadInputError
+from gateway.core.programs.tickets import Demand, resampled
+from gateway.core.switched.cycles import BIN_S, Detection
 from gateway.protocol.programs import MAX_CODE_STEPS, MAX_QUEUES
 from gateway.replay.files import Spelling, read_charges
 from gateway.tables.numbers import Decimal

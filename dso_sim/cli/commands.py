@@ -8,20 +8,20 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
-import aiomqtt
 import typer
 
 from dso_sim.cli.options import require_sim_extra
 from dso_sim.house.catalogue import CHARGERS
 from dso_sim.house.framing import Framing
 from dso_sim.house.standalone import emulated_charger
-from gateway import logs, units
+from gateway import mqtt
+from gateway.base import logs, units
+from gateway.base.clock import Clock
+from gateway.base.errors import BadInputError, FailureError
+from gateway.base.fields import checked_identifier
 from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, run_until_stopped
-from gateway.clock import Clock
-from gateway.config.fields import checked_identifier
-from gateway.core.limits import Limit
-from gateway.errors import BadInputError, FailureError
-from gateway.links.broker import Broker, broker_at, client_for, credential_problems, describe, exposure
+from gateway.core.limits.timeline import Limit
+from gateway.mqtt.broker import Broker, broker_at, client_for, credential_problems, describe, exposure
 from gateway.protocol import topics
 from gateway.protocol.messages import MAX_POWER_W, MAX_SPAN_S, encode_limit
 
@@ -152,5 +152,5 @@ async def _publish(broker: Broker, topic: str, payload: str) -> None:
     try:
         async with client_for(broker) as client:
             await client.publish(topic, payload, qos=1, retain=True)
-    except (aiomqtt.MqttError, OSError) as error:
+    except (mqtt.MqttError, OSError) as error:
         raise FailureError(f"nothing was sent to {broker}: {describe(error)}") from None

@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 from dso_sim.cli.options import SeedOption, SetOption, overrides, require_sim_extra
-from gateway import logs, units
+from gateway.base import logs, units
+from gateway.base.errors import BadInputError
 from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, print_table
-from gateway.errors import BadInputError
-from gateway.links.broker import broker_at
+from gateway.mqtt.broker import broker_at
 
 _MAX_HOMES = 10_000
 _LABELS = {

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gateway.errors import FailureError
+from gateway.base.errors import FailureError
 
 SourceArgument = Annotated[
     str, typer.Argument(metavar="NAME-OR-FILE", help="qbap, threshold, admission, ddls, pdr, or a YAML file.")

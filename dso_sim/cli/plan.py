@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 import typer
 
 from dso_sim.cli.options import SetOption, overrides, require_sim_extra
-from gateway import units
+from gateway.base import units
+from gateway.base.errors import BadInputError
 from gateway.cli.common import JsonOption, flag_value, print_json, print_table
-from gateway.errors import BadInputError
 
 Text = str | None
 

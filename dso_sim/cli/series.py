@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import typer
 
+from gateway.base.fields import checked_zone
 from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, print_table
-from gateway.config.fields import checked_zone
-from gateway.core.localtime import iso
+from gateway.core.model.localtime import iso
 from gateway.tables.numbers import Decimal
 from gateway.tables.series import read_series
 from gateway.tables.times import DateOrder

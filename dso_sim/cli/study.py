@@ -13,8 +13,8 @@ from dso_sim.cli.options import (
     overrides,
     require_sim_extra,
 )
+from gateway.base.errors import BadInputError
 from gateway.cli.common import JsonOption, check_output, print_json, print_notes, print_table, with_progress
-from gateway.errors import BadInputError
 
 
 def study(

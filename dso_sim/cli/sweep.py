@@ -15,9 +15,9 @@ from dso_sim.cli.options import (
     overrides,
     require_sim_extra,
 )
+from gateway.base.errors import BadInputError, FailureError
+from gateway.base.fields import suggest
 from gateway.cli.common import JsonOption, check_output, print_json, print_notes, print_table, with_progress
-from gateway.config.fields import suggest
-from gateway.errors import BadInputError, FailureError
 from gateway.tables.writing import write_csv
 
 

@@ -3,9 +3,8 @@
 import asyncio
 import time
 
-import aiomqtt
-
-from gateway.clock import Clock
+from gateway import mqtt
+from gateway.base.clock import Clock
 
 # How far the clock may run without an answer from the broker: on the night's clock, but no less in real time.
 _LEASH_S, _LEASH_REAL_S = 90.0, 0.01
@@ -26,7 +25,7 @@ class PatientClock(Clock):
         while (left_s := due - self.now()) > 0:
             await super().sleep(left_s)
 
-    async def run(self, client: aiomqtt.Client, topic: str) -> None:
+    async def run(self, client: mqtt.Client, topic: str) -> None:
         """The clock moves only while a message of its own gets through, in the queue with all the others."""
         await client.subscribe(topic)
         while True:

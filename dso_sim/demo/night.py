@@ -23,17 +23,17 @@ from dso_sim.house.plugs import Machine, SmartPlug
 from dso_sim.house.wallbox import Car, Wallbox
 from dso_sim.live.config import load_settings
 from dso_sim.live.operator import run_operator
+from gateway.base.errors import BadInputError
+from gateway.base.tasks import running
 from gateway.config.load import load_config
 from gateway.config.settings import Config
-from gateway.control import Json
-from gateway.core.charge import usual_target
-from gateway.core.localtime import iso
+from gateway.core.ev.session import usual_target
+from gateway.core.model.localtime import iso
 from gateway.core.settings import Charger
-from gateway.daemon import run_gateway
-from gateway.errors import BadInputError
+from gateway.frontends.control_socket import Json
 from gateway.journal.history import read_history
-from gateway.links.broker import Broker
-from gateway.tasks import running
+from gateway.mqtt.broker import Broker
+from gateway.runtime.daemon import run_gateway
 
 ZONE = ZoneInfo("Europe/Berlin")
 NIGHT_S = 13.75 * 3600

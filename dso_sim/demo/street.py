@@ -3,11 +3,10 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-import aiomqtt
-
-from gateway.clock import Clock
-from gateway.errors import FailureError
-from gateway.links.broker import Broker, client_for, describe
+from gateway import mqtt
+from gateway.base.clock import Clock
+from gateway.base.errors import FailureError
+from gateway.mqtt.broker import Broker, client_for, describe
 from gateway.protocol import topics
 from gateway.protocol.messages import encode_status, instant
 from gateway.protocol.programs import DoneMessage, RequestMessage
@@ -18,7 +17,7 @@ _WASHER = (0.6, 2.4)
 
 
 @asynccontextmanager
-async def street_link(broker: Broker, prefix: str) -> AsyncIterator[aiomqtt.Client]:
+async def street_link(broker: Broker, prefix: str) -> AsyncIterator[mqtt.Client]:
     """At the end it clears what the night left retained."""
     retained = [topics.limit(f"{prefix}-{home}") for home in ("you", *range(len(_CARS)))]
     retained += [
@@ -33,11 +32,11 @@ async def street_link(broker: Broker, prefix: str) -> AsyncIterator[aiomqtt.Clie
             finally:
                 for topic in retained:
                     await client.publish(topic, b"", qos=1, retain=True)
-    except aiomqtt.MqttError as error:
+    except mqtt.MqttError as error:
         raise FailureError(f"the broker at {broker} cannot be used: {describe(error)}") from None
 
 
-async def drive_cars(client: aiomqtt.Client, prefix: str, clock: Clock, start: float) -> None:
+async def drive_cars(client: mqtt.Client, prefix: str, clock: Clock, start: float) -> None:
     while True:
         for number, (arrives_h, full_h) in enumerate(_CARS):
             waiting = arrives_h <= (clock.now() - start) / 3600 < full_h
@@ -47,7 +46,7 @@ async def drive_cars(client: aiomqtt.Client, prefix: str, clock: Clock, start: f
         await clock.sleep(60)
 
 
-async def wash(client: aiomqtt.Client, prefix: str, clock: Clock, start: float) -> None:
+async def wash(client: mqtt.Client, prefix: str, clock: Clock, start: float) -> None:
     begins, ends = (start + hours * 3600 for hours in _WASHER)
     await clock.sleep(begins - clock.now())
     request = RequestMessage(id="wash", at=instant(begins), power_w=1500, duration_s=ends - begins)

@@ -4,10 +4,10 @@ from datetime import datetime
 from itertools import pairwise
 
 from dso_sim.demo.night import ZONE, Night
-from gateway.control import Json
-from gateway.core.limits import Limit, Timeline, with_limit
-from gateway.core.localtime import iso
-from gateway.errors import FailureError
+from gateway.base.errors import FailureError
+from gateway.core.limits.timeline import Limit, Timeline, with_limit
+from gateway.core.model.localtime import iso
+from gateway.frontends.control_socket import Json
 from gateway.replay.files import RecordedCharge
 from gateway.replay.run import Outcome, flat_out, ledger_of, replay_charge
 

@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from dso_sim.demo.night import NIGHT_S, ZONE, Night, Sample
-from gateway.control import Json
+from gateway.frontends.control_socket import Json
 
 _LABEL_WIDTH = 11
 _CHART_ROWS = 4

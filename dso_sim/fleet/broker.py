@@ -9,8 +9,8 @@ from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 from dso_sim.embedded_broker import free_port
-from gateway.errors import FailureError
-from gateway.links.broker import Broker
+from gateway.base.errors import FailureError
+from gateway.mqtt.broker import Broker
 
 _SPARE_FILES = 200
 

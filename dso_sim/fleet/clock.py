@@ -6,9 +6,8 @@ import secrets
 from itertools import count
 from math import inf
 
-import aiomqtt
-
-from gateway.clock import Clock
+from gateway import mqtt
+from gateway.base.clock import Clock
 
 _QUIET_ROUND_TRIPS = 2
 
@@ -39,10 +38,10 @@ class LockstepClock(Clock):
             self._set.discard(number)
         event.clear()
 
-    async def join(self, client: aiomqtt.Client) -> None:
+    async def join(self, client: mqtt.Client) -> None:
         await client.subscribe(self._topic)
 
-    async def advance(self, until: float, client: aiomqtt.Client) -> None:
+    async def advance(self, until: float, client: mqtt.Client) -> None:
         """Wakes all that is due by then, and returns when the broker and the homes have fallen quiet."""
         self._at, before = until, self._readings
         while self._alarms and self._alarms[0][0] <= until + 1e-3:
@@ -52,7 +51,7 @@ class LockstepClock(Clock):
         await asyncio.sleep(0)
         await self.settle(client, _QUIET_ROUND_TRIPS * (self._readings > before))
 
-    async def settle(self, client: aiomqtt.Client, round_trips: int = _QUIET_ROUND_TRIPS) -> None:
+    async def settle(self, client: mqtt.Client, round_trips: int = _QUIET_ROUND_TRIPS) -> None:
         """Whatever handles a message reads the clock. A message of our own queues behind those under way."""
         quiet = 0
         while quiet < round_trips:

@@ -9,7 +9,6 @@ from datetime import UTC, datetime
 from math import inf
 from pathlib import Path
 
-import aiomqtt
 import numpy as np
 
 from dso_sim.fleet.broker import allow_connections, own_mosquitto
@@ -23,14 +22,15 @@ from dso_sim.studies.feeder import NEVER, Cars
 from dso_sim.studies.model import rng_of
 from dso_sim.studies.qbap import Qbap
 from dso_sim.yaml_types import seconds_after
-from gateway.clock import Clock
-from gateway.core.contract import Contract
-from gateway.core.efficiency import Formula
+from gateway import mqtt
+from gateway.base.clock import Clock
+from gateway.base.errors import FailureError
+from gateway.base.tasks import running
+from gateway.core.ev.efficiency import Formula
+from gateway.core.limits.contract import Contract
 from gateway.core.settings import Charger, Home
-from gateway.errors import FailureError
-from gateway.links.broker import Broker, client_for, describe
+from gateway.mqtt.broker import Broker, client_for, describe
 from gateway.protocol import topics
-from gateway.tasks import running
 
 Outcome = dict[str, float]
 
@@ -148,11 +148,11 @@ def _homes(
 
 
 @asynccontextmanager
-async def _client(broker: Broker) -> AsyncIterator[aiomqtt.Client]:
+async def _client(broker: Broker) -> AsyncIterator[mqtt.Client]:
     try:
         async with client_for(broker) as client:
             yield client
-    except aiomqtt.MqttError as error:
+    except mqtt.MqttError as error:
         raise FailureError(f"the broker at {broker} failed: {describe(error)}") from None
 
 

@@ -4,16 +4,16 @@ import asyncio
 from dataclasses import dataclass
 from math import inf
 
-from gateway.clock import Clock
-from gateway.core.charge import ChargerState, Target
-from gateway.core.home import Inputs, step
-from gateway.core.ledger import Ledger, record
-from gateway.core.limits import Limit, in_force
-from gateway.core.readings import Reading
+from gateway.base.clock import Clock
+from gateway.core.ev.session import ChargerState, Target
+from gateway.core.limits.ledger import Ledger, record
+from gateway.core.limits.timeline import Limit, in_force
+from gateway.core.model.readings import Reading
 from gateway.core.settings import Home
 from gateway.core.state import HomeState
-from gateway.links.broker import Broker
-from gateway.links.operator import OperatorLink
+from gateway.core.step import Inputs, step
+from gateway.mqtt.broker import Broker
+from gateway.sources.dso.link import OperatorLink
 
 # A quarter of a real gateway's rate, as all of them share one process. A change is still told at once.
 STATUS_PERIOD_S = 120.0

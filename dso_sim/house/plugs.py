@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
 
-import aiomqtt
-
-from gateway.clock import Clock
-from gateway.links.broker import Broker, client_for
-from gateway.tasks import running
+from gateway import mqtt
+from gateway.base.clock import Clock
+from gateway.base.tasks import running
+from gateway.mqtt.broker import Broker, client_for
 
 _TICK_REAL_S = 0.01
 
@@ -92,7 +91,7 @@ class SmartPlug:
         elif payload:
             self.settings[command] = int(payload)
 
-    async def _report(self, client: aiomqtt.Client) -> None:
+    async def _report(self, client: mqtt.Client) -> None:
         _, state_topic, power_topic = self._topics()
         told, told_at, before = None, -inf, self.clock.now()
         while True:

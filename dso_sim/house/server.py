@@ -8,7 +8,7 @@ from typing import cast
 
 from dso_sim.house.device import Emulator
 from dso_sim.house.framing import Framing, answer, take_request
-from gateway.errors import FailureError
+from gateway.base.errors import FailureError
 
 # Part of a frame is forgotten after this long, so that it cannot spoil the next.
 _STALE_S = 0.5

@@ -9,9 +9,9 @@ from dso_sim.house.framing import Framing
 from dso_sim.house.models.base import ChargerEmulator
 from dso_sim.house.server import Served, serve
 from dso_sim.house.wallbox import Car, Wallbox
-from gateway.clock import Clock
-from gateway.logs import log
-from gateway.tasks import running
+from gateway.base.clock import Clock
+from gateway.base.logs import log
+from gateway.base.tasks import running
 
 
 @asynccontextmanager

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from gateway.clock import Clock
+from gateway.base.clock import Clock
 
 _LOWEST_CURRENT_A = 6.0
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from math import inf
 from typing import Literal
 
-import aiomqtt
 import numpy as np
 
 from dso_sim.live.program import MAX_RECORDS, publish_all
 from dso_sim.live.settings import AdmissionSettings
 from dso_sim.live.store import Store
 from dso_sim.programs.admission import Control, admitted
-from gateway.clock import Clock, wait
-from gateway.core.localtime import next_occurrence
-from gateway.logs import log
+from gateway import mqtt
+from gateway.base.clock import Clock, wait
+from gateway.base.logs import log
+from gateway.core.model.localtime import next_occurrence
 from gateway.protocol import topics
 from gateway.protocol.messages import DroppedError, decode
 from gateway.protocol.programs import DecisionMessage, DoneMessage, RequestMessage
@@ -79,7 +79,7 @@ class LiveAdmission:
             self._start(key, now)
         self._news.set()
 
-    async def run(self, client: aiomqtt.Client) -> None:
+    async def run(self, client: mqtt.Client) -> None:
         # The last answers may have been saved but never sent.
         self._unanswered |= {key for keys in self._open.values() for key in keys}
         while True:

@@ -4,8 +4,8 @@ from dataclasses import astuple
 from math import floor
 
 from dso_sim.live.store import Store
-from gateway.core.contract import Contract, find_breaches, withheld_wh
-from gateway.core.limits import Limit, Timeline, overlapping, with_limit
+from gateway.core.limits.contract import Contract, find_breaches, withheld_wh
+from gateway.core.limits.timeline import Limit, Timeline, overlapping, with_limit
 
 
 class Book:

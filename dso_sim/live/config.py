@@ -23,12 +23,12 @@ from dso_sim.programs.ddls import Terms
 from dso_sim.programs.pdr import Prices
 from dso_sim.queue_keys import QueueKeys
 from dso_sim.yaml_types import DailyPower, DailyValues, Number, TimeOfDay, TotalPower, daily
-from gateway import units
-from gateway.config.document import Document, read_document
-from gateway.config.fields import FileName, Identifier, Power, Section, Zone, between, parse
+from gateway.base import units
+from gateway.base.document import Document, read_document
+from gateway.base.fields import FileName, Identifier, Power, Section, Zone, between, parse
 from gateway.config.programs import OptOutSection
 from gateway.config.sections import BrokerSection, default_state_dir, read_broker, read_contract
-from gateway.core.broadcasts import Scheme
+from gateway.core.programs.broadcasts import Scheme
 from gateway.protocol.programs import MAX_CODE_STEPS, MAX_QUEUES
 
 # The whole codebook must fit one message.

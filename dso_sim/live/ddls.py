@@ -7,20 +7,20 @@ from hashlib import blake2s
 from math import inf
 from typing import Literal
 
-import aiomqtt
 import numpy as np
 
 from dso_sim.live.program import MAX_RECORDS, publish_all, steps
 from dso_sim.live.settings import DdlsSettings
 from dso_sim.live.store import Store
 from dso_sim.programs.ddls import Scheduler, Situation, threshold
-from gateway.clock import Clock
-from gateway.core.broadcasts import STAMPS_A_STEP, Codebook
-from gateway.links.notices import ARRIVAL_REPEAT_S
-from gateway.logs import log
+from gateway import mqtt
+from gateway.base.clock import Clock
+from gateway.base.logs import log
+from gateway.core.programs.broadcasts import STAMPS_A_STEP, Codebook
 from gateway.protocol import topics
 from gateway.protocol.messages import DroppedError, decode, instant
 from gateway.protocol.programs import ArrivalMessage, CodebookMessage, ReleaseMessage
+from gateway.sources.dso.notices import ARRIVAL_REPEAT_S
 
 # A waiting load says so again and again. After this long without a word it has gone.
 _FORGOTTEN_S = 3.5 * ARRIVAL_REPEAT_S
@@ -78,7 +78,7 @@ class LiveDdls:
             if known is None or known.state != state:
                 self._store.save()
 
-    async def run(self, client: aiomqtt.Client) -> None:
+    async def run(self, client: mqtt.Client) -> None:
         codebook, cell = self._codebook, self._settings.cell
         message = CodebookMessage(
             id=codebook.id, step_s=codebook.step_s, codes=list(map(list, codebook.codes))

@@ -10,8 +10,8 @@ from pydantic import Field
 from dso_sim.live.settings import AutoQuota, Daily
 from dso_sim.programs.forecast import Forecast, normal_arrivals
 from dso_sim.yaml_types import DailyPower, LoadPower, TimeOfDay, seconds_of, spread
-from gateway import units
-from gateway.config.fields import Section, between
+from gateway.base import units
+from gateway.base.fields import Section, between
 
 _DAY_BEGINS_BEFORE_S = 8 * 3600
 

@@ -6,8 +6,6 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 
-import aiomqtt
-
 from dso_sim.live.admission import LiveAdmission
 from dso_sim.live.ddls import LiveDdls
 from dso_sim.live.pdr import LivePdr
@@ -15,14 +13,15 @@ from dso_sim.live.program import Program
 from dso_sim.live.qbap import LiveQbap
 from dso_sim.live.settings import OperatorSettings
 from dso_sim.live.store import Store
-from gateway.clock import Clock
+from gateway import mqtt
+from gateway.base.clock import Clock
+from gateway.base.drops import Drops
+from gateway.base.logs import Outage, log
+from gateway.base.tasks import running
 from gateway.journal.database import sole_use
-from gateway.links.acks import read
-from gateway.links.broker import exposure, stay_connected, subscribe
-from gateway.links.drops import Drops
-from gateway.logs import Outage, log
+from gateway.mqtt.acks import read
+from gateway.mqtt.broker import exposure, stay_connected, subscribe
 from gateway.protocol.messages import DroppedError
-from gateway.tasks import running
 
 _QUIET_S = 0.05
 _LONGEST_BACKLOG_S = 2.0
@@ -45,13 +44,13 @@ async def run_operator(settings: OperatorSettings, clock: Clock) -> AsyncIterato
         sessions.put("mqtt", session)
         store.save()
 
-        async def use(client: aiomqtt.Client) -> None:
+        async def use(client: mqtt.Client) -> None:
             readers = {topic: program for program in programs for topic in program.topics}
             for topic in readers:
                 await subscribe(client, topic)
             heard = asyncio.Event()
 
-            def receive(message: aiomqtt.Message) -> None:
+            def receive(message: mqtt.Message) -> None:
                 heard.set()
                 try:
                     for topic in filter(message.topic.matches, readers):

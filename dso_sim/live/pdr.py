@@ -3,15 +3,14 @@
 from dataclasses import dataclass, replace
 from statistics import fmean
 
-import aiomqtt
-
 from dso_sim.live.program import publish_all, steps
 from dso_sim.live.settings import PdrClass, PdrSettings
 from dso_sim.live.store import Store
 from dso_sim.programs import pdr
 from dso_sim.programs.pdr import LoadClass, Prices
-from gateway.clock import Clock
-from gateway.logs import log
+from gateway import mqtt
+from gateway.base.clock import Clock
+from gateway.base.logs import log
 from gateway.protocol import topics
 from gateway.protocol.messages import instant
 from gateway.protocol.programs import PdrMessage
@@ -43,7 +42,7 @@ class LivePdr:
     def receive(self, topic: str, payload: bytes) -> None:
         """Homes tell the operator nothing: that is the point of the method."""
 
-    async def run(self, client: aiomqtt.Client) -> None:
+    async def run(self, client: mqtt.Client) -> None:
         async for number in steps(self._clock, self._settings.period_s, _LEAD):
             messages = self._decide(number)
             self._store.save()

@@ -6,9 +6,8 @@ from itertools import islice
 from math import ceil
 from typing import Protocol
 
-import aiomqtt
-
-from gateway.clock import Clock
+from gateway import mqtt
+from gateway.base.clock import Clock
 
 MAX_RECORDS = 100_000
 _IN_FLIGHT = 10
@@ -20,7 +19,7 @@ class Program(Protocol):
     def receive(self, topic: str, payload: bytes) -> None:
         """May raise DroppedError."""
 
-    async def run(self, client: aiomqtt.Client) -> None:
+    async def run(self, client: mqtt.Client) -> None:
         """For as long as this connection lasts."""
 
 
@@ -33,7 +32,7 @@ async def steps(clock: Clock, step_s: float, lead: float = 0.0) -> AsyncIterator
         yield number
 
 
-async def publish_all(client: aiomqtt.Client, messages: Iterable[tuple[str, str]], retain: bool) -> None:
+async def publish_all(client: mqtt.Client, messages: Iterable[tuple[str, str]], retain: bool) -> None:
     left = iter(messages)
     while batch := list(islice(left, _IN_FLIGHT)):
         await asyncio.gather(*(client.publish(*message, qos=1, retain=retain) for message in batch))

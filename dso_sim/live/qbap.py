@@ -1,6 +1,5 @@
 """QBAP, live: listens to the homes' statuses, and sends each step's limits."""
 
-import aiomqtt
 import numpy as np
 
 from dso_sim.live.auto_quota import LiveQuota
@@ -9,12 +8,13 @@ from dso_sim.live.program import MAX_RECORDS, publish_all, steps
 from dso_sim.live.settings import AutoQuota, QbapSettings
 from dso_sim.live.store import Store
 from dso_sim.programs import qbap
-from gateway.clock import Clock
-from gateway.core.limits import Limit, from_its_issue, overlapping
-from gateway.links.operator import STATUS_PERIOD_S
-from gateway.logs import log
+from gateway import mqtt
+from gateway.base.clock import Clock
+from gateway.base.logs import log
+from gateway.core.limits.timeline import Limit, from_its_issue, overlapping
 from gateway.protocol import topics
 from gateway.protocol.messages import DroppedError, StatusMessage, decode, decode_limit, encode_limit
+from gateway.sources.dso.link import STATUS_PERIOD_S
 
 _SILENT_AFTER_S = 10 * STATUS_PERIOD_S
 # A step's limits go out this share of a step early, so that two in a row leave no gap for a car to start in.
@@ -58,7 +58,7 @@ class LiveQbap:
         if at >= self._statuses.get(home_id, (at, False))[0]:
             self._statuses[home_id] = (at, status.waiting)
 
-    async def run(self, client: aiomqtt.Client) -> None:
+    async def run(self, client: mqtt.Client) -> None:
         step_s = self._settings.step_s
         async for number in steps(self._clock, step_s, _LEAD):
             # Rounded as messages round them, so that the echo of a limit is the same limit.

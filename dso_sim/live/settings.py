@@ -9,10 +9,10 @@ from pathlib import Path
 from dso_sim.programs.ddls import Terms
 from dso_sim.programs.forecast import Forecast
 from dso_sim.programs.pdr import Prices
-from gateway.core.broadcasts import Scheme
-from gateway.core.contract import Contract
-from gateway.core.pdr import PdrTerms
-from gateway.links.broker import Broker
+from gateway.core.limits.contract import Contract
+from gateway.core.programs.broadcasts import Scheme
+from gateway.core.programs.pdr import PdrTerms
+from gateway.mqtt.broker import Broker
 
 
 @dataclass(frozen=True)

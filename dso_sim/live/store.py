@@ -6,9 +6,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from gateway.errors import FailureError
+from gateway.base.errors import FailureError
+from gateway.base.logs import Outage
 from gateway.journal.database import open_database
-from gateway.logs import Outage
 
 _MIGRATIONS = (
     """

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
-from gateway.core.broadcasts import Scheme
+from gateway.core.programs.broadcasts import Scheme
 
 _NORMAL = NormalDist()
 _PANEL = 4000

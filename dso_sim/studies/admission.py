@@ -13,8 +13,8 @@ from dso_sim.studies.model import Line, Plot, Run, StudyKeys, mean_curve
 from dso_sim.studies.queueing import STARTS, Demand, mean_queue, model_wait_s, started_by
 from dso_sim.studies.sources import Files
 from dso_sim.yaml_types import LoadPower, Number, Span, TimeOfDay, TotalPower, seconds_of
-from gateway import units
-from gateway.config.fields import Power, between
+from gateway.base import units
+from gateway.base.fields import Power, between
 
 MAX_USERS = 10_000_000
 # The rebound is followed for this long.

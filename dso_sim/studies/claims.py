@@ -8,7 +8,7 @@ from typing import Any
 
 from dso_sim.studies.scenario import Scenario, load_scenario
 from dso_sim.studies.summary import Estimate
-from gateway.config.document import read_document
+from gateway.base.document import read_document
 
 # A paper's figure comes from one run or a plot. It differs if it is this far beyond our interval.
 _ALIKE = 0.025

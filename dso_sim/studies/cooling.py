@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from dso_sim.programs import pdr
 from dso_sim.programs.forecast import Floats
-from gateway.core.broadcasts import Scheme
-from gateway.core.pdr import PdrTerms
+from gateway.core.programs.broadcasts import Scheme
+from gateway.core.programs.pdr import PdrTerms
 
 STEP_S = 300
 STEPS_AN_HOUR = 3600 // STEP_S

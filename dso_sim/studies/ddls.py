@@ -14,8 +14,8 @@ from dso_sim.studies.model import Line, Plot, Run, StudyKeys, mean_curve
 from dso_sim.studies.scheduling import Cell, cost, least_cost, load_of, priced, scheduled, waited_steps
 from dso_sim.studies.sources import Files, PowerFile
 from dso_sim.yaml_types import LoadPower, Number, TotalPower, listed
-from gateway import units
-from gateway.config.fields import Share, between
+from gateway.base import units
+from gateway.base.fields import Share, between
 from gateway.protocol.programs import MAX_CODE_STEPS, MAX_QUEUES
 
 _MAX_LOADS = 20_000_000

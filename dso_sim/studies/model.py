@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from dso_sim.programs.forecast import Floats
-from gateway.config.fields import Section, Zone
+from gateway.base.fields import Section, Zone
 
 MAX_RUNS = 100_000
 

@@ -15,10 +15,10 @@ from dso_sim.studies.cooling import STEP_S, STEPS_AN_HOUR, Group, Houses, Moment
 from dso_sim.studies.model import Line, Plot, Run, StudyKeys, mean_curve
 from dso_sim.studies.sources import Files, SeriesFile
 from dso_sim.yaml_types import Number, listed, spread
-from gateway import units
-from gateway.config.fields import Identifier, Section, between
+from gateway.base import units
+from gateway.base.fields import Identifier, Section, between
 from gateway.config.programs import OptOutSection
-from gateway.core.broadcasts import Scheme
+from gateway.core.programs.broadcasts import Scheme
 
 _DAY = 24 * STEPS_AN_HOUR
 _MAX_LOADS = 1_000_000

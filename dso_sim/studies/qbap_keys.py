@@ -9,8 +9,8 @@ from dso_sim.studies.feeder import Terms
 from dso_sim.studies.model import StudyKeys
 from dso_sim.studies.sources import ChargesFile, PowerFile
 from dso_sim.yaml_types import LoadPower, Span, TimeOfDay, listed, spread, whole_steps
-from gateway import units
-from gateway.config.fields import Power, Section, Share, between
+from gateway.base import units
+from gateway.base.fields import Power, Section, Share, between
 
 _MAX_HOMES = 5_000_000
 # Each step beyond the first window is kept for each home, until it has slid out.

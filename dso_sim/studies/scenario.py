@@ -13,9 +13,9 @@ import numpy as np
 
 from dso_sim.studies.model import Run, Study, StudyKeys, rng_of
 from dso_sim.studies.sources import Files
-from gateway.config.document import MAX_DEPTH, Document, Where, read_document
-from gateway.config.fields import parse, suggest
-from gateway.errors import BadInputError
+from gateway.base.document import MAX_DEPTH, Document, Where, read_document
+from gateway.base.errors import BadInputError
+from gateway.base.fields import parse, suggest
 
 NAMES = ("qbap", "threshold", "admission", "ddls", "pdr")
 

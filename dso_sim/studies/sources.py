@@ -13,9 +13,9 @@ from pydantic import BeforeValidator, Field
 from dso_sim.programs.forecast import Floats
 from dso_sim.studies.headings import Quantity, converted, unit_in
 from dso_sim.yaml_types import TotalPower, listed, seconds_after
-from gateway.config.fields import Duration, FileName, Section, Zone, matching
-from gateway.core.localtime import iso
-from gateway.errors import BadInputError
+from gateway.base.errors import BadInputError
+from gateway.base.fields import Duration, FileName, Section, Zone, matching
+from gateway.core.model.localtime import iso
 from gateway.replay.files import Spelling, read_charges
 from gateway.tables.numbers import Decimal
 from gateway.tables.series import Series, read_series

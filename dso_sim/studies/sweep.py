@@ -14,7 +14,7 @@ from typing import TextIO
 from dso_sim.studies.model import Run
 from dso_sim.studies.scenario import Scenario, load_scenario
 from dso_sim.studies.workers import Batch, batches, code_version
-from gateway.errors import BadInputError
+from gateway.base.errors import BadInputError
 
 MAX_POINTS = 10_000
 

@@ -10,9 +10,9 @@ from dso_sim.programs.forecast import Floats
 from dso_sim.studies.model import Line, Plot, Run, StudyKeys
 from dso_sim.studies.sources import Files
 from dso_sim.yaml_types import Span, whole_steps
-from gateway import units
-from gateway.config.fields import between
-from gateway.core.ideal import threshold_policy
+from gateway.base import units
+from gateway.base.fields import between
+from gateway.core.ev.planning.ideal import threshold_policy
 
 _NAMES = {"omniscient": "Omniscient", "threshold": "Threshold", "greedy": "Greedy"}
 _ROUNDING = 1e-9

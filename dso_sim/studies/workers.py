@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from dso_sim.studies.model import Run
 from dso_sim.studies.scenario import Scenario
-from gateway.errors import BadInputError, FailureError
+from gateway.base.errors import BadInputError, FailureError
 
 _BATCHES_A_SCENARIO = 20
 _IN_FLIGHT = 2000
@@ -51,7 +51,7 @@ def code_version() -> str:
     files = [
         *root.glob("dso_sim/programs/*.py"),
         *root.glob("dso_sim/studies/*.py"),
-        root / "gateway/core/ideal.py",
+        root / "gateway/core/ev/planning/ideal.py",
     ]
     return blake2s("".join(file.read_text("utf-8") for file in sorted(files)).encode()).hexdigest()
 

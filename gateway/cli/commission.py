@@ -8,14 +8,15 @@ from typing import Annotated
 
 import typer
 
-from gateway import control, logs, units
+from gateway.base import logs, units
+from gateway.base.clock import Clock
+from gateway.base.errors import BadInputError, FailureError
+from gateway.base.fields import suggest
 from gateway.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, flag_value, print_json, print_table
-from gateway.clock import Clock
-from gateway.config.fields import suggest
 from gateway.config.load import load_config
 from gateway.config.settings import Config
-from gateway.control import Json, NotRunningError
-from gateway.errors import BadInputError, FailureError
+from gateway.frontends import control_socket
+from gateway.frontends.control_socket import Json, NotRunningError
 from gateway.journal.database import sole_use
 
 
@@ -75,12 +76,12 @@ async def _findings(
     trial = checked_trial(settings, names[0], current, duration, clock.now()) if is_trial else None
     try:
         if trial:
-            control.ask(
+            control_socket.ask(
                 settings.state_dir,
                 {"command": "try", "name": trial.name, "current": current, "for": duration},
             )
             await asyncio.sleep(0.9 * lasts_s)
-        found = control.ask(settings.state_dir, {"command": "probe"})["devices"]
+        found = control_socket.ask(settings.state_dir, {"command": "probe"})["devices"]
         return [one for one in found if not names or one["name"] in names]
     except NotRunningError:
         pass
@@ -106,7 +107,7 @@ def doctor(config: ConfigOption = DEFAULT_CONFIG, json: JsonOption = False) -> N
 
     settings, told = load_config(config), []
     try:
-        status = control.ask(settings.state_dir, {"command": "status"})
+        status = control_socket.ask(settings.state_dir, {"command": "status"})
         told.append(Verdict("daemon", "ok", "it is running"))
         if link := status["operator"]:
             detail = "the daemon is connected" if link["connected"] else link["problem"] or "connecting"

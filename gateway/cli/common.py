@@ -11,8 +11,8 @@ from typing import Annotated, TextIO, TypeVar
 
 import typer
 
-from gateway import systemd
-from gateway.errors import BadInputError, FailureError
+from gateway.base import systemd
+from gateway.base.errors import BadInputError, FailureError
 
 DEFAULT_CONFIG = Path("/etc/energy-gateway/config.yaml")
 

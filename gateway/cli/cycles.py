@@ -8,11 +8,11 @@ from typing import Annotated, Literal
 
 import typer
 
-from gateway import units
+from gateway.base import units
 from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, print_table
 from gateway.config.switched import APPLIANCE_KINDS
-from gateway.control import Json
-from gateway.core.cycles import LEAST_CYCLE_WH, Cycle, Detection, Detector, feed, finished
+from gateway.core.switched.cycles import LEAST_CYCLE_WH, Cycle, Detection, Detector, feed, finished
+from gateway.frontends.control_socket import Json
 from gateway.tables.numbers import Decimal
 from gateway.tables.powerlog import Sample, read_power_log
 from gateway.tables.times import DateOrder

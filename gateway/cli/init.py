@@ -9,14 +9,14 @@ from typing import Annotated
 
 import typer
 
-from gateway import units
+from gateway.base import units
+from gateway.base.errors import BadInputError, FailureError
+from gateway.base.fields import checked_identifier, checked_zone
 from gateway.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, print_notes
 from gateway.commissioning.template import Answers, first_config
-from gateway.config.fields import checked_identifier, checked_zone
 from gateway.config.load import load_config
-from gateway.devices.profile import MeterProfile, Profile, built_in, find_profile
-from gateway.errors import BadInputError, FailureError
-from gateway.links.broker import broker_at
+from gateway.devices.modbus.profile import MeterProfile, Profile, built_in, find_profile
+from gateway.mqtt.broker import broker_at
 
 Text = str | None
 _ADDRESS = "HOST, HOST:PORT, or a serial port like /dev/ttyUSB0"

@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
-from gateway import control, logs
+from gateway.base import logs
+from gateway.base.clock import Clock
+from gateway.base.errors import BadInputError
 from gateway.cli.common import (
     DEFAULT_CONFIG,
     ConfigOption,
@@ -16,10 +18,9 @@ from gateway.cli.common import (
     run_until_stopped,
 )
 from gateway.cli.status_text import load_rows, status_rows, usual_rows
-from gateway.clock import Clock
 from gateway.config.load import load_config
-from gateway.errors import BadInputError
-from gateway.targets import TargetRequest
+from gateway.frontends import control_socket
+from gateway.owner.targets import TargetRequest
 
 _Charger = Annotated[str, typer.Argument(help="The charger, as named under 'loads'.")]
 _Load = Annotated[str, typer.Argument(help="The load, as named under 'loads'.")]
@@ -30,7 +31,7 @@ def run(
     json: Annotated[bool, typer.Option("--json", help="Log in JSON.")] = False,
 ) -> None:
     """Run the daemon until it is told to stop."""
-    from gateway.service import Service, run_service  # the other commands start faster without it
+    from gateway.runtime.service import Service, run_service  # the other commands start faster without it
 
     settings = load_config(config)
     logs.configure(json=json)
@@ -39,7 +40,7 @@ def run(
 
 def status(config: ConfigOption = DEFAULT_CONFIG, json: JsonOption = False) -> None:
     """Show what the running daemon is doing, and why."""
-    answer = control.ask(load_config(config).state_dir, {"command": "status"})
+    answer = control_socket.ask(load_config(config).state_dir, {"command": "status"})
     if json:
         print_json(answer)
     else:
@@ -121,7 +122,7 @@ def resume(name: _Load, config: ConfigOption = DEFAULT_CONFIG, json: JsonOption 
 
 
 def _tell(config: Path, command: str, name: str, json: bool, **words: str | None) -> None:
-    answer = control.ask(load_config(config).state_dir, {"command": command, "name": name, **words})
+    answer = control_socket.ask(load_config(config).state_dir, {"command": command, "name": name, **words})
     if json:
         print_json(answer)
     else:

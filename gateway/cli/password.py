@@ -9,12 +9,12 @@ from typing import Annotated
 
 import typer
 
-from gateway import passwords
+from gateway.base import passwords
+from gateway.base.document import read_document
+from gateway.base.errors import BadInputError, FailureError
+from gateway.base.fields import parse
 from gateway.cli.common import DEFAULT_CONFIG, ConfigOption
-from gateway.config.document import read_document
-from gateway.config.fields import parse
 from gateway.config.web import WebSection
-from gateway.errors import BadInputError, FailureError
 
 
 def password(

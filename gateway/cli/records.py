@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 
 import typer
 
-from gateway import units
+from gateway.base import units
+from gateway.base.clock import Clock
+from gateway.base.errors import BadInputError
 from gateway.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, flag_value, print_json, print_table
-from gateway.clock import Clock
 from gateway.config.load import load_config
-from gateway.errors import BadInputError
 from gateway.journal.history import TIME_COLUMNS, read_history
 from gateway.tables.writing import write_csv
 

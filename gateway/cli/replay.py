@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from gateway.base.errors import BadInputError
+from gateway.base.fields import suggest
 from gateway.cli.common import (
     DEFAULT_CONFIG,
     ConfigOption,
@@ -16,13 +18,11 @@ from gateway.cli.common import (
     print_table,
     with_progress,
 )
-from gateway.config.fields import suggest
 from gateway.config.load import load_config
 from gateway.config.settings import Config
-from gateway.core.localtime import iso
-from gateway.core.prices import NO_PRICES, Prices
+from gateway.core.model.localtime import iso
+from gateway.core.model.prices import NO_PRICES, Prices
 from gateway.core.settings import Policy
-from gateway.errors import BadInputError
 from gateway.replay.files import (
     CHARGE_COLUMNS,
     LIMIT_COLUMNS,
@@ -102,8 +102,8 @@ def _prices(
     if path is None and settings.tariff is None:
         return NO_PRICES
     # The daemon loads this module too, and may have no use for these.
-    from gateway.prices.files import read_prices
-    from gateway.prices.tariff import prices_for, with_terms
+    from gateway.sources.prices.files import read_prices
+    from gateway.sources.prices.tariff import prices_for, with_terms
 
     if path:
         column = spelling.columns.get("price")

@@ -1,6 +1,6 @@
 """The daemon's status, as rows for a terminal."""
 
-from gateway.control import Json
+from gateway.frontends.control_socket import Json
 
 Rows = list[tuple[str, str]]
 

@@ -14,11 +14,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
 
-import aiomqtt
-
+from gateway import mqtt
 from gateway.config.settings import Config
 from gateway.devices.endpoint import MeterDevice, RelayPin, SerialPort
-from gateway.links.broker import Broker, client_for, describe, exposure, subscribe
+from gateway.mqtt.broker import Broker, client_for, describe, exposure, subscribe
 from gateway.protocol import topics
 
 _SERVICE_USER = "energy-gateway"
@@ -181,7 +180,7 @@ async def _connection(name: str, broker: Broker, topic: str) -> Verdict:
         async with client_for(broker) as client:
             if name == "operator":
                 await subscribe(client, topic)
-    except (aiomqtt.MqttError, OSError) as error:
+    except (mqtt.MqttError, OSError) as error:
         why = describe(error)
         remedy = (
             "check 'ca_file', the host's name and the clock"

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gateway.core.readings import GridReading, Offline, Reading, SwitchReading
+from gateway.core.model.readings import GridReading, Offline, Reading, SwitchReading
 from gateway.devices.endpoint import ChargerDevice, MeterDevice, MeterTopic, Plug, RelayPin
 from gateway.devices.meter import CREDIBLE_V, MOST_CREDIBLE_A, MOST_CREDIBLE_W
-from gateway.devices.profile import DeviceProfile
-from gateway.devices.registers import decode
-from gateway.devices.station import Values, number
+from gateway.devices.modbus.profile import DeviceProfile
+from gateway.devices.modbus.registers import decode
+from gateway.devices.modbus.station import Values, number
 
 Finding = dict[str, Any]
 Words = Mapping[str, Sequence[int]]

@@ -6,32 +6,32 @@ from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
-import aiomqtt
-
-from gateway.clock import Clock
+from gateway import mqtt
+from gateway.base.clock import Clock
+from gateway.base.drops import Drops
+from gateway.base.errors import FailureError
+from gateway.base.tasks import running
 from gateway.commissioning.findings import Finding, charger_finding, finding, meter_finding, switch_finding
 from gateway.commissioning.trial import Trial
 from gateway.config.settings import Config
-from gateway.core.limits import Timeline, overlapping
-from gateway.core.readings import GridReading, Offline, Reading, SwitchReading
-from gateway.devices.charger import ChargerDriver
-from gateway.devices.contact import open_input
-from gateway.devices.dialects import dialect
-from gateway.devices.endpoint import ChargerDevice, Contact, MeterDevice, MeterTopic, Plug, SerialPort
-from gateway.devices.interpret import reading_of
+from gateway.core.limits.timeline import Timeline, overlapping
+from gateway.core.model.readings import GridReading, Offline, Reading, SwitchReading
+from gateway.devices.endpoint import ChargerDevice, MeterDevice, MeterTopic, Plug, SerialPort
+from gateway.devices.gpio.relay import RelayDriver
 from gateway.devices.meter import modbus_reading, topic_reading
-from gateway.devices.modbus import Bus, DeviceError, RefusedError, UnreachableError
-from gateway.devices.plug import PlugDriver
-from gateway.devices.registers import plan_reads
-from gateway.devices.relay import RelayDriver
-from gateway.devices.station import Station
-from gateway.errors import FailureError
+from gateway.devices.modbus.bus import Bus, DeviceError, RefusedError, UnreachableError
+from gateway.devices.modbus.charger import ChargerDriver
+from gateway.devices.modbus.interpret import reading_of
+from gateway.devices.modbus.registers import plan_reads
+from gateway.devices.modbus.station import Station
+from gateway.devices.mqtt.dialects import dialect
+from gateway.devices.mqtt.plug import PlugDriver
+from gateway.gpio import open_input
 from gateway.journal.schema import FILE_NAME
 from gateway.journal.store import open_journal
-from gateway.links.broker import client_for, describe, subscribe
-from gateway.links.drops import Drops
+from gateway.mqtt.broker import client_for, describe, subscribe
 from gateway.protocol.messages import DroppedError
-from gateway.tasks import running
+from gateway.sources.contact import Contact
 
 _USUAL_UNITS = (1, 255, 2)
 _USUAL_PORT = 502
@@ -203,7 +203,7 @@ async def _from_topic(source: MeterTopic, voltage_v: float, listen_s: float) -> 
                     return topic_reading(source, message.payload, voltage_v, 0.0)
     except TimeoutError:
         pass
-    except (aiomqtt.MqttError, OSError, DroppedError) as error:
+    except (mqtt.MqttError, OSError, DroppedError) as error:
         why = describe(error)
     return Offline(why)
 
@@ -225,7 +225,7 @@ async def _plug(name: str, plug: Plug, listen_s: float) -> Finding:
                     break
     except TimeoutError:
         pass
-    except (aiomqtt.MqttError, OSError, DroppedError) as error:
+    except (mqtt.MqttError, OSError, DroppedError) as error:
         return switch_finding(name, plug, Offline(describe(error)))
     return switch_finding(name, plug, reading)
 

@@ -6,8 +6,8 @@ import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
-from gateway.devices.profile import DeviceProfile, MeterProfile, Profile, find_profile
-from gateway.errors import BadInputError
+from gateway.base.errors import BadInputError
+from gateway.devices.modbus.profile import DeviceProfile, MeterProfile, Profile, find_profile
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from math import floor
 
-from gateway import units
-from gateway.config.fields import one_of
+from gateway.base import units
+from gateway.base.errors import BadInputError, FailureError
+from gateway.base.fields import one_of
 from gateway.config.settings import Config
-from gateway.core.home import Step
-from gateway.errors import BadInputError, FailureError
+from gateway.core.step import Step
 
 _LONGEST_S = 300.0
 

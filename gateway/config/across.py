@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from gateway.config.document import Where
+from gateway.base.document import Where
 from gateway.config.loads import Context
 from gateway.config.settings import Config
-from gateway.core.room import amps_a_watt
+from gateway.core.grid.capacity import amps_a_watt
 from gateway.core.settings import Appliance, Heater
 from gateway.devices.endpoint import ChargerDevice, MeterDevice, RelayPin, SerialPort, TcpPort
 

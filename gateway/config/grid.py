@@ -6,14 +6,15 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PlainValidator
 
-from gateway import units
-from gateway.config.fields import FileName, Pin, Section, Topic, between, key, parse
+from gateway.base import units
+from gateway.base.fields import FileName, Pin, Section, Topic, between, key, parse
 from gateway.config.loads import Context
 from gateway.config.port import PortKeys, check_port, port_of, profile_named
-from gateway.core.section14a import shared_budget_w
+from gateway.core.limits.section14a import shared_budget_w
 from gateway.core.settings import Home, Mains
-from gateway.devices.endpoint import Contact, MeterDevice, MeterTopic
-from gateway.devices.profile import CURRENTS, POWERS, MeterProfile
+from gateway.devices.endpoint import MeterDevice, MeterTopic
+from gateway.devices.modbus.profile import CURRENTS, POWERS, MeterProfile
+from gateway.sources.contact import Contact
 
 _Keys = Annotated[tuple[str, ...], Field(min_length=1, max_length=3)]
 _TOPIC_KEYS = {"key", "phase_powers", "phase_currents", "power_unit"}

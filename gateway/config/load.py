@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
-from gateway import units
-from gateway.config.across import check_across
-from gateway.config.document import read_document
-from gateway.config.fields import (
+from gateway.base import units
+from gateway.base.document import read_document
+from gateway.base.fields import (
     AnySection,
     FileName,
     Identifier,
@@ -19,6 +18,7 @@ from gateway.config.fields import (
     parse,
     suggest,
 )
+from gateway.config.across import check_across
 from gateway.config.grid import read_contact, read_meter
 from gateway.config.loads import Context, read_charger
 from gateway.config.prices import read_prices
@@ -28,7 +28,7 @@ from gateway.config.switched import APPLIANCE_KINDS, HEATER_KINDS, read_applianc
 from gateway.config.web import WebSection, read_web
 from gateway.core.settings import Appliance, Charger, Heater, Home
 from gateway.devices.endpoint import ChargerDevice, Wiring
-from gateway.links.broker import exposure
+from gateway.mqtt.broker import exposure
 
 MAX_LOADS = 32
 _KINDS = ("charger", *HEATER_KINDS, *APPLIANCE_KINDS)

@@ -6,17 +6,17 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from gateway import units
-from gateway.config.document import Document, Where
-from gateway.config.fields import Duration, FileName, Lines, Section, Share, between, key, line_numbers, parse
+from gateway.base import units
+from gateway.base.document import Document, Where
+from gateway.base.fields import Duration, FileName, Lines, Section, Share, between, key, line_numbers, parse
 from gateway.config.port import PortKeys, check_port, port_of, profile_named
 from gateway.config.programs import PdrKeys
-from gateway.core.efficiency import TYPICAL_CAR, Efficiency, Formula, Table, quadratic
+from gateway.core.ev.efficiency import TYPICAL_CAR, Efficiency, Formula, Table, quadratic
 from gateway.core.settings import Charger, PhaseSwitch, Policy, Taper, Usual
 from gateway.devices.endpoint import ChargerDevice
-from gateway.devices.profile import Profile
-from gateway.links.broker import Broker
-from gateway.targets import amount
+from gateway.devices.modbus.profile import Profile
+from gateway.mqtt.broker import Broker
+from gateway.owner.targets import amount
 
 _Current = Annotated[float, between(units.current_a, "6 A", "80 A")]
 Pause = Annotated[float, between(units.duration_s, "0s", "2h")]

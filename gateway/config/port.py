@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
-from gateway.config.document import Document, Where
-from gateway.config.fields import FileName, Section, key, matching
+from gateway.base.document import Document, Where
+from gateway.base.errors import BadInputError
+from gateway.base.fields import FileName, Section, key, matching
 from gateway.devices.endpoint import SerialPort, TcpPort
-from gateway.devices.profile import AnyProfile, DeviceProfile, find_profile
-from gateway.errors import BadInputError
+from gateway.devices.modbus.profile import AnyProfile, DeviceProfile, find_profile
 
 _Host = Annotated[
     str,

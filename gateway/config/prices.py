@@ -1,22 +1,20 @@
 """The `prices` section."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from datetime import time
 from itertools import pairwise
-from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, PlainValidator
 
-from gateway import units
-from gateway.config.document import Document
-from gateway.config.fields import FileName, Section, Topic, key, parse
+from gateway.base import units
+from gateway.base.document import Document
+from gateway.base.fields import FileName, Section, Topic, key, parse
 from gateway.config.loads import Context
-from gateway.prices import money
+from gateway.sources.prices import money
+from gateway.sources.prices.settings import DAY_S, WEEK_S, PriceFile, Tariff, Window
 
 MAX_WINDOWS = 200
-DAY_S, WEEK_S = 86400, 7 * 86400
 
 
 def _read_by(reader: Callable[[object], object], written: object = str) -> PlainValidator:
@@ -72,35 +70,6 @@ class PricesSection(Section):
     currency: Annotated[str, BeforeValidator(money.currency)] | None = key(
         None, "Shown beside costs; by default the one that the prices here are written in"
     )
-
-
-@dataclass(frozen=True)
-class Window:
-    """In seconds on the wall clock from the start of Monday, within one week."""
-
-    start_s: int
-    end_s: int
-    per_kwh: float
-
-
-@dataclass(frozen=True)
-class PriceFile:
-    path: Path
-    column: str | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-    decimal: Literal["point", "comma"] | None = None
-
-
-@dataclass(frozen=True)
-class Tariff:
-    currency: str = ""
-    # One of these three. The windows are sorted and cover the week, as the default price is among them.
-    windows: tuple[Window, ...] = ()
-    file: PriceFile | None = None
-    topic: str | None = None
-    unit: str | None = None
-    surcharge: float = 0.0
-    feed_in: float = 0.0
 
 
 def read_prices(context: Context, raw: object) -> Tariff | None:

@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from gateway import units
-from gateway.config.fields import Duration, Identifier, Section, between, key
-from gateway.core.pdr import MAX_PERIODS, PdrTerms
+from gateway.base import units
+from gateway.base.fields import Duration, Identifier, Section, between, key
+from gateway.core.programs.pdr import MAX_PERIODS, PdrTerms
 
 _USUAL = PdrTerms("")
 

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator
 
-from gateway import units
-from gateway.config.document import Document, Where
-from gateway.config.fields import Duration, FileName, Power, Section, between, key, parse
-from gateway.core.contract import Contract
-from gateway.links.broker import Broker, broker_at, credential_problems
+from gateway.base import units
+from gateway.base.document import Document, Where
+from gateway.base.fields import Duration, FileName, Power, Section, between, key, parse
+from gateway.core.limits.contract import Contract
+from gateway.mqtt.broker import Broker, broker_at, credential_problems
 
 
 def _checked_url(url: str) -> str:

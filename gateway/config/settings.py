@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gateway.config.prices import Tariff
 from gateway.config.web import Web
 from gateway.core.settings import Home
-from gateway.devices.endpoint import ChargerDevice, Contact, MeterDevice, MeterTopic, Wiring
-from gateway.links.broker import Broker
+from gateway.devices.endpoint import ChargerDevice, MeterDevice, MeterTopic, Wiring
+from gateway.mqtt.broker import Broker
+from gateway.sources.contact import Contact
+from gateway.sources.prices.settings import Tariff
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,16 @@
 from math import inf
 from typing import Annotated, Literal
 
-from gateway import units
-from gateway.config.document import Where
-from gateway.config.fields import Duration, Lines, Pin, Section, Topic, between, key, line_numbers, parse
+from gateway.base import units
+from gateway.base.document import Where
+from gateway.base.fields import Duration, Lines, Pin, Section, Topic, between, key, line_numbers, parse
 from gateway.config.loads import Context, Pause
 from gateway.config.programs import PdrKeys
-from gateway.core.cycles import Detection
 from gateway.core.settings import Appliance, Heater
-from gateway.devices.dialects import PlugType, dialect
+from gateway.core.switched.cycles import Detection
 from gateway.devices.endpoint import Plug, RelayPin, Sensor, Wiring
-from gateway.devices.plug import STAYS_OFF_S
+from gateway.devices.mqtt.dialects import PlugType, dialect
+from gateway.devices.mqtt.plug import STAYS_OFF_S
 
 HEATER_KINDS = ("water_heater", "air_conditioner", "heat_pump")
 # Power, length of a cycle, and the longest rest within one. A dishwasher dries at rest before it last pumps.

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from datetime import time, tzinfo
 from typing import Literal, get_args
 
-from gateway.core.contract import Contract
-from gateway.core.cycles import Detection
-from gateway.core.deferral import Program
-from gateway.core.efficiency import TYPICAL_CAR, Efficiency
-from gateway.core.pdr import PdrTerms
+from gateway.core.ev.efficiency import TYPICAL_CAR, Efficiency
+from gateway.core.limits.contract import Contract
+from gateway.core.programs.pdr import PdrTerms
+from gateway.core.programs.tickets import Program
+from gateway.core.switched.cycles import Detection
 
 Policy = Literal["threshold", "fastest", "cheapest", "solar"]
 POLICIES: tuple[Policy, ...] = get_args(Policy)

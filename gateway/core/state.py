@@ -3,12 +3,12 @@
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 
-from gateway.core.appliance import ApplianceState, released
-from gateway.core.charge import ChargerState
-from gateway.core.deferral import Closed, Ticket, answered
-from gateway.core.heater import HeaterState
-from gateway.core.mains import House
-from gateway.core.stamp import Stamp
+from gateway.core.ev.session import ChargerState
+from gateway.core.grid.base_load import House
+from gateway.core.model.stamp import Stamp
+from gateway.core.programs.tickets import Closed, Ticket, answered
+from gateway.core.switched.appliance import ApplianceState, released
+from gateway.core.switched.heater import HeaterState
 
 # The end of a request is announced again after a reconnection within this time.
 _CLOSED_KEPT_S = 3600.0

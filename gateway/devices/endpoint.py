@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass
 from typing import Literal
 
-from gateway.devices.dialects import PlugType
-from gateway.devices.profile import MeterProfile, Profile
-from gateway.links.broker import Broker
+from gateway.devices.modbus.profile import MeterProfile, Profile
+from gateway.devices.mqtt.dialects import PlugType
+from gateway.mqtt.broker import Broker
 
 
 @dataclass(frozen=True)
@@ -74,13 +74,6 @@ class MeterTopic:
     currents: tuple[tuple[str, ...], ...]
     watts_a_unit: float = 1.0
     inverted: bool = False
-
-
-@dataclass(frozen=True)
-class Contact:
-    pin: int
-    limit_w: float
-    limits_when_closed: bool = True
 
 
 @dataclass(frozen=True)

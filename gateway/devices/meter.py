@@ -4,18 +4,17 @@ import asyncio
 from collections.abc import Callable, Sequence
 from math import copysign
 
-import aiomqtt
-
-from gateway.clock import Clock
-from gateway.core.readings import GridReading, Offline
-from gateway.devices import dialects
+from gateway import mqtt
+from gateway.base.clock import Clock
+from gateway.base.drops import Drops
+from gateway.base.logs import Outage
+from gateway.core.model.readings import GridReading, Offline
 from gateway.devices.endpoint import MeterDevice, MeterTopic
-from gateway.devices.modbus import Bus, DeviceError
-from gateway.devices.profile import CURRENTS, POWERS, VOLTAGES
-from gateway.devices.station import Station, Values, number
-from gateway.links.broker import stay_connected, subscribe
-from gateway.links.drops import Drops
-from gateway.logs import Outage
+from gateway.devices.modbus.bus import Bus, DeviceError
+from gateway.devices.modbus.profile import CURRENTS, POWERS, VOLTAGES
+from gateway.devices.modbus.station import Station, Values, number
+from gateway.devices.mqtt import dialects
+from gateway.mqtt.broker import stay_connected, subscribe
 from gateway.protocol.messages import DroppedError
 
 _RETRY_S = 2.0
@@ -87,7 +86,7 @@ def topic_reading(source: MeterTopic, payload: bytes, voltage_v: float, at: floa
 async def watch_meter_topic(
     source: MeterTopic, voltage_v: float, clock: Clock, drops: Drops, publish: Publish
 ) -> None:
-    async def use(client: aiomqtt.Client) -> None:
+    async def use(client: mqtt.Client) -> None:
         await subscribe(client, source.topic)
         async for message in client.messages:
             # A retained reading may be of any age.

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from gateway.errors import FailureError
+from gateway.base.errors import FailureError
+from gateway.base.logs import log
 from gateway.journal.database import SQL_ERRORS, open_database
 from gateway.journal.rescue import finish_rescue, forbids_writing, is_damage, rescue
 from gateway.journal.schema import MIGRATIONS
-from gateway.logs import log
 
 Statement = tuple[str, tuple[object, ...]]
 

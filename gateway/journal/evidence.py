@@ -2,9 +2,9 @@
 
 from dataclasses import astuple, dataclass
 
-from gateway.allowance import Allowance
-from gateway.core.ledger import MAX_ANNOUNCED
-from gateway.core.limits import Limit
+from gateway.base.token_bucket import Allowance
+from gateway.core.limits.ledger import MAX_ANNOUNCED
+from gateway.core.limits.timeline import Limit
 from gateway.journal.store import Journal
 
 _SAVE_EVERY_S = 30.0

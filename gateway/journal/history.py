@@ -7,8 +7,8 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from gateway.core.localtime import iso
-from gateway.errors import FailureError
+from gateway.base.errors import FailureError
+from gateway.core.model.localtime import iso
 from gateway.journal.database import SQL_ERRORS, checked_version, open_to_read
 from gateway.journal.schema import FILE_NAME, MIGRATIONS
 

@@ -6,14 +6,14 @@ from contextlib import suppress
 from datetime import tzinfo
 from math import inf
 
-from gateway.allowance import Allowance
-from gateway.clock import monotonic
-from gateway.core.ledger import MAX_ANNOUNCED, Ledger
-from gateway.core.limits import Limit, overlapping
-from gateway.core.localtime import iso
+from gateway.base.clock import monotonic
+from gateway.base.logs import Outage, log
+from gateway.base.token_bucket import Allowance
+from gateway.core.limits.ledger import MAX_ANNOUNCED, Ledger
+from gateway.core.limits.timeline import Limit, overlapping
+from gateway.core.model.localtime import iso
 from gateway.journal.resume import Resumed
 from gateway.journal.store import Journal
-from gateway.logs import Outage, log
 
 _ONE_IN_S = 30.0
 _CALM_AFTER_S = 600.0

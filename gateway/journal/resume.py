@@ -6,10 +6,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 
-from gateway.core.charge import lose_sight
-from gateway.core.contract import Breach
-from gateway.core.ledger import MAX_STRETCHES, Ledger, bounded
-from gateway.core.limits import Limit, Timeline, from_its_issue, lowest_of, with_limit
+from gateway.core.ev.session import lose_sight
+from gateway.core.limits.contract import Breach
+from gateway.core.limits.ledger import MAX_STRETCHES, Ledger, bounded
+from gateway.core.limits.timeline import Limit, Timeline, from_its_issue, lowest_of, with_limit
 from gateway.core.state import HomeState
 from gateway.journal.database import SQL_ERRORS
 from gateway.journal.rescue import Row, readable_rows, readable_states

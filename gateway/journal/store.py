@@ -10,11 +10,12 @@ from contextlib import closing, suppress
 from itertools import count
 from pathlib import Path
 
-from gateway.core.bill import costs
-from gateway.core.charge import Charge
-from gateway.core.contract import Breach
-from gateway.core.ledger import Ledger
-from gateway.core.limits import Limit, Timeline
+from gateway.base.logs import Outage, log
+from gateway.core.ev.cost import costs
+from gateway.core.ev.session import Charge
+from gateway.core.limits.contract import Breach
+from gateway.core.limits.ledger import Ledger
+from gateway.core.limits.timeline import Limit, Timeline
 from gateway.core.state import HomeState
 from gateway.journal.database import SQL_ERRORS, checked_version, open_to_read
 from gateway.journal.disk import Disk, Statement, cause_of, open_to_write
@@ -24,7 +25,6 @@ from gateway.journal.resume import resume
 from gateway.journal.schema import DAY_S, FILE_NAME, MIGRATIONS
 from gateway.journal.stored.rows import LOAD_MODELS, encode_state, encode_timeline
 from gateway.journal.usage import SHOWN_S, Bin
-from gateway.logs import Outage, log
 
 _MAX_PENDING = 10_000
 _SLOW_S = 5.0

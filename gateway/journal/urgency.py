@@ -1,8 +1,8 @@
 """What in the core's state must be on disk at once, and how long the rest may wait."""
 
-from gateway.core.appliance import ApplianceState
-from gateway.core.charge import ChargerState
+from gateway.core.ev.session import ChargerState
 from gateway.core.state import HomeState, tickets
+from gateway.core.switched.appliance import ApplianceState
 
 # To spare the SD card, progress is seldom written: after a crash the charger's counter fills the gap.
 _UNCOUNTED_S, _BUSY_S, _QUIET_S = 60.0, 300.0, 900.0

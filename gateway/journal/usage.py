@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from gateway.core.charge import Charge
+from gateway.core.ev.session import Charge
 from gateway.core.state import HomeState
 
 BIN_S = 300.0

@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from gateway.core.limits import Limit
+from gateway.core.limits.timeline import Limit
 
 MAX_BYTES = 8192
 MAX_POWER_W = 10_000_000

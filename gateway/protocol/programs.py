@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gateway.core.broadcasts import Codebook, PdrSignal, Release, Scheme
+from gateway.core.programs.broadcasts import Codebook, PdrSignal, Release, Scheme
 from gateway.protocol.messages import MAX_POWER_W, DroppedError, Instant, Message, Span, check_issued, decode
 
 MAX_QUEUES = 256

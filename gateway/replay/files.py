@@ -7,8 +7,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
-from gateway.core.limits import Limit, Timeline, lowest_of
-from gateway.errors import BadInputError
+from gateway.base.errors import BadInputError
+from gateway.core.limits.timeline import Limit, Timeline, lowest_of
 from gateway.protocol.messages import MAX_POWER_W
 from gateway.tables.numbers import Decimal, number_reader
 from gateway.tables.sheet import Row, read_sheet

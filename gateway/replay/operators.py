@@ -4,12 +4,12 @@ import random
 from collections import deque
 from math import ceil, floor
 
-from gateway.core.car import as_configured
-from gateway.core.contract import Contract
-from gateway.core.ladder import ladder_for
-from gateway.core.limits import Limit, Timeline
+from gateway.core.ev.car import as_configured
+from gateway.core.ev.control.current_steps import ladder_for
+from gateway.core.ev.planning.worst_case import most_harmful_cut_w
+from gateway.core.limits.contract import Contract
+from gateway.core.limits.timeline import Limit, Timeline
 from gateway.core.settings import Charger
-from gateway.core.worstcase import most_harmful_cut_w
 
 
 def random_limits(contract: Contract, start: float, end: float, rng: random.Random) -> Timeline:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import Any, Literal, TextIO
 
-from gateway.core.ledger import Ledger
-from gateway.core.localtime import iso
-from gateway.core.prices import NO_PRICES, Prices
+from gateway.base.errors import BadInputError
+from gateway.core.limits.ledger import Ledger
+from gateway.core.model.localtime import iso
+from gateway.core.model.prices import NO_PRICES, Prices
 from gateway.core.settings import Home
-from gateway.errors import BadInputError
 from gateway.replay.files import RecordedCharge
 from gateway.replay.operators import random_limits, worst_limits
 from gateway.replay.run import cost_under, exceeds_limit, flat_out, ledger_of, replay_charge

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import inf, nextafter
 
-from gateway.core.charge import ChargerState, Target
-from gateway.core.contract import find_breaches
-from gateway.core.home import Inputs, step
-from gateway.core.ledger import Ledger
-from gateway.core.limits import Timeline, next_change, overlapping
-from gateway.core.prices import NO_PRICES, Prices
-from gateway.core.readings import Reading
+from gateway.core.ev.session import ChargerState, Target
+from gateway.core.limits.contract import find_breaches
+from gateway.core.limits.ledger import Ledger
+from gateway.core.limits.timeline import Timeline, next_change, overlapping
+from gateway.core.model.prices import NO_PRICES, Prices
+from gateway.core.model.readings import Reading
 from gateway.core.settings import Home
 from gateway.core.state import HomeState
+from gateway.core.step import Inputs, step
 from gateway.replay.files import RecordedCharge
 
 _MET_WITHIN_WH = 0.05

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 
-from gateway.errors import BadInputError
+from gateway.base.errors import BadInputError
 from gateway.tables.sheet import MAX_TITLE_ROWS, SEPARATORS, trimmed, value_in
 from gateway.tables.times import is_stamp
 

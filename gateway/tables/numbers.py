@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from math import isfinite
 from typing import Literal
 
-from gateway.errors import BadInputError
+from gateway.base.errors import BadInputError
 from gateway.tables.sheet import Sheet
 
 Decimal = Literal["point", "comma"]

@@ -4,12 +4,12 @@ import re
 from datetime import datetime
 from pathlib import Path
 
-from gateway.errors import BadInputError
+from gateway.base.errors import BadInputError
+from gateway.base.textfile import read_text
 from gateway.tables.layout import Layout, find_layout, stamp_in, with_unix_time
 from gateway.tables.numbers import Decimal, number_reader
 from gateway.tables.sheet import MAX_BYTES, Row, Sheet, is_decoration, records
 from gateway.tables.times import DateOrder, is_stamp, time_reader
-from gateway.textfile import read_text
 
 _POWER_HEADING = re.compile(r"power|watt|leistung|(?<![a-z])k?w(?![a-z])", re.IGNORECASE)
 _OTHER_POWER = re.compile(r"factor|faktor|reactive|apparent|blind|schein|hour|stunde", re.IGNORECASE)

@@ -9,13 +9,13 @@ from itertools import pairwise
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from gateway.core.localtime import iso
-from gateway.errors import BadInputError
+from gateway.base.errors import BadInputError
+from gateway.base.textfile import read_text
+from gateway.core.model.localtime import iso
 from gateway.tables.layout import Layout, find_layout, stamp_in, with_unix_time
 from gateway.tables.numbers import Decimal, decimal_shown, number_reader
 from gateway.tables.sheet import MAX_BYTES, Row, Sheet, is_decoration, records, value_in
 from gateway.tables.times import DateOrder, instants, time_reader
-from gateway.textfile import read_text
 
 _MAX_LISTED = 10
 _ROWS_FOR_A_STEP = 6

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from gateway.errors import BadInputError
-from gateway.textfile import read_text
+from gateway.base.errors import BadInputError
+from gateway.base.textfile import read_text
 
 MAX_BYTES = 32 * 1024 * 1024
 MAX_TITLE_ROWS = 50

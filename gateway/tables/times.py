@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from typing import Literal
 
-from gateway.errors import BadInputError
+from gateway.base.errors import BadInputError
 from gateway.tables.sheet import Sheet
 
 DateOrder = Literal["dmy", "mdy"]

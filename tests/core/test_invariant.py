@@ -6,11 +6,11 @@ from itertools import product
 
 import pytest
 
-from gateway.core.contract import Contract
-from gateway.core.efficiency import TYPICAL_CAR, Formula, Table, quadratic
+from gateway.core.ev.efficiency import TYPICAL_CAR, Formula, Table, quadratic
+from gateway.core.limits.contract import Contract
 from gateway.core.settings import Charger
-from tests.support.bench import HOUR, house, lossless
-from tests.support.oracle import charged, flat_out_wh, is_lawful, made_lawful, stays_within
+from testkit.bench import HOUR, house, lossless
+from testkit.oracle import charged, flat_out_wh, is_lawful, made_lawful, stays_within
 
 BUMPY = Table(((1400, 0.7), (4200, 0.9), (6000, 0.8), (8000, 0.93), (11000, 0.85), (22000, 0.8)))
 

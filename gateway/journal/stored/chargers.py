@@ -5,7 +5,14 @@ from typing import Literal
 
 from pydantic import Field
 
-from gateway.core import bill, car, charge, energy, pacing, phasing, schedule, settings, sun
+from gateway.core import settings
+from gateway.core.ev import car, energy
+from gateway.core.ev import cost as bill
+from gateway.core.ev import phase_state as phasing
+from gateway.core.ev import session as charge
+from gateway.core.ev.control import pacing
+from gateway.core.ev.planning import schedule
+from gateway.core.ev.planning import solar_hysteresis as sun
 from gateway.journal.stored.model import Number, Stored, blank
 from gateway.journal.stored.programs import StoredPdr, StoredTicket
 

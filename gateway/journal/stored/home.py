@@ -1,6 +1,8 @@
 """The stored form of what belongs to no single load."""
 
-from gateway.core import limits, stamp, state
+from gateway.core import state
+from gateway.core.limits import timeline as limits
+from gateway.core.model import stamp
 from gateway.journal.stored.model import Number, Stored
 from gateway.journal.stored.programs import StoredClosedTicket
 

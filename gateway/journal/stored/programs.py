@@ -4,7 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from gateway.core import deferral, pdr
+from gateway.core.programs import pdr
+from gateway.core.programs import tickets as deferral
 from gateway.journal.stored.model import Number, Stored
 
 

@@ -10,14 +10,14 @@ from dataclasses import replace
 from math import isfinite
 from typing import Any
 
-from gateway.core.limits import Timeline
+from gateway.base.logs import log
+from gateway.core.limits.timeline import Timeline
 from gateway.core.state import HomeState
 from gateway.journal.stored.chargers import StoredCharger
 from gateway.journal.stored.home import StoredHome, StoredLimit
 from gateway.journal.stored.model import Stored
 from gateway.journal.stored.switched import StoredAppliance, StoredHeater
 from gateway.journal.stored.upgrade import split_format_1
-from gateway.logs import log
 
 # Raise this when a key is renamed or changes its meaning, and add a step to `upgrade.py`.
 FORMAT = 2

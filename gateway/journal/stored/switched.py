@@ -3,7 +3,7 @@
 from math import inf
 from typing import Literal
 
-from gateway.core import appliance, cycles, duty, heater
+from gateway.core.switched import appliance, cycles, duty, heater
 from gateway.journal.stored.model import Number, Stored, blank
 from gateway.journal.stored.programs import StoredPdr, StoredTicket
 

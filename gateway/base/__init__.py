@@ -1,0 +1,1 @@
+"""What every other package builds on: errors, units, logs, tasks, the clock, and reading files."""

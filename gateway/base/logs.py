@@ -1,0 +1,91 @@
+"""structlog set-up, and reporting a fault once when it begins and once when it ends."""
+
+import io
+import logging
+import os
+import select
+import sys
+import time
+from typing import TextIO, cast
+
+from gateway.base.token_bucket import Allowance
+
+# structlog would load rich, for a renderer that we do not use: 5 MB of the daemon's 60.
+sys.modules.setdefault("rich", None)  # type: ignore[arg-type]
+import structlog  # noqa: E402
+from structlog.typing import EventDict  # noqa: E402
+
+if sys.modules["rich"] is None:
+    del sys.modules["rich"]
+
+log = structlog.get_logger()
+
+
+class _Lossy:
+    """A line that cannot be written at once is dropped: a full disk or a stuck reader must stop nothing."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream, self.lost = stream, 0
+
+    def write(self, line: str) -> None:
+        try:
+            self._write(line)
+            self.lost = 0
+        except (OSError, ValueError):
+            self.lost += 1
+
+    def flush(self) -> None:
+        """Nothing is held back."""
+
+    def note_losses(self, _logger: object, _level: str, event: EventDict) -> EventDict:
+        return {**event, "lines_lost": self.lost} if self.lost else event
+
+    def _write(self, line: str) -> None:
+        try:
+            descriptor = self._stream.fileno()
+        except io.UnsupportedOperation:
+            self._stream.write(line)
+            return
+        poll = select.poll()
+        poll.register(descriptor, select.POLLOUT)
+        if not poll.poll(0):
+            raise BlockingIOError
+        os.write(descriptor, line.encode(errors="backslashreplace"))
+
+
+def configure(*, json: bool = False, stream: TextIO | None = None) -> None:
+    lossy = _Lossy(stream or sys.stderr)
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            lossy.note_losses,
+            structlog.processors.TimeStamper(fmt="iso"),
+            structlog.processors.format_exc_info,
+            structlog.processors.JSONRenderer()
+            if json
+            else structlog.processors.LogfmtRenderer(key_order=["timestamp", "level", "event"]),
+        ],
+        logger_factory=structlog.WriteLoggerFactory(cast(TextIO, lossy)),
+    )
+    # These repeat every failed attempt, which we report once ourselves.
+    for library in ("pymodbus", "mqtt", "amqtt", "transitions"):
+        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+
+
+class Outage:
+    def __init__(self, what: str, **context: str) -> None:
+        self._what, self._context = what, context
+        self.cause: str | None = None
+        # One that comes and goes without end is told once a minute.
+        self._tellings, self._is_told = Allowance(burst=30, per_s=1 / 60), False
+
+    def begin(self, cause: str) -> None:
+        if not self._is_told and self._tellings.take(time.monotonic()):
+            self._is_told = True
+            log.warning(f"{self._what} failed", cause=cause, **self._context)
+        self.cause = cause
+
+    def end(self) -> None:
+        if self._is_told:
+            log.info(f"{self._what} recovered", **self._context)
+        self.cause, self._is_told = None, False

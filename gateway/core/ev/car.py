@@ -1,0 +1,124 @@
+"""What the readings show about the car that is plugged in."""
+
+from dataclasses import dataclass, replace
+from math import ceil, floor
+
+from gateway.core.model.readings import Reading
+from gateway.core.settings import Charger
+
+FLOWING_W = 200.0
+_PHASE_IN_USE_A = 1.5
+# A car has 5 s to follow a set-point, and charger and meter add to that. Ramps up are slower.
+_FOLLOW_S = 10.0
+_SETTLE_S = 20.0
+_STALL_S = 90.0
+# Within this share of the offer, or these amps, a car is following it; below, it has a ceiling of its own.
+_FOLLOWING = 0.15
+_FOLLOWING_A = 1.5
+_RAMPING_W = 300.0
+_VOLTS_HOLD_S = 120.0
+
+
+@dataclass(frozen=True, slots=True)
+class Car:
+    phases: int
+    # The most watts per amp and phase seen lately: what a set-point is counted as against a limit.
+    peak_volts: float
+    # How much less than the offer it takes, and the most that it takes at any set-point.
+    shortfall_a: float = 0.0
+    ceiling_w: float | None = None
+    # The most that it has taken, as a share of the offer.
+    overdraw: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Conduct:
+    """How car and charger have answered the present offer."""
+
+    offered_a: float = 0.0
+    flowing: bool = False
+    steady_since: float = 0.0
+    steady_w: float = 0.0
+    lower_volts_since: float | None = None
+    idle_since: float | None = None
+    # It has drawn power since the last pause, so if it stops it is full rather than asleep.
+    woke: bool = False
+    stalled: bool = False
+    disobeying: bool = False
+
+
+def as_configured(charger: Charger) -> Car:
+    return Car(charger.phases, charger.voltage_v)
+
+
+def watch(conduct: Conduct, car: Car, reading: Reading) -> Conduct:
+    flowing, offered = reading.power_w > FLOWING_W, reading.offered_a > 0
+    # The plan's own small corrections do not unsettle a car.
+    moved = abs(reading.offered_a - conduct.offered_a) > 0.15 or flowing != conduct.flowing
+    moved |= reading.power_w > conduct.steady_w + _RAMPING_W
+    steady_since = reading.at if moved else conduct.steady_since
+    idle_since = None
+    if offered and not flowing:
+        idle_since = reading.at if conduct.idle_since is None else conduct.idle_since
+    timed_out = idle_since is not None and reading.at - idle_since >= _STALL_S
+    tolerated_w = reading.offered_a * car.phases * car.peak_volts * (1 + _FOLLOWING) + FLOWING_W
+    overdue = conduct.disobeying or reading.at - steady_since >= _FOLLOW_S
+    return Conduct(
+        offered_a=reading.offered_a,
+        flowing=flowing,
+        steady_since=steady_since,
+        steady_w=reading.power_w if moved else min(conduct.steady_w, reading.power_w),
+        lower_volts_since=conduct.lower_volts_since,
+        idle_since=idle_since,
+        woke=offered and (flowing or conduct.woke),
+        stalled=not flowing and (conduct.stalled or timed_out),
+        disobeying=overdue and reading.power_w > tolerated_w,
+    )
+
+
+def is_settled(conduct: Conduct, reading: Reading) -> bool:
+    return conduct.flowing and reading.offered_a > 0 and reading.at - conduct.steady_since >= _SETTLE_S
+
+
+def learn(car: Car, charger: Charger, conduct: Conduct, reading: Reading) -> tuple[Car, Conduct]:
+    """Whatever means more power counts at once; whatever means less, only once the car has settled."""
+    steady_s, mains_v = reading.at - conduct.steady_since, reading.voltage_v or charger.voltage_v
+    phases = _phases_in_use(car, conduct, reading, mains_v)
+    if phases > car.phases or (0 < phases < car.phases and steady_s >= _FOLLOW_S):
+        car = Car(phases, car.peak_volts)
+    if is_settled(conduct, reading):
+        ratio = reading.power_w / (reading.offered_a * car.phases * mains_v)
+        if car.overdraw + 1e-6 < ratio <= 1 + _FOLLOWING:
+            car = replace(car, overdraw=ceil(ratio * 500) / 500)
+        car = _with_shortfall(car, reading.offered_a, reading.power_w, car.phases * charger.voltage_v)
+    volts = max(charger.voltage_v, ceil(mains_v * car.overdraw - 1e-6))
+    if volts == car.peak_volts:
+        return car, conduct if conduct.lower_volts_since is None else replace(conduct, lower_volts_since=None)
+    if volts < car.peak_volts and conduct.lower_volts_since is None:
+        return car, replace(conduct, lower_volts_since=reading.at)
+    if volts < car.peak_volts and reading.at < (conduct.lower_volts_since or 0.0) + _VOLTS_HOLD_S:
+        return car, conduct
+    credible = min(volts, charger.voltage_v * (1 + _FOLLOWING))
+    return replace(car, peak_volts=credible), replace(conduct, lower_volts_since=None)
+
+
+def _phases_in_use(car: Car, conduct: Conduct, reading: Reading, mains_v: float) -> int:
+    """Currents can be missing or wrong, so there are never fewer phases than the power calls for."""
+    counted = sum(current > _PHASE_IN_USE_A for current in reading.currents_a)
+    amps = max(reading.currents_a) if counted else reading.offered_a * conduct.disobeying
+    if amps == 0:
+        return 0
+    implied = min(3, ceil((reading.power_w - FLOWING_W) / (amps * mains_v * (1 + _FOLLOWING))))
+    return max(counted or car.phases, implied)
+
+
+def _with_shortfall(car: Car, offered_a: float, power_w: float, watts_per_amp: float) -> Car:
+    # Rounded to the safe side, and eased only by a clear step, so that noise does not move the plan.
+    short_a = max(0.0, ceil((offered_a - power_w / watts_per_amp) * 20 - 1e-6) / 20)
+    if car.ceiling_w is not None and power_w >= car.ceiling_w + 150:
+        # That was no ceiling. Taking it for one again at a lower current would make the offer swing.
+        return replace(car, ceiling_w=None, shortfall_a=short_a)
+    if short_a > max(_FOLLOWING_A, _FOLLOWING * offered_a, car.shortfall_a + 0.5):
+        known = car.ceiling_w is not None and car.ceiling_w <= power_w
+        return car if known else replace(car, ceiling_w=floor(power_w / 50) * 50.0)
+    return car if car.shortfall_a - 0.2 < short_a <= car.shortfall_a else replace(car, shortfall_a=short_a)

@@ -1,0 +1,1 @@
+"""The operator's limits over time, and the contract that bounds them."""

@@ -1,0 +1,1 @@
+"""The operator's voluntary programmes: admission control, DDLS and PDR."""

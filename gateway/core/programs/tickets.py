@@ -1,0 +1,125 @@
+"""A load's place in the operator's queue, under admission control or DDLS."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from hashlib import blake2s
+from itertools import zip_longest
+from math import ceil
+from typing import Literal
+
+from gateway.core.programs.broadcasts import Broadcasts, Codebook
+
+Program = Literal["admission", "ddls"]
+
+# A request that is told to wait is repeated each minute, so this many answers can be lost.
+_PATIENCE_S = 900.0
+ADMITTED = "admitted by the operator"
+_SILENT = "the operator is silent"
+
+
+@dataclass(frozen=True, slots=True)
+class Demand:
+    """The mean power in each `step_s` of a cycle or a block of charge."""
+
+    step_s: float
+    powers_w: tuple[float, ...]
+
+    @property
+    def duration_s(self) -> float:
+        return self.step_s * len(self.powers_w)
+
+
+@dataclass(frozen=True, slots=True)
+class Ticket:
+    # Random, so that it tells the operator nothing but that two messages are one request.
+    id: str
+    program: Program
+    at: float
+    power_w: float
+    duration_s: float
+    verdict: Literal["open", "wait", "go"]
+    # With no word from the operator by then, the load runs.
+    patient_until: float
+    why: str = ""
+    codebook: str = ""
+    queue: int = 0
+    stamp: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Closed:
+    ticket: Ticket
+    at: float
+
+
+def open_ticket(
+    program: Program, demand: Demand, broadcasts: Broadcasts, seed: str, now: float, answer_s: float
+) -> Ticket | None:
+    """None under DDLS while no operator is scheduling."""
+    name = blake2s(f"{seed}/{now!r}".encode(), digest_size=8).hexdigest()
+    mean_w = sum(demand.powers_w) / len(demand.powers_w)
+    ticket = Ticket(name, program, now, mean_w, demand.duration_s, "open", now + answer_s)
+    if program == "admission":
+        return replace(ticket, why="asking the operator")
+    codebook, release = broadcasts.codebook, broadcasts.release
+    if codebook is None or release is None or release.codebook != codebook.id or release.until <= now:
+        return None
+    return replace(
+        ticket,
+        verdict="wait",
+        why="queued for the operator's release",
+        patient_until=release.until,
+        codebook=codebook.id,
+        queue=quantise(demand, codebook),
+        stamp=codebook.stamp(now),
+    )
+
+
+def answered(ticket: Ticket, admit: bool, now: float) -> Ticket:
+    """Once it may go, no later answer holds it back."""
+    if admit:
+        return let_go(ticket, ADMITTED)
+    if ticket.verdict == "go" or now >= ticket.patient_until:
+        return ticket
+    return replace(
+        ticket, verdict="wait", why="the operator asks it to wait", patient_until=now + _PATIENCE_S
+    )
+
+
+def reviewed(ticket: Ticket, broadcasts: Broadcasts, max_wait_s: float, now: float) -> Ticket:
+    release = broadcasts.release
+    if ticket.verdict == "go":
+        return ticket
+    if release and release.codebook == ticket.codebook and ticket.queue < len(release.stamps):
+        if ticket.stamp <= release.stamps[ticket.queue]:
+            return let_go(ticket, "released by the operator")
+        ticket = replace(ticket, patient_until=max(ticket.patient_until, release.until))
+    if now >= ticket.at + max_wait_s:
+        return let_go(ticket, "it has waited as long as it may")
+    return let_go(ticket, _SILENT) if now >= ticket.patient_until else ticket
+
+
+def let_go(ticket: Ticket, why: str) -> Ticket:
+    return ticket if ticket.verdict == "go" else replace(ticket, verdict="go", why=why)
+
+
+def quantise(demand: Demand, codebook: Codebook) -> int:
+    """The queue whose code is nearest in squared error."""
+    wanted = resampled(demand, codebook.step_s)
+
+    def distortion(code: Sequence[float]) -> float:
+        return sum((ours - theirs) ** 2 for ours, theirs in zip_longest(wanted, code, fillvalue=0.0))
+
+    return min(range(len(codebook.codes)), key=lambda queue: distortion(codebook.codes[queue]))
+
+
+def resampled(demand: Demand, step_s: float) -> list[float]:
+    def energy_until(at: float) -> float:
+        whole, part = divmod(min(at, demand.duration_s) / demand.step_s, 1)
+        return (
+            sum(demand.powers_w[: int(whole)]) + part * sum(demand.powers_w[int(whole) :][:1])
+        ) * demand.step_s
+
+    # No code is longer than this, and what lies beyond every code weighs the same on each.
+    steps = min(ceil(demand.duration_s / step_s), 512)
+    return [(energy_until((k + 1) * step_s) - energy_until(k * step_s)) / step_s for k in range(steps)]

@@ -1,0 +1,1 @@
+"""Loads that are only on or off: appliances and heaters."""

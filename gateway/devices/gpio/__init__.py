@@ -1,0 +1,1 @@
+"""Relays and buttons on the Raspberry Pi's pins."""

@@ -1,0 +1,1 @@
+"""Chargers and meters over Modbus TCP and RTU, each model described by a profile."""

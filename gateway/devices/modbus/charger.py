@@ -1,0 +1,317 @@
+"""Drives one Modbus charger by its profile: polls it, writes its set-point, and keeps its watchdog fed.
+
+Devices keep real time, so the waits here are real seconds even when the injected clock runs fast.
+"""
+
+import asyncio
+from collections.abc import Callable
+from math import inf
+
+from gateway.base.clock import Clock, monotonic, wait
+from gateway.base.logs import Outage, log
+from gateway.core.model.readings import Offline, Reading
+from gateway.core.settings import Charger
+from gateway.devices.endpoint import ChargerDevice
+from gateway.devices.modbus.bus import Bus, DeviceError, RefusedError
+from gateway.devices.modbus.interpret import reading_of
+from gateway.devices.modbus.phases import Phases
+from gateway.devices.modbus.profile import Write
+from gateway.devices.modbus.station import Station, Values, number
+
+_RETRY_S = 1.0
+_LEAVING_ATTEMPTS = 4
+_FASTEST_POLL_S = 0.01
+# A quick reboot can lose the settings without a single request failing.
+_REVIEW_S = 60.0
+# What a charger reports follows a write within this time.
+_SHOWN_WITHIN_S = 10.0
+
+
+class ChargerDriver:
+    def __init__(
+        self,
+        charger: Charger,
+        device: ChargerDevice,
+        bus: Bus,
+        clock: Clock,
+        publish: Callable[[Reading | Offline], None],
+    ) -> None:
+        self._charger, self._profile, self._clock, self._publish = charger, device.profile, clock, publish
+        self.station = Station(device.profile, bus, device.unit)
+        self.values: Values = {}
+        self._phases = Phases(charger, device.profile, self.station, clock)
+        self._poll_s = max(_FASTEST_POLL_S, self._profile.poll / clock.speed)
+        self._outage = Outage("charger", load=charger.name)
+        self._news = asyncio.Event()
+        self._wanted_a: float | None = None
+        self._insist = self._forgot = self._has_answered = False
+        # The offer that the device is known to hold, and its registers; empty after anything that puts
+        # them in doubt.
+        self._held_a: float | None = None
+        self._written: dict[str, float] = {}
+        # The writes that are under way, and the current that they will offer.
+        self._queue: list[Write] = []
+        self._queued_a: float | None = None
+        self._changed_at = self._offered_at = self._fed_at = self._written_at = self._reviewed_at = -inf
+        # Settings that the device refuses or does not keep. They may live in flash, so they are not
+        # tried again.
+        self._rejected: set[Write] = set()
+
+    def command(self, current_a: float, insist: bool, phases: int | None = None) -> None:
+        """With `phases`, the current is offered only while the charger shows that many."""
+        if (current_a, phases) != (self._wanted_a, self._phases.wanted):
+            self._news.set()
+        self._wanted_a, self._insist = current_a, insist
+        self._phases.want(phases)
+
+    async def run(self) -> None:
+        stood_at_a = None
+        while True:
+            try:
+                # One lost reply need not stop the car: unless a cut is waiting, the phases are read first.
+                if stood_at_a and self._phases.wanted and stood_at_a <= (self._wanted_a or 0.0):
+                    await self._phases.look()
+                await self._drive()
+            except DeviceError as error:
+                stood_at_a = self._held_a and max(self._held_a, self._queued_a or 0.0)
+                self._phases.forget()
+                self._held_a, self._queued_a, self._written, self.values = None, None, {}, {}
+                self._rejected.clear()
+                self.station.forget()
+                self._outage.begin(str(error))
+                self._publish(Offline(str(error)))
+                await wait(self._news, _RETRY_S)
+
+    async def leave_safe(self) -> None:
+        """On exit: the fail-safe current, but no more than the last decision allowed."""
+        if self._charger.failsafe_a and self._allowed_a and self._phases.wanted == 1:
+            try:
+                await self._phases.look()
+            except DeviceError:
+                self._phases.forget()
+        current_a = min(self._charger.failsafe_a, self._allowed_a)
+        # One that has never answered is not worth waiting for.
+        for attempts_left in reversed(range(_LEAVING_ATTEMPTS if self._has_answered else 1)):
+            try:
+                self._enqueue(current_a, again=True)
+                for write in self._queue:
+                    await self._write(write, current_a)
+            except DeviceError as error:
+                if attempts_left:
+                    await asyncio.sleep(_RETRY_S / 2)
+                    continue
+                fate = (
+                    "left to its watchdog"
+                    if self._profile.watchdog
+                    else "left as it is, and it has no watchdog"
+                )
+                log.warning(f"charger {fate}", load=self._charger.name, cause=str(error))
+            else:
+                log.info("charger left safe", load=self._charger.name, current_a=current_a)
+            return
+
+    def follow_on(self, before: "ChargerDriver") -> None:
+        """After a reload, the device's gaps still count from the last driver's requests."""
+        self._written_at, self._changed_at = before._written_at, before._changed_at
+        self.station.follow_on(before.station)
+        self._phases.follow_on(before._phases)
+
+    @property
+    def _allowed_a(self) -> float:
+        return (self._wanted_a or 0.0) if self._phases.allow_current else 0.0
+
+    async def _drive(self) -> None:
+        await self._set_up(everything=True)
+        while True:
+            next_poll = monotonic() + self._poll_s
+            await self._poll()
+            if monotonic() > self._reviewed_at + _REVIEW_S:
+                lost = await self._set_up(everything=False)
+                if lost or not all(write.check for write in self._writes_for(self._held_a or 0.0)):
+                    self._offer_again()
+            await self._follow_until(next_poll)
+
+    async def _poll(self) -> None:
+        began = monotonic()
+        values = self.values = await self.station.read(pause=self._follow_until)
+        await self._phases.poll(self._follow_until)
+        self._outage.end()
+        self._has_answered = True
+        # Values read before a write say nothing about it.
+        undisturbed = self._offered_at < began and not self._queue
+        if undisturbed:
+            self._forgot = self._held_a is not None and self._has_forgotten(self._held_a, values)
+        self._phases.note(self._reading(), is_paused=undisturbed and self._held_a == 0 and not self._forgot)
+        self._publish(self._reading())
+        is_due = self._profile.repeat_setpoint and self._is_due(self._offered_at)
+        if undisturbed and self._forgot:
+            self._offer_again()
+            await self._set_up(everything=True)
+        elif undisturbed and (self._insist or is_due):
+            self._offer_again()
+
+    def _reading(self) -> Reading:
+        remarks = [
+            f"the charger refuses the setting '{one.target}'" for one in self._rejected if not one.optional
+        ]
+        remarks += ["the charger lost its set-point, so it is written again"] * self._forgot
+        remarks += self._phases.remarks()
+        offered_a, now = self._held_a or 0.0, self._clock.now()
+        return reading_of(
+            self._charger, self._profile, self.values, offered_a, now, sorted(remarks), self._phases.shown
+        )
+
+    async def _follow_until(self, until: float) -> None:
+        """The set-point goes ahead of any other request, though not so often as to starve them."""
+        late_writes = 0
+        while late_writes < 4:
+            await self.station.ready()
+            self._plan()
+            feeding = bool(self._profile.keepalive) and self._is_due(self._fed_at)
+            switch = None if self._queue else self._phases.due_switch()
+            free_at = self._written_at + self._profile.write_gap if self._queue or feeding or switch else inf
+            # A rise can wait for the watchdog, and for a look at the phases; a cut cannot.
+            is_cut = bool(self._queue) and self._held_a is not None and (self._queued_a or 0.0) < self._held_a
+            feeding &= not is_cut
+            looking = bool(self._queue and self._queued_a and self._phases.need_a_look) and not is_cut
+            if looking and not feeding:
+                free_at = max(free_at, self.station.read_due)
+            if monotonic() >= free_at:
+                late_writes += monotonic() >= until
+                if feeding:
+                    await self._feed()
+                elif looking:
+                    await self._phases.look()
+                else:
+                    await (self._switch(switch) if switch else self._write_next())
+            elif monotonic() < until:
+                await wait(self._news, min(until, free_at) - monotonic())
+            else:
+                return
+
+    def _plan(self) -> None:
+        """A cut is begun at once; a rise, once the last change is as old as the model asks."""
+        wanted_a, held_a = self._allowed_a, self._held_a
+        # A current may need a scale that only a poll can tell.
+        if self._wanted_a is None or (wanted_a and held_a is None and not self.values and self._needs_poll()):
+            return
+        held_for_s = (monotonic() - self._changed_at) * self._clock.speed
+        if held_a is not None and wanted_a > held_a and held_for_s < self._profile.hold:
+            wanted_a = held_a
+        if wanted_a != self._queued_a:
+            self._enqueue(wanted_a, again=False)
+
+    def _needs_poll(self) -> bool:
+        return any(self._profile.registers[write.target].rescale for write in self._profile.charge)
+
+    def _offer_again(self) -> None:
+        if self._held_a is not None and not self._queue:
+            self._enqueue(min(self._held_a, self._allowed_a), again=True)
+
+    def _enqueue(self, current_a: float, again: bool) -> None:
+        """Only what differs from what the device holds, since some models take seconds over each write."""
+        if again:
+            self._written.clear()
+        self._phases.look_again()
+        self._queued_a, self._queue = current_a, []
+        for write in self._writes_for(current_a):
+            differs = self._written.get(write.target) != write.amount(current_a, self._charger.failsafe_a)
+            follows = bool(self._queue) and self._queue[-1].target != write.target
+            if follows if write.follows else differs:
+                self._queue.append(write)
+        if not self._queue:
+            self._hold(current_a)
+
+    async def _write_next(self) -> None:
+        write, current_a = self._queue[0], self._queued_a or 0.0
+        # If it is cancelled on the way, the register may hold either value.
+        self._written.pop(write.target, None)
+        if current_a:
+            self._phases.note_offer()
+        self._written[write.target] = await self._write(write, current_a)
+        del self._queue[0]
+        self._offered_at = self._written_at
+        if not self._queue:
+            self._hold(current_a)
+
+    async def _switch(self, write: Write) -> None:
+        try:
+            await self._phases.switch(write)
+        finally:
+            self._written_at = monotonic()
+
+    def _hold(self, current_a: float) -> None:
+        if current_a != (self._held_a or 0.0):
+            self._changed_at = monotonic()
+        self._held_a = current_a
+
+    async def _feed(self) -> None:
+        for write in self._profile.keepalive:
+            try:
+                await self._write(write)
+                self._rejected.discard(write)
+            except RefusedError:
+                self._rejected.add(write)
+        self._fed_at = monotonic()
+
+    async def _set_up(self, everything: bool) -> bool:
+        """Whether a setting was found wrong. One that can be read back is written only then."""
+        was_wrong = False
+        if everything:
+            await self._feed()
+        for write in self._profile.setup:
+            if write in self._rejected:
+                continue
+            try:
+                due = (
+                    was_wrong if write.follows else await self._is_wrong(write) if write.check else everything
+                )
+                if due:
+                    await self._follow_until(self._written_at + self._profile.write_gap)
+                    await self._write(write)
+                if due and write.check and await self._is_wrong(write):
+                    self._rejected.add(write)
+                was_wrong |= due and bool(write.check)
+            except RefusedError:
+                # Limits must still be written to a charger that refuses a setting.
+                self._rejected.add(write)
+            await self._follow_until(0.0)
+        self._reviewed_at = monotonic()
+        return was_wrong
+
+    async def _is_wrong(self, write: Write) -> bool:
+        return self._differs(write, 0.0, await self.station.read([write.check or ""], self._follow_until))
+
+    async def _write(self, write: Write, current_a: float = 0.0) -> float:
+        if (left_s := self._written_at + self._profile.write_gap - monotonic()) > 0:
+            await asyncio.sleep(left_s)
+        value = write.amount(current_a, self._charger.failsafe_a)
+        try:
+            await self.station.write(write.target, value)
+        finally:
+            self._written_at = monotonic()
+        return value
+
+    def _writes_for(self, current_a: float) -> tuple[Write, ...]:
+        return self._profile.charge if current_a > 0 else self._profile.pause
+
+    def _has_forgotten(self, held_a: float, values: Values) -> bool:
+        limit_a, has_had_time = (
+            number(values, "limit_in_force"),
+            monotonic() > self._offered_at + _SHOWN_WITHIN_S,
+        )
+        if held_a and limit_a and limit_a > held_a + 0.5 and has_had_time:
+            return True
+        return any(write.check and self._differs(write, held_a, values) for write in self._writes_for(held_a))
+
+    def _differs(self, write: Write, current_a: float, values: Values) -> bool:
+        shown = number(values, write.check or "")
+        if shown is None:
+            return not self._profile.registers[write.check or ""].optional
+        return abs(shown - write.amount(current_a, self._charger.failsafe_a)) > 0.05
+
+    def _is_due(self, last: float) -> bool:
+        """Whether waiting for the next poll would pass a quarter of the watchdog's time-out."""
+        age_s, left_s = monotonic() - last, number(self.values, "watchdog_left")
+        timeout_s = min(self._profile.watchdog or inf, inf if left_s is None else age_s + left_s)
+        return age_s + self._poll_s >= timeout_s / 4 and age_s >= self._poll_s / 2

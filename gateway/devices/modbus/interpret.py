@@ -1,0 +1,50 @@
+"""What a charger's registers say, as a reading for the core."""
+
+from collections.abc import Iterable
+
+from gateway.core.model.readings import Reading
+from gateway.core.settings import Charger
+from gateway.devices.modbus.profile import CURRENTS, VOLTAGES, Profile
+from gateway.devices.modbus.station import Values, number
+
+_MOST_CREDIBLE_W = 100_000
+
+
+def reading_of(
+    charger: Charger,
+    profile: Profile,
+    values: Values,
+    offered_a: float,
+    at: float,
+    remarks: Iterable[str | None],
+    phases: int | None = None,
+) -> Reading:
+    plug, warning = profile.plug_state(values), profile.warning(values)
+    failsafe_a = number(values, "failsafe_in_force")
+    voltages_v = [volts for name in VOLTAGES if (volts := number(values, name)) is not None]
+    if voltages_v and not any(voltages_v) and not number(values, "power"):
+        values = {}  # no meter is fitted, and its registers read 0
+    currents_a = tuple(current for name in CURRENTS if (current := number(values, name)) is not None)
+    power_w = number(values, "power")
+    if power_w is None or power_w > _MOST_CREDIBLE_W:
+        # A phase that cannot be read may be in use.
+        unread = len(profile.registers.keys() & CURRENTS) - len(currents_a)
+        presumed_a = offered_a * min(charger.phases, phases or 3) * (plug == "charging")
+        amps = sum(currents_a) + unread * max(currents_a) if currents_a else presumed_a
+        power_w = min(_MOST_CREDIBLE_W, amps * charger.voltage_v)
+    own_failsafe = None
+    if failsafe_a and failsafe_a > charger.failsafe_a + 0.05:
+        own_failsafe = f"the charger's own safe current is {failsafe_a:g} A: it applies if the gateway fails"
+    return Reading(
+        at=at,
+        plug=plug,
+        power_w=max(0.0, power_w),
+        offered_a=offered_a,
+        currents_a=currents_a,
+        voltage_v=max(voltages_v, default=0.0) or None,
+        counter_wh=number(values, "energy"),
+        failsafe_a=failsafe_a,
+        is_estimate=not currents_a and number(values, "power") is None,
+        warning="; ".join(filter(None, [*remarks, warning, own_failsafe])) or None,
+        phases=phases,
+    )

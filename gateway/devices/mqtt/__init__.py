@@ -1,0 +1,1 @@
+"""Plugs, meters and thermometers on the house's MQTT broker."""

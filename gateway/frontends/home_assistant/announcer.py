@@ -1,0 +1,159 @@
+"""Keeps Home Assistant up to date, and takes its commands."""
+
+import asyncio
+from contextlib import suppress
+from math import inf
+from pathlib import Path
+
+from gateway import mqtt
+from gateway.base.clock import monotonic, wait
+from gateway.base.drops import Drops
+from gateway.base.errors import BadInputError, FailureError
+from gateway.base.logs import Outage, log
+from gateway.base.tasks import running
+from gateway.base.token_bucket import Allowance
+from gateway.config.settings import Config
+from gateway.frontends.home_assistant.controls import Controls
+from gateway.frontends.home_assistant.discovery import messages
+from gateway.frontends.home_assistant.entities import LONGEST_COMMAND, devices, has_usable_power
+from gateway.frontends.home_assistant.memory import Counter, Keeper, Memory
+from gateway.frontends.home_assistant.retained import clear, survey
+from gateway.frontends.home_assistant.topics import BIRTH, OFFLINE, ONLINE, Topics
+from gateway.mqtt.broker import Broker, stay_connected, subscribe
+from gateway.owner.commands import Household, Json
+
+PERIOD_S = 5.0
+ENERGY_PERIOD_S = 60.0
+_REST_S = 0.1
+_GOODBYE_S = 0.2
+
+
+class Announcer:
+    def __init__(self, config: Config, household: Household, path: Path) -> None:
+        self._config, self._household, self._keeper = config, household, Keeper(path)
+        self._topics, self._controls = Topics(config.home_id), Controls(household)
+        self._drops, self._news = Drops(), asyncio.Event()
+        self._counters: dict[str, Counter] = {}
+        self._counted_at = -inf
+        # What this connection has published, and which topics may hold something from before it.
+        self._sent: dict[str, str] = {}
+        self._held: set[str] = set()
+        # By command topic: the load and the control.
+        self._listening: dict[str, tuple[str, str]] = {}
+        self._commands, self._repeats = Allowance(burst=20, per_s=2), Allowance(burst=3, per_s=0.2)
+        self._must_repeat = False
+
+    async def run(self, broker: Broker) -> None:
+        saved = await self._keeper.recall()
+        # A card that was copied from another home names that home's topics.
+        self._held = set(filter(self._topics.owns, saved.topics))
+        self._counters = {topic: one for topic, one in saved.counters.items() if topic in self._held}
+        will = mqtt.Will(self._topics.status, OFFLINE, qos=1, retain=True)
+        async with running(self._keeper.run()):
+            # With no identifier the session is clean, so no command waits for us while we are away.
+            await stay_connected(broker, None, Outage("Home Assistant's broker"), self._use, will)
+
+    async def _use(self, client: mqtt.Client) -> None:
+        try:
+            self._take_in(await survey(client, self._topics))
+            self._sent = {}
+            for topic in (self._topics.commands, self._topics.status, BIRTH):
+                await subscribe(client, topic)
+            await self._publish(client)
+            async with running(self._keep_publishing(client)):
+                async for message in client.messages:
+                    await self._hear(message)
+        finally:
+            # An orderly end sends no will.
+            with suppress(mqtt.MqttError):
+                await client.publish(self._topics.status, OFFLINE, retain=True, timeout=_GOODBYE_S)
+
+    def _take_in(self, retained: dict[str, bytes]) -> None:
+        self._held.update(retained)
+        for name in (*self._config.chargers, *self._config.wiring):
+            topic = self._energy_topic(name)
+            with suppress(KeyError, ValueError):
+                known = self._counters.get(topic, Counter())
+                if known.shown_kwh < (shown_kwh := float(retained[topic])) < 1e9:
+                    self._counters[topic] = Counter(shown_kwh, known.offset_kwh)
+
+    async def _keep_publishing(self, client: mqtt.Client) -> None:
+        while True:
+            await wait(self._news, PERIOD_S)
+            if self._must_repeat:
+                await asyncio.sleep(self._repeats.spend(monotonic()))
+                self._must_repeat, self._sent = False, {}
+            await self._publish(client)
+            await asyncio.sleep(_REST_S)
+
+    async def _publish(self, client: mqtt.Client) -> None:
+        status = self._household.status()
+        loads = {name: load | self._controls.shown(name, load) for name, load in status["loads"].items()}
+        self._count(loads)
+        shown = list(devices(self._config, status | {"loads": loads}))
+        self._listening = {
+            f"{self._topics.device(device.load)}/{entity.key}/set": (device.load, entity.key)
+            for device in shown
+            for entity in device.entities
+            if device.load and entity.is_control
+        }
+        wanted = messages(self._topics, shown)
+        await clear(client, self._held - wanted.keys())
+        self._held = set(wanted)
+        counters = {topic: one for topic, one in self._counters.items() if topic in wanted}
+        self._keeper.note(Memory(frozenset(wanted), counters))
+        for topic, payload in wanted.items():
+            if self._sent.get(topic) != payload:
+                await client.publish(topic, payload.encode(errors="replace"), retain=True)
+        self._sent = wanted
+
+    def _count(self, loads: dict[str, Json]) -> None:
+        """Puts totals that never fall in place of the gateway's own."""
+        if is_due := monotonic() >= self._counted_at + ENERGY_PERIOD_S:
+            self._counted_at = monotonic()
+        for name, load in loads.items():
+            topic = self._energy_topic(name)
+            if has_usable_power(load) and (is_due or topic not in self._counters):
+                self._counters[topic] = self._counters.get(topic, Counter()).at(load["energy_kwh"])
+            load["energy_kwh"] = self._counters[topic].shown_kwh if topic in self._counters else None
+
+    async def _hear(self, message: mqtt.Message) -> None:
+        topic, payload = message.topic.value, message.payload
+        if topic in (BIRTH, self._topics.status):
+            # The will of a connection that broke can come after its successor has said "online".
+            if not message.retain and payload == (ONLINE if topic == BIRTH else OFFLINE).encode():
+                self._must_repeat = True
+                self._news.set()
+        # An empty message only clears a retained one.
+        elif payload and message.topic.matches(self._topics.commands):
+            if problem := self._objection(message):
+                self._drops.note(topic, problem)
+            else:
+                await self._obey(topic, payload.decode(errors="replace").strip())
+
+    def _objection(self, message: mqtt.Message) -> str | None:
+        if message.retain:
+            return "a retained command is not replayed"
+        if message.topic.value not in self._listening:
+            return "no such control"
+        if len(message.payload) > LONGEST_COMMAND:
+            return f"a command has {LONGEST_COMMAND} bytes at most"
+        return None if self._commands.take(monotonic()) else "too many commands"
+
+    async def _obey(self, topic: str, text: str) -> None:
+        name, key = self._listening[topic]
+        try:
+            await self._controls.carry_out(name, key, text)
+        except BadInputError as error:
+            self._controls.refusals[name] = str(error)
+            self._drops.note(topic, str(error))
+        except FailureError as error:
+            self._controls.refusals[name] = str(error)
+            log.warning("command from Home Assistant not saved", load=name, cause=str(error))
+        else:
+            self._controls.refusals.pop(name, None)
+            log.info("command from Home Assistant", load=name, control=key, value=text)
+        self._news.set()
+
+    def _energy_topic(self, name: str) -> str:
+        return f"{self._topics.device(name)}/energy"

@@ -1,0 +1,163 @@
+"""The house's status as Home Assistant's devices and entities."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from gateway.config.settings import Config
+from gateway.core.settings import POLICIES
+from gateway.devices.endpoint import Plug
+from gateway.owner.commands import Json
+from gateway.owner.targets import MAX_ENERGY_WH
+
+LONGEST_COMMAND = 64
+
+_POWER = {"device_class": "power", "state_class": "measurement", "unit_of_measurement": "W"}
+_TOTAL = {"device_class": "energy", "state_class": "total_increasing", "unit_of_measurement": "kWh"}
+# Without a state class, so that the energy dashboard does not offer it.
+_AMOUNT = {"device_class": "energy", "unit_of_measurement": "kWh"}
+_TIME = {"device_class": "timestamp"}
+_PROBLEM = {"device_class": "problem"}
+_DIAGNOSTIC = {"entity_category": "diagnostic"}
+
+
+@dataclass(frozen=True)
+class Entity:
+    component: str
+    key: str
+    name: str
+    # None is unknown.
+    value: object = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    # It is unavailable while its device gives no reading.
+    is_reading: bool = False
+
+    @property
+    def is_control(self) -> bool:
+        return self.component not in ("sensor", "binary_sensor")
+
+
+@dataclass(frozen=True)
+class Device:
+    # None for the house itself.
+    load: str | None
+    model: str
+    has_reading: bool
+    entities: tuple[Entity, ...]
+
+
+def devices(config: Config, status: Json) -> Iterator[Device]:
+    has_reading = bool(status["meter"]) and status["meter"]["power_w"] is not None
+    yield Device(None, "Home energy gateway", has_reading, tuple(_house(config, status)))
+    for name, load in status["loads"].items():
+        entities = [*_any_load(load)]
+        if load["kind"] == "charger":
+            model = config.chargers[name].profile.name
+            entities += [*_metering(load), *_charger(load), *(_costs(load, status) if config.tariff else ())]
+        else:
+            model, wiring = load["kind"].capitalize(), config.wiring[name]
+            entities += _metering(load) if isinstance(wiring.switch, Plug) else ()
+            entities += _switched(load, has_sensor=wiring.sensor is not None)
+        yield Device(name, model, has_usable_power(load), tuple(entities))
+
+
+def has_usable_power(load: Json) -> bool:
+    """A charger's estimate follows its set-point. A heater's is its rating, whatever its thermostat does."""
+    return load["power_w"] is not None and (load["measured"] or load["kind"] == "charger")
+
+
+def _house(config: Config, status: Json) -> Iterator[Entity]:
+    contract, limit_w = status["contract"], status["limit_w"]
+    yield Entity("binary_sensor", "limited", "Limited", status["limited"], {"icon": "mdi:speedometer-slow"})
+    yield Entity("sensor", "limit", "Limit", _rounded(limit_w), _POWER)
+    yield Entity("sensor", "limit_until", "Limit until", status["limit_until"], _TIME)
+    if config.home.contract:
+        used_kwh, budget_kwh = contract["used_kwh"], contract["budget_kwh"]
+        yield Entity("sensor", "budget", "Budget", _rounded(budget_kwh, 2), _AMOUNT)
+        yield Entity("sensor", "budget_used", "Budget used", _rounded(used_kwh, 2), _AMOUNT)
+        yield Entity("binary_sensor", "contract_broken", "Contract broken", contract["broken"], _PROBLEM)
+        yield Entity("sensor", "breaches", "Breaches", contract["breaches"], _DIAGNOSTIC)
+    if operator := status["operator"]:
+        options = {"device_class": "connectivity"} | _DIAGNOSTIC
+        yield Entity("binary_sensor", "operator", "Operator", operator["connected"], options)
+    if meter := status["meter"]:
+        yield Entity("sensor", "grid_power", "Grid power", _rounded(meter["power_w"]), _POWER, True)
+    if config.tariff:
+        price = (status["prices"] or {}).get("price")
+        options = {"state_class": "measurement", "unit_of_measurement": f"{_currency(status) or '¤'}/kWh"}
+        yield Entity("sensor", "price", "Price", _rounded(price, 5), options | {"icon": "mdi:cash"})
+
+
+def _any_load(load: Json) -> Iterator[Entity]:
+    yield Entity("sensor", "state", "State", load["state"], {"icon": "mdi:state-machine"})
+    yield Entity("sensor", "reason", "Reason", load["reason"], {"icon": "mdi:comment-question-outline"})
+    is_troubled = load["state"] in ("offline", "fault") or bool(load["warning"])
+    yield Entity("binary_sensor", "problem", "Device", is_troubled, _PROBLEM | _DIAGNOSTIC)
+    yield Entity("sensor", "warning", "Warning", load["warning"] or "none", _DIAGNOSTIC)
+    yield Entity("sensor", "refusal", "Refused command", load.get("refusal") or "none", _DIAGNOSTIC)
+
+
+def _metering(load: Json) -> Iterator[Entity]:
+    power_w = _rounded(load["power_w"]) if has_usable_power(load) else None
+    yield Entity("sensor", "power", "Power", power_w, _POWER, True)
+    yield Entity("sensor", "energy", "Energy", load["energy_kwh"], _TOTAL, True)
+
+
+def _charger(load: Json) -> Iterator[Entity]:
+    outlook, deadline = load["outlook"], load["deadline"]
+    is_open = outlook == "unknown" and deadline is not None
+    at_risk = None if is_open else outlook in ("at_risk", "late")
+    expected = load["ready_at"] or (load["plan"] or {}).get("ready_at")
+    yield Entity("binary_sensor", "estimated", "Power estimated", not load["measured"], _DIAGNOSTIC, True)
+    yield Entity("binary_sensor", "at_risk", "At risk", at_risk, _PROBLEM)
+    yield Entity("sensor", "guaranteed_by", "Guaranteed by", load["guaranteed_by"], _TIME)
+    yield Entity("sensor", "ready_at", "Expected ready", _to_the_minute(expected), _TIME)
+    yield Entity("sensor", "due", "Due", deadline, _TIME)
+    yield Entity("sensor", "short", "Short in the worst case", _rounded(load["short_kwh"], 1), _AMOUNT)
+    yield Entity("sensor", "delivered", "Delivered", _rounded(load["delivered_kwh"], 1), _AMOUNT)
+
+    # Half a target is shown until the other half comes.
+    draft = load.get("draft", {})
+    span = {"min": 0, "max": MAX_ENERGY_WH // 1000, "step": 0.1, "mode": "box"}
+    yield Entity(
+        "number", "target", "Target", draft.get("target", _rounded(load["wanted_kwh"], 1)), _AMOUNT | span
+    )
+    # A text has no state for "unknown".
+    by = draft.get("deadline", deadline[11:16] if deadline else "")
+    yield Entity("text", "deadline", "Deadline", by, {"max": LONGEST_COMMAND, "icon": "mdi:clock-end"})
+    usable = (*load.get("policies", POLICIES), load["policy"])
+    policies = [policy for policy in POLICIES if policy in usable]
+    yield Entity("select", "policy", "Policy", load["policy"], {"options": policies, "icon": "mdi:tune"})
+    yield Entity("switch", "charge_now", "Charge now", load["run_now"], {"icon": "mdi:flash"})
+
+
+def _costs(load: Json, status: Json) -> Iterator[Entity]:
+    currency, plan = _currency(status), load["plan"] or {}
+    money = {"unit_of_measurement": currency or "¤"} | ({"device_class": "monetary"} if currency else {})
+    yield Entity("sensor", "cost", "Cost so far", _rounded(load.get("cost"), 2), money)
+    yield Entity("sensor", "plan_cost", "Planned cost", _rounded(plan.get("cost"), 2), money)
+    yield Entity("sensor", "saving", "Saving", _rounded(plan.get("saving"), 2), money)
+
+
+def _switched(load: Json, has_sensor: bool) -> Iterator[Entity]:
+    if has_sensor and load["kind"] == "heater":
+        options = {"device_class": "temperature", "state_class": "measurement", "unit_of_measurement": "°C"}
+        yield Entity("sensor", "temperature", "Temperature", _rounded(load["temperature_c"], 1), options)
+    yield Entity("button", "run_now", "Run now", options={"icon": "mdi:play"})
+    is_out = load["opted_out_until"] is not None
+    yield Entity("switch", "opt_out", "Opt out for today", is_out, {"icon": "mdi:calendar-remove"})
+
+
+def _currency(status: Json) -> str:
+    return (status["prices"] or {}).get("currency") or ""
+
+
+def _rounded(value: float | None, digits: int | None = None) -> float | None:
+    """Digits that nobody reads would only fill Home Assistant's database."""
+    # Adding 0 turns -0.0 into 0.0.
+    return None if value is None else round(value, digits) + 0
+
+
+def _to_the_minute(stamp: str | None) -> str | None:
+    return stamp and datetime.fromisoformat(stamp).replace(second=0, microsecond=0).isoformat()

@@ -1,0 +1,5 @@
+"""Connections to MQTT brokers. Other packages take the library's types from here, and do not import it."""
+
+from aiomqtt import Client, Message, MqttError, Will
+
+__all__ = ["Client", "Message", "MqttError", "Will"]

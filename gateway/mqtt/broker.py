@@ -1,0 +1,143 @@
+"""Where a broker is, how to prove who we are, and a connection that comes back by itself."""
+
+import asyncio
+import random
+import socket
+import ssl
+from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import dataclass
+from ipaddress import ip_address
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import aiomqtt
+
+from gateway.base.logs import Outage
+from gateway.mqtt.internals import check_library, hold_acknowledgements, spare_closed_sockets
+
+_TIMEOUT_S = 5
+_FIRST_RETRY_S = 0.25
+_LONGEST_RETRY_S = 5.0
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    tls: bool = False
+    username: str | None = None
+    password_file: Path | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{self.host}:{self.port}"
+
+
+def broker_at(url: str) -> Broker:
+    """Raises ValueError. The URL is never quoted back, as it may hold a password."""
+    if "@" in url:
+        raise ValueError("keep credentials out of the URL: give a username and a password file")
+    try:
+        parts = urlsplit(url.strip())
+        host, port = parts.hostname, parts.port
+        (host or "").encode("idna")
+    except ValueError:
+        host = None
+    if not host or parts.scheme not in ("mqtt", "mqtts") or parts.path.strip("/") or parts.query or port == 0:
+        raise ValueError("expected mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
+    tls = parts.scheme == "mqtts"
+    return Broker(host, port or (8883 if tls else 1883), tls)
+
+
+def exposure(broker: Broker) -> str | None:
+    """A warning, if others could read or forge the messages."""
+    try:
+        is_local = ip_address(broker.host).is_loopback
+    except ValueError:
+        is_local = broker.host == "localhost"
+    if broker.tls or is_local:
+        return None
+    return "plain MQTT is not encrypted, so others on the way can read and forge it: use mqtts://"
+
+
+def credential_problems(broker: Broker) -> Iterator[tuple[str, str]]:
+    """(key, problem) for settings that contradict each other."""
+    if broker.password_file and not broker.username:
+        yield "password_file", "a password needs a username: add one"
+    if broker.key_file and not broker.cert_file:
+        yield "key_file", "a key needs its certificate: add cert_file"
+    if not broker.tls and (broker.ca_file or broker.cert_file):
+        yield "ca_file" if broker.ca_file else "cert_file", "certificates need an mqtts:// URL"
+
+
+def client_for(
+    broker: Broker, identifier: str | None = None, will: aiomqtt.Will | None = None
+) -> aiomqtt.Client:
+    """With an identifier, the broker keeps what is sent while we are away. Raises OSError for a bad file."""
+    context = None
+    if broker.tls:
+        context = ssl.create_default_context(cafile=broker.ca_file)
+        if broker.cert_file:
+            # The empty password makes an encrypted key fail, where OpenSSL would prompt for one.
+            context.load_cert_chain(broker.cert_file, broker.key_file, password="")
+    password = None
+    if broker.password_file:
+        password = broker.password_file.read_text("utf-8-sig", "replace").strip("\r\n")
+    client = aiomqtt.Client(
+        broker.host,
+        broker.port,
+        username=broker.username,
+        password=password,
+        identifier=identifier,
+        clean_session=identifier is None,
+        tls_context=context,
+        will=will,
+        keepalive=20,
+        timeout=_TIMEOUT_S,
+        max_queued_incoming_messages=10_000,
+        # Without it, a QoS 1 exchange waits some 40 ms for Nagle's algorithm.
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    )
+    check_library(client)
+    spare_closed_sockets(client)
+    return client
+
+
+async def stay_connected(
+    broker: Broker,
+    identifier: str | None,
+    outage: Outage,
+    use: Callable[[aiomqtt.Client], Awaitable[None]],
+    will: aiomqtt.Will | None = None,
+    holds_acks: bool = False,
+) -> None:
+    """Runs `use` on each new connection, until cancelled. With `holds_acks` it must use `acks.read`."""
+    retry_s = _FIRST_RETRY_S
+    while True:
+        try:
+            client = client_for(broker, identifier, will)
+            if holds_acks:
+                hold_acknowledgements(client)
+            async with client:
+                outage.end()
+                retry_s = _FIRST_RETRY_S
+                await use(client)
+        except* (aiomqtt.MqttError, OSError) as failures:
+            outage.begin(describe(failures.exceptions[0]))
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError  # a failed disconnect has taken the place of the cancellation
+        # Spread out, so that a restarted broker is not met by every home at once.
+        await asyncio.sleep(retry_s * random.uniform(0.5, 1.0))
+        retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+
+
+async def subscribe(client: aiomqtt.Client, topic: str) -> None:
+    granted = await client.subscribe(topic, qos=1)
+    if any(getattr(code, "value", code) >= 0x80 for code in granted):
+        raise aiomqtt.MqttError(f"the broker refuses a subscription to {topic}")
+
+
+def describe(error: BaseException) -> str:
+    return str(error) or type(error).__name__

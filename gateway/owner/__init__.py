@@ -1,0 +1,1 @@
+"""What the owner sees and asks for, whichever front end they use."""

@@ -1,0 +1,1 @@
+"""Where limits, programme signals and prices come from."""

@@ -1,0 +1,1 @@
+"""The operator's own messages over MQTT: limits, admission control, DDLS and PDR."""

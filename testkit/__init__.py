@@ -1,0 +1,1 @@
+"""Rigs that the tests and the benchmarks share. This package is not installed."""

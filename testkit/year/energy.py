@@ -1,0 +1,77 @@
+"""The rule on energy: what the journal has for each load, against the devices' own meters."""
+
+import json
+import sqlite3
+from collections import Counter, defaultdict, deque
+from contextlib import closing
+
+from testkit.year.world import HOUR
+
+_SHARE, _PER_VISIT_WH = 0.002, 20.0
+_PLUG_SHARE = 0.02
+# A plug's energy since the last save is lost with the daemon.
+_UNSAVED_S = 330.0
+
+
+class Energy:
+    def __init__(self, checker):
+        self._checker, self._world, self._report = checker, checker.world, checker.report
+        self._at, self._flows = checker.world.now, []
+        # By load: what it took, and how much of that no reading could show.
+        self._true_wh, self._unseen_wh = Counter(), Counter()
+        self._visits = Counter()
+        # By plug: (until when, Wh) of its last minutes.
+        self._recent = defaultdict(deque)
+
+    def arrived(self, charger):
+        self._visits[charger.name] += 1
+
+    def killed(self):
+        for name, spans in self._recent.items():
+            self._unseen_wh[name] += sum(wh for at, wh in spans if at > self._world.now - _UNSAVED_S)
+        self._recent.clear()
+
+    def watch(self):
+        checker, now = self._checker, self._world.now
+        for name, power_w, is_unseen in self._flows:
+            self._true_wh[name] += power_w * (now - self._at) / HOUR
+            self._unseen_wh[name] += is_unseen * power_w * (now - self._at) / HOUR
+        for name, power_w, _ in self._flows[: len(checker.house.plugs)]:
+            spans = self._recent[name]
+            spans.append((now, power_w * (now - self._at) / HOUR))
+            while spans[0][0] < now - _UNSAVED_S:
+                spans.popleft()
+        self._at, house = now, checker.house
+        self._flows = [(plug.name, plug.power_w, checker.well_s(plug) < 10) for plug in house.plugs]
+        for charger in house.chargers:
+            is_unseen = checker.well_s((charger, "heard")) < 0 and not self._is_counted(charger)
+            self._flows.append((charger.name, charger.box.power_w, is_unseen))
+
+    def _is_counted(self, charger):
+        """Its counter will tell the gateway later."""
+        visit = self._checker.visit(charger)
+        return visit and self._world.now < visit.deadline and charger.trouble != "miscounting"
+
+    def judge(self, state_dir):
+        with closing(sqlite3.connect(state_dir / "journal.sqlite3")) as journal:
+            (totals,) = journal.execute("SELECT json FROM state WHERE name = 'totals'").fetchone()
+            charges = dict(journal.execute("SELECT load, sum(grid_wh) FROM charges GROUP BY load"))
+        totals, house = json.loads(totals), self._checker.house
+        for charger in house.chargers:
+            name = charger.name
+            allowed_wh = _SHARE * self._true_wh[name] + (_PER_VISIT_WH + charger.step_wh) * self._visits[name]
+            self._compare(name, "charges", charges.get(name, 0.0), allowed_wh)
+            self._compare(name, "total", totals.get(name, 0.0), allowed_wh)
+            self._report.counts["energy: chargers' meters, Wh"] += round(self._true_wh[name])
+            self._report.counts["energy: journal's charges, Wh"] += round(charges.get(name, 0.0))
+        for plug in house.plugs:
+            allowed_wh = _PLUG_SHARE * self._true_wh[plug.name] + _PER_VISIT_WH
+            self._compare(plug.name, "total", totals.get(plug.name, 0.0), allowed_wh)
+            self._report.counts["energy: plugs' meters, Wh"] += round(self._true_wh[plug.name])
+            self._report.counts["energy: journal's plugs, Wh"] += round(totals.get(plug.name, 0.0))
+
+    def _compare(self, name, what, recorded_wh, allowed_wh):
+        true_wh = self._true_wh[name]
+        if abs(recorded_wh - true_wh) > allowed_wh + self._unseen_wh[name]:
+            detail = f"{name}: {recorded_wh:.0f} Wh in the journal's {what}, {true_wh:.0f} Wh on its meter"
+            self._report.violate("energy", self._world.now, detail)

@@ -1,0 +1,108 @@
+"""What the household does in a day: trips, washes, cooking and hot water. And the sun."""
+
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from math import pi, sin
+
+from dso_sim.house.wallbox import Car
+from testkit.year.plan import VOLTS
+from testkit.year.world import HOUR, MINUTE
+
+# Filling, heating, washing, a soak at rest, heating again, spinning.
+_PROGRAMME = ((3, 120.0), (18, 2100.0), (25, 180.0), (12, 3.0), (6, 2050.0), (14, 450.0))
+
+
+@dataclass
+class Visit:
+    car: Car
+    arrived: float
+    wanted_wh: float
+    deadline: float
+
+    def is_urgent(self, now, worst_s):
+        """Flat out, and after losing that long, it would be late."""
+        gain_w = self.car.battery_w(16 * VOLTS * self.car.phases * self.car.uptake)
+        return now + worst_s + (self.wanted_wh - self.car.battery_wh) / gain_w * HOUR > self.deadline
+
+
+class People:
+    def __init__(self, world, plan, house, host, checker, rng):
+        self._world, self._plan, self._house, self._host = world, plan, house, host
+        self._checker, self._rng = checker, rng
+
+    def plan_day(self, day):
+        world, rng, house = self._world, self._rng, self._house
+
+        def at(hours, ahead=0):
+            clock = time(int(hours), int(hours % 1 * 60))
+            return datetime.combine(day + timedelta(ahead), clock, self._plan.zone).timestamp()
+
+        def later(moment, action, *arguments):
+            if moment > world.now:
+                world.abruptly_at(moment + rng.random(), action, *arguments)
+
+        for charger in house.chargers:
+            by_day = rng.random() < (0.6 if charger.plan.policy == "solar" else 0.25)
+            arrives = at(rng.uniform(9, 14) if by_day else rng.uniform(16.2, 23))
+            deadline = at(charger.plan.by_hour, 1)
+            if arrives > world.now:
+                later(arrives, self._arrive, charger, deadline)
+                later(deadline + rng.uniform(1, 40) * MINUTE, self._leave, charger)
+        for plug in house.plugs:
+            if rng.random() < 0.7:
+                later(
+                    at(rng.uniform(16.5, 22) if rng.random() < 0.7 else rng.uniform(7, 16)), self.wash, plug
+                )
+        for hour in (6.5, 12, 18.5, 21):
+            begins = at(hour + rng.random())
+            later(begins, self.set, house.heater, "is_cold", True)
+            later(begins + rng.uniform(0.4, 1.4) * HOUR, self.set, house.heater, "is_cold", False)
+        if house.meter:
+            for hour in (rng.uniform(0, 5), 6, 12, 17.5, 19, 20.5):
+                begins, load_w = at(hour + rng.random()), [rng.uniform(50, 250) for _ in range(3)]
+                later(begins + rng.uniform(2, 25) * MINUTE, self.set, house, "base_w", tuple(load_w))
+                load_w[rng.randrange(3)] += rng.choice([800, 2000, 2900])
+                later(begins, self.set, house, "base_w", tuple(load_w))
+        if self._plan.sun_w:
+            for hour in range(8, 19):
+                sun_w = self._plan.sun_w * sin(pi * (hour - 7) / 11) * rng.choice([1, 1, 0.7, 0.4, 0.2])
+                later(at(hour + rng.random() / 2), self.set, house, "sun_w", sun_w * (hour < 18))
+
+    def set(self, device, name, value):
+        setattr(device, name, value)
+        self._world.note(f"* {name} is {value}")
+        self._world.stir()
+
+    def _arrive(self, charger, deadline):
+        rng, plan = self._rng, charger.plan
+        car = Car(plan.battery_w, plan.car_phases, rng.choice([1.0, 0.96]), asleep=rng.random() < 0.05)
+        visit = self.plug_in(charger, car, deadline)
+        if len(self._house.chargers) == 1 and rng.random() < 0.4:
+            # Sometimes more than the night can give.
+            self._world.abruptly_at(visit.arrived + 60, self._ask, charger, visit, rng.uniform(1, 3.5))
+
+    def plug_in(self, charger, car, deadline):
+        charger.box.plug(car)
+        visit = Visit(car, self._world.now, charger.plan.usual_wh, deadline)
+        self._checker.arrived(charger, visit)
+        self._world.note(f"* a car arrives at {charger.name}{', asleep' * car.asleep}")
+        self._world.stir()
+        return visit
+
+    def _ask(self, charger, visit, times_usual):
+        wanted_wh, host = round(visit.wanted_wh * times_usual), self._host
+        if host.gateway:
+            by = datetime.fromtimestamp(visit.deadline, self._plan.zone).isoformat()
+            words = {"energy": f"{wanted_wh} Wh", "by": by}
+            host.command("charge", charger.name, words, then=lambda: self.set(visit, "wanted_wh", wanted_wh))
+
+    def _leave(self, charger):
+        charger.box.advance()
+        self._checker.left(charger)
+        charger.box.plug(None)
+        self._world.stir()
+
+    def wash(self, plug):
+        if not plug.stages:
+            plug.start([(minutes * MINUTE * self._rng.uniform(0.8, 1.2), w) for minutes, w in _PROGRAMME])
+            self._checker.started(plug)

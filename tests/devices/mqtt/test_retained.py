@@ -1,0 +1,88 @@
+"""A broker hands out its retained readings at every connection, however old they are."""
+
+import asyncio
+import time
+from contextlib import suppress
+
+import pytest
+
+from gateway.base.clock import Clock
+from gateway.base.drops import Drops
+from gateway.base.tasks import running
+from gateway.core.switched.heater import known_celsius
+from gateway.devices.endpoint import Plug, Sensor
+from gateway.devices.mqtt.plug import PlugDriver
+from gateway.devices.mqtt.thermometer import watch_temperature
+from gateway.mqtt.broker import broker_at
+from testkit.tools import until
+
+
+class Relay:
+    """Passes connections on to the broker, and can cut them while the broker keeps what is retained."""
+
+    def __init__(self, port):
+        self._port, self._writers = port, []
+        self.is_open = asyncio.Event()
+        self.is_open.set()
+
+    async def accept(self, reader, writer):
+        await self.is_open.wait()
+        answers, upstream = await asyncio.open_connection("127.0.0.1", self._port)
+        self._writers += [writer, upstream]
+        await asyncio.gather(self._copy(reader, upstream), self._copy(answers, writer))
+
+    def cut(self):
+        for writer in self._writers:
+            writer.close()
+
+    async def _copy(self, reader, writer):
+        with suppress(OSError):
+            while data := await reader.read(4096):
+                writer.write(data)
+
+
+@pytest.fixture
+async def relay(mosquitto):
+    relay = Relay(mosquitto.port)
+    async with await asyncio.start_server(relay.accept, "127.0.0.1", 0) as server:
+        relay.broker = broker_at(f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}")
+        yield relay
+        relay.cut()
+
+
+async def test_a_retained_temperature_serves_briefly_and_only_once(mosquitto, relay):
+    await mosquitto.publish("tank", "55")
+    heard, drops = [], Drops()
+    sensor = Sensor(relay.broker, "tank", ("temperature",))
+    async with running(watch_temperature("boiler", sensor, Clock(), drops, heard.append)):
+        await until(lambda: heard)
+        assert [known_celsius(heard[0], time.time() + later_s) for later_s in (0, 700)] == [55, None]
+        relay.cut()
+        # A live message shows that it is back, and has been through the retained one.
+        while len(heard) < 2:
+            await mosquitto.publish("tank", "40", retain=False)
+            await asyncio.sleep(0.05)
+    assert heard[1].celsius == known_celsius(heard[1], heard[0].at + 6000) == 40
+
+
+@pytest.mark.parametrize(("meanwhile_w", "expected_w"), [(None, None), (1800, 1800)])
+async def test_a_retained_power_counts_again_only_if_it_has_changed(
+    mosquitto, relay, meanwhile_w, expected_w
+):
+    power, drops = "shellies/w/relay/0/power", Drops()
+    await mosquitto.publish(power, "2000")
+    # It is subscribed to last, so once it has been dropped the power has been read.
+    await mosquitto.publish("shellies/w/online", "garbled")
+    driver = PlugDriver("w", Plug(relay.broker, "shelly-gen1", "w"), 2200, True, Clock(), drops, lambda: None)
+    async with running(driver.run()):
+        await until(lambda: drops.count == 1)
+        assert driver.reading.power_w == 2000
+        await mosquitto.publish(power, "1", retain=False)
+        await until(lambda: driver.reading.power_w == 1)
+        relay.is_open.clear()
+        relay.cut()
+        if meanwhile_w:
+            await mosquitto.publish(power, str(meanwhile_w))
+        relay.is_open.set()
+        await until(lambda: drops.count == 2)
+        assert driver.reading.power_w == expected_w

@@ -1,0 +1,57 @@
+"""A night each in a few homes, with faults at three times the usual rate. benchmarks/year.py runs a year."""
+
+import ast
+
+import pytest
+
+from testkit.tools import ROOT
+from testkit.year.plan import POLICIES, plan_for
+from testkit.year.run import run_home
+from testkit.year.scenes import START, scene
+from testkit.year.world import HOUR
+
+NIGHT_DAYS = 0.68
+
+
+@pytest.mark.parametrize("seed", range(4), ids=POLICIES)
+def test_a_night_under_faults_breaks_no_rule(seed):
+    report = run_home(seed, NIGHT_DAYS, fault_rate=3)
+    assert report.violations == []
+    assert sum(count for name, count in report.counts.items() if name.startswith("fault: ")) >= 5
+    # These four begin on the evening before a clock change.
+    assert sum(count for name, count in report.counts.items() if name.startswith("night of ")) >= 1
+
+
+def test_the_first_car_that_a_gateway_sees_is_on_time_though_it_has_one_phase():
+    with scene("cheapest", reduction_s=HOUR, start=START + 4 * HOUR) as at:
+        at.car_arrives(10, deadline_s=11 * HOUR, phases=1)
+        report = at.run(11 * HOUR + 10)
+    assert (report.violations, report.counts["deadline: met"]) == ([], 1)
+
+
+def test_a_seed_replays_to_the_microsecond():
+    first, again = (run_home(7, 0.15, fault_rate=6) for _ in range(2))
+    assert first == again
+    assert any(name.startswith("fault: ") for name in first.counts)
+    assert first.digest != run_home(7, 0.15, fault_rate=0).digest
+
+
+def test_the_first_seeds_cover_every_kind_of_home():
+    plans = [plan_for(seed) for seed in range(24)]
+    assert {plan.chargers[0].policy for plan in plans if plan.fuse_a} == set(POLICIES)
+    for trait in ("covers_house", "has_timesyncd", "min_w", "fuse_a"):
+        assert {bool(getattr(plan, trait)) for plan in plans} == {False, True}
+    assert {len(plan.chargers) for plan in plans} == {len(plan.plugs) for plan in plans} == {1, 2}
+
+
+def test_the_checker_imports_nothing_of_the_product():
+    todo, seen = ["testkit.year.checker"], set()
+    while todo:
+        seen.add(name := todo.pop())
+        source = (ROOT / f"{name.replace('.', '/')}.py").read_text()
+        for node in ast.walk(ast.parse(source)):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            for used in [node.module] if isinstance(node, ast.ImportFrom) else names:
+                assert not used.startswith(("gateway", "dso_sim")), f"{name} imports {used}"
+                todo += [used] * (used.startswith("testkit.") and used not in seen)
+    assert {"testkit.year.deadlines", "testkit.year.energy", "testkit.year.switching"} < seen

@@ -1,0 +1,163 @@
+"""The checker can fail: each rule passes the real core in a scene, and catches a broken one in it."""
+
+from dataclasses import replace
+from math import inf
+from unittest.mock import patch
+
+import pytest
+
+from gateway.core import step as home
+from gateway.core.ev import session as charge
+from gateway.core.ev.control import bidding
+from gateway.core.ev.control import request as charging
+from gateway.core.ev.control.current_steps import OFF
+from gateway.core.grid import base_load as mains
+from gateway.core.limits.ledger import Ledger
+from gateway.core.switched import heater
+from gateway.journal import resume
+from gateway.mqtt import broker
+from gateway.runtime import daemon, timekeeper
+from testkit.year.scenes import START, scene
+from testkit.year.world import HOUR
+
+
+def a_limit(at):
+    at.car_arrives(10)
+    at.limit(60, 120, 0)
+    return 1000
+
+
+def a_kill_under_a_limit(at):
+    at.car_arrives(10)
+    at.limit(60, HOUR, 4200)
+    at.operator_goes_away(90)
+    at.at(100, at.host.kill, 5)
+    return 200
+
+
+def a_jump_under_a_limit(at):
+    at.car_arrives(10)
+    at.limit(60, HOUR, 4200)
+    at.clock_is_off_by(100, 2 * HOUR)
+    return 200
+
+
+def an_outage(at):
+    at.operator_goes_away(10)
+    at.set(100, at.home.remote, "up", True)
+    return 150
+
+
+def cooking(at):
+    at.car_arrives(10)
+    at.set(100, at.house, "base_w", (3000.0, 100.0, 100.0))
+    return 200
+
+
+def cooking_under_a_limit(at):
+    at.limit(60, HOUR, 9000)
+    return cooking(at)
+
+
+def a_silent_meter(at):
+    at.car_arrives(10)
+    at.at(100, at.house.meter.set_trouble, "silent")
+    return 200
+
+
+def a_limit_in_mid_wash(at):
+    at.wash(10)
+    at.limit(600, 900, 0)
+    return 700
+
+
+def a_cut_at_dawn(at):
+    """From 22:00 to 07:00. The cheap hours begin at 01:00."""
+    at.car_arrives(10, deadline_s=9 * HOUR)
+    at.limit(4 * HOUR, 9 * HOUR - 2, 0)
+    return 9 * HOUR + 10
+
+
+def changing(module, name, change):
+    """The function's result goes through `change`."""
+    real = getattr(module, name)
+    return patch.object(module, name, lambda *arguments: change(real(*arguments)))
+
+
+def without(module, name, result):
+    return patch.object(module, name, lambda *_: result)
+
+
+def never_back_on():
+    real = heater.claim
+
+    def claim(load, state, *rest):
+        return (
+            real(load, state, *rest) if state.on else replace(real(load, state, *rest), floor=OFF, want=OFF)
+        )
+
+    return patch.object(heater, "claim", claim)
+
+
+def cutting_cycles():
+    real = daemon.step
+
+    def step(house, *rest):
+        loads = tuple(replace(one, interruptible=True) for one in house.appliances)
+        return real(replace(house, appliances=loads), *rest)
+
+    return patch.object(daemon, "step", step)
+
+
+def counting_too_little():
+    real = charge.count
+
+    def count(tally, charger, reading):
+        return real(tally, charger, replace(reading, counter_wh=None, power_w=reading.power_w * 0.95))
+
+    return patch.object(charge, "count", count)
+
+
+def trusting_the_operator():
+    return changing(bidding, "_problem", lambda one: one and replace(one, contract=bidding.NO_CONTRACT))
+
+
+def ignoring_the_fuse():
+    free = {"currents_a": (inf,) * 6, "headroom_a": (inf,) * 3}
+    return changing(home, "room_for", lambda found: replace(found, **free))
+
+
+def ignoring_the_house():
+    return changing(mains, "_vector", lambda shown: (0.0, *shown[1:]))
+
+
+METERED, COVERED = {"fuse_a": 25.0}, {"fuse_a": 63.0, "covers_house": True}
+WAITING = {"policy": "cheapest", "reduction_s": 5 * HOUR, "start": START + 6 * HOUR}
+MUTANTS = {
+    "ignores limits": ("limit", a_limit, {}, lambda: without(home, "in_force", None)),
+    "forgets limits": ("limit", a_kill_under_a_limit, {}, lambda: without(resume, "_ledger", Ledger())),
+    "believes any clock": (
+        "limit",
+        a_jump_under_a_limit,
+        {},
+        lambda: without(timekeeper.Timekeeper, "_is_put_right", True),
+    ),
+    "gives up": ("not listening", an_outage, {}, lambda: patch.object(broker, "_FIRST_RETRY_S", 1e6)),
+    "ignores the house": ("house limit", cooking_under_a_limit, COVERED, ignoring_the_house),
+    "ignores the fuse": ("fuse", cooking, METERED, ignoring_the_fuse),
+    "needs no meter": ("safe current", a_silent_meter, METERED, ignoring_the_fuse),
+    "cuts cycles": ("cycle cut", a_limit_in_mid_wash, {}, cutting_cycles),
+    "leaves a heater off": ("left off", a_limit, {}, never_back_on),
+    "keeps no pause": ("minimum time", a_limit, {}, lambda: without(charging, "pause_left_s", 0.0)),
+    "expects no limit": ("deadline", a_cut_at_dawn, WAITING, trusting_the_operator),
+    "miscounts": ("energy", a_limit, {}, counting_too_little),
+}
+
+
+@pytest.mark.parametrize("name", MUTANTS)
+def test_a_broken_core_is_caught_by_the_right_rule(name):
+    rule, script, house, mutant = MUTANTS[name]
+    with scene(**house) as at:
+        assert at.run(script(at)).violations == []
+    with scene(**house) as at, mutant():
+        assert at.run(script(at)).broken_rules == {rule}
