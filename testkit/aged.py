@@ -4,7 +4,7 @@ from contextlib import closing
 
 from gateway.core.ev.car import Car
 from gateway.core.ev.energy import Tally
-from gateway.core.ev.session import Charge, Target
+from gateway.core.ev.session import Session, Target
 from gateway.core.limits.contract import Breach
 from gateway.core.limits.timeline import Limit
 from gateway.core.state import HomeState
@@ -33,7 +33,7 @@ async def age(state_dir, start, days, keep_days, limits_a_day=240):
                 journal.save_bin(Bin(last, {"garage": BIN_S}, {"garage": 500.5}))
             journal.add_breach(Breach(begins - DAY_S, "over_budget", begins - DAY_S, 0))
             for load in ("garage", "street"):
-                charge = Charge(begins, Target(2e4, at), Tally(at, 22_000.5, 20_000.5), Car(3, 230))
+                charge = Session(begins, Target(2e4, at), Tally(at, 22_000.5, 20_000.5), Car(3, 230))
                 journal.save_charge(load, charge, at)
             journal.save_state(HomeState())
             assert await journal.flush()

@@ -9,11 +9,12 @@ from gateway.core.ev.session import ChargerState, Target, with_target
 from gateway.core.limits.contract import Contract
 from gateway.core.limits.ledger import Ledger, record
 from gateway.core.limits.timeline import Limit
-from gateway.core.model.readings import Offline, Reading, SwitchReading
+from gateway.core.model.readings import ChargerReading, Offline, SwitchReading
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.settings import Charger, Home
 from gateway.core.state import HomeState, with_charger
 from gateway.core.step import Inputs, outlook_of, step
+from gateway.owner.wording import say_outlook
 
 HOUR = 3600
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -66,7 +67,7 @@ class BenchCar:
         plug = "no_car" if not self.plugged else "charging" if self.power_w else "connected"
         amps = self.power_w / self.phases / self.volts
         currents = tuple(amps * (phase < self.phases) for phase in range(self.legible))
-        return Reading(now, plug, self.power_w, self.offered_a, currents, self.volts, self.grid_wh)
+        return ChargerReading(now, plug, self.power_w, self.offered_a, currents, self.volts, self.grid_wh)
 
 
 class Bench:
@@ -136,3 +137,6 @@ class Bench:
 
     def outlook(self, name="garage"):
         return outlook_of(self.home, self.look().last, name)
+
+    def outlook_text(self, name="garage"):
+        return say_outlook(self.outlook(name), self.now, self.home.zone)

@@ -9,7 +9,7 @@ from pathlib import Path
 from dso_sim.house.catalogue import CHARGERS, VARIANTS
 from dso_sim.house.server import serve
 from dso_sim.house.wallbox import Car, Wallbox
-from gateway.core.model.readings import Reading
+from gateway.core.model.readings import ChargerReading
 from gateway.core.settings import Charger
 from gateway.devices.endpoint import ChargerDevice, SerialPort, TcpPort
 from gateway.devices.modbus.bus import Bus
@@ -62,7 +62,9 @@ class Rig:
 
     def shows(self, **values):
         last = self.readings[-1] if self.readings else None
-        return isinstance(last, Reading) and all(getattr(last, key) == value for key, value in values.items())
+        return isinstance(last, ChargerReading) and all(
+            getattr(last, key) == value for key, value in values.items()
+        )
 
     async def offers(self, current_a, within_s=SLOWEST_S):
         self.driver.command(current_a, False)

@@ -86,7 +86,7 @@ class _Household:
         with closing(sqlite3.connect(copy / "journal.sqlite3")) as journal:
             assert journal.execute("PRAGMA integrity_check").fetchone() == ("ok",)
             garage = decode_state(readable_states(journal)).chargers["garage"]
-            target = garage.charge.target if garage.charge else garage.next_target
+            target = garage.session.target if garage.session else garage.next_target
             limits_w = {row[0] for row in journal.execute("SELECT limit_w FROM limits")}
             return target.energy_wh / 1000, limits_w, journal.execute("PRAGMA user_version").fetchone()[0]
 

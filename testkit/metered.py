@@ -7,6 +7,7 @@ from gateway.core.limits.ledger import record
 from gateway.core.limits.timeline import Limit
 from gateway.core.model.readings import GridReading
 from gateway.core.step import Inputs, outlook_of, step
+from gateway.owner.wording import say_charger
 from testkit.bench import HOUR, Bench
 
 
@@ -49,7 +50,7 @@ class Metered:
 
     @property
     def reason(self):
-        return self.last.chargers["garage"].reason
+        return say_charger(self.last.chargers["garage"])
 
     def outlook(self):
         return outlook_of(self.bench.home, self.last, "garage")

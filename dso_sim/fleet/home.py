@@ -8,7 +8,7 @@ from gateway.base.clock import Clock
 from gateway.core.ev.session import ChargerState, Target
 from gateway.core.limits.ledger import Ledger, record
 from gateway.core.limits.timeline import Limit, in_force
-from gateway.core.model.readings import Reading
+from gateway.core.model.readings import ChargerReading
 from gateway.core.settings import Home
 from gateway.core.state import HomeState
 from gateway.core.step import Inputs, step
@@ -60,9 +60,9 @@ class FleetHome:
         visit, charger, offered_a = self._visit, self._charger, self._current_a
         watts_per_amp = charger.phases * charger.voltage_v
         present = visit.arrives <= now + 1e-3 < visit.leaves and visit.energy_wh > 0
-        reading = Reading(now, "no_car", 0.0, offered_a)
+        reading = ChargerReading(now, "no_car", 0.0, offered_a)
         if present:
-            reading = Reading(
+            reading = ChargerReading(
                 now, "charging" if offered_a else "connected", offered_a * watts_per_amp, offered_a
             )
         last = step(self._home, self._state, Inputs(self._ledger, {charger.name: reading}), now)

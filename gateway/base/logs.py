@@ -8,7 +8,7 @@ import sys
 import time
 from typing import TextIO, cast
 
-from gateway.base.token_bucket import Allowance
+from gateway.base.token_bucket import TokenBucket
 
 # structlog would load rich, for a renderer that we do not use: 5 MB of the daemon's 60.
 sys.modules.setdefault("rich", None)  # type: ignore[arg-type]
@@ -77,7 +77,7 @@ class Outage:
         self._what, self._context = what, context
         self.cause: str | None = None
         # One that comes and goes without end is told once a minute.
-        self._tellings, self._is_told = Allowance(burst=30, per_s=1 / 60), False
+        self._tellings, self._is_told = TokenBucket(burst=30, per_s=1 / 60), False
 
     def begin(self, cause: str) -> None:
         if not self._is_told and self._tellings.take(time.monotonic()):

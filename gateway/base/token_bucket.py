@@ -3,7 +3,7 @@
 from math import inf
 
 
-class Allowance:
+class TokenBucket:
     """The caller gives the time, so that it works on any clock, also one that jumps."""
 
     def __init__(self, burst: float, per_s: float) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gateway.core.model.readings import GridReading, Offline, Reading, SwitchReading
+from gateway.core.model.readings import ChargerReading, GridReading, Offline, SwitchReading
 from gateway.devices.endpoint import ChargerDevice, MeterDevice, MeterTopic, Plug, RelayPin
 from gateway.devices.meter import CREDIBLE_V, MOST_CREDIBLE_A, MOST_CREDIBLE_W
 from gateway.devices.modbus.profile import DeviceProfile
@@ -44,7 +44,7 @@ def finding(
 
 
 def charger_finding(
-    name: str, device: ChargerDevice, values: Values, words: Words, reading: Reading | Offline
+    name: str, device: ChargerDevice, values: Values, words: Words, reading: ChargerReading | Offline
 ) -> Finding:
     if isinstance(reading, Offline):
         return finding(name, _described(device), {}, reading.cause, [device.profile.notes.strip()])

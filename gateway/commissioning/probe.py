@@ -15,7 +15,7 @@ from gateway.commissioning.findings import Finding, charger_finding, finding, me
 from gateway.commissioning.trial import Trial
 from gateway.config.settings import Config
 from gateway.core.limits.timeline import Timeline, overlapping
-from gateway.core.model.readings import GridReading, Offline, Reading, SwitchReading
+from gateway.core.model.readings import ChargerReading, GridReading, Offline, SwitchReading
 from gateway.devices.endpoint import ChargerDevice, MeterDevice, MeterTopic, Plug, SerialPort
 from gateway.devices.gpio.relay import RelayDriver
 from gateway.devices.meter import modbus_reading, topic_reading
@@ -73,7 +73,7 @@ async def trying(config: Config, trial: Trial, clock: Clock) -> AsyncIterator[li
     charger, device = config.home.charger(name), config.chargers[name]
     with closing(Bus(device.port)) as bus:
 
-        def show(reading: Reading | Offline) -> None:
+        def show(reading: ChargerReading | Offline) -> None:
             shown[:] = [charger_finding(name, device, driver.values, driver.station.words, reading)]
 
         driver = ChargerDriver(charger, device, bus, clock, show)

@@ -7,7 +7,9 @@ from gateway.base import units
 from gateway.base.errors import BadInputError, FailureError
 from gateway.base.fields import one_of
 from gateway.config.settings import Config
+from gateway.core.model.moments import Moment
 from gateway.core.step import Step
+from gateway.owner.wording import say, say_charger
 
 _LONGEST_S = 300.0
 
@@ -17,7 +19,7 @@ class Trial:
     name: str
     # 0 for a relay or a plug, which is switched off.
     current_a: float
-    until: float
+    until: Moment
 
 
 def checked_trial(config: Config, name: str, current: str | None, duration: str, now: float) -> Trial:
@@ -46,11 +48,11 @@ def trial_under(config: Config, last: Step, name: str, current: str | None, dura
     trial = checked_trial(config, name, current, duration, last.now)
     if name in last.switches and last.switches[name].state not in ("on", "idle"):
         raise FailureError(
-            f"{name} is {last.switches[name].state} ({last.switches[name].reason}): try it later"
+            f"{name} is {last.switches[name].state} ({say(last.switches[name].reason)}): try it later"
         )
     if name in last.chargers and trial.current_a > (command := last.chargers[name]).current_a:
         raise FailureError(
-            f"the daemon allows {name} {command.current_a:g} A now ({command.reason}): try less, or stop "
-            "it first"
+            f"the daemon allows {name} {command.current_a:g} A now ({say_charger(command)}): "
+            "try less, or stop it first"
         )
     return trial

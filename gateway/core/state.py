@@ -4,7 +4,8 @@ from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 
 from gateway.core.ev.session import ChargerState
-from gateway.core.grid.base_load import House
+from gateway.core.grid.base_load import BaseLoad
+from gateway.core.model.moments import Moment
 from gateway.core.model.stamp import Stamp
 from gateway.core.programs.tickets import Closed, Ticket, answered
 from gateway.core.switched.appliance import ApplianceState, released
@@ -23,15 +24,15 @@ class HomeState:
     # This home's own randomness.
     seed: str = ""
     # Since when some load has had nothing while another had power.
-    contended_since: float | None = None
-    house: House = field(default_factory=House)
+    contended_since: Moment | None = None
+    base_load: BaseLoad = field(default_factory=BaseLoad)
     # Of the clock that all these moments are by.
     stamp: Stamp | None = None
 
 
 def tickets(state: HomeState) -> list[Ticket]:
-    charges = (charger.charge for charger in state.chargers.values() if charger.charge)
-    held = [*(one.ticket for one in state.appliances.values()), *(charge.ticket for charge in charges)]
+    charges = (charger.session for charger in state.chargers.values() if charger.session)
+    held = [*(one.ticket for one in state.appliances.values()), *(session.ticket for session in charges)]
     return [ticket for ticket in held if ticket]
 
 
@@ -66,7 +67,7 @@ def with_run_now(state: HomeState, name: str, until: float) -> HomeState:
         return replace(state, heaters={**state.heaters, name: replace(state.heaters[name], run_until=until)})
     charger = state.chargers[name]
     return with_charger(
-        state, name, replace(charger, charge=charger.charge and replace(charger.charge, hurried=True))
+        state, name, replace(charger, session=charger.session and replace(charger.session, run_now=True))
     )
 
 
@@ -82,10 +83,12 @@ def without_override(state: HomeState, name: str) -> HomeState:
     if name not in state.chargers:
         return with_opt_out(state, name, 0.0)
     own = state.chargers[name]
-    return with_charger(state, name, replace(own, charge=own.charge and replace(own.charge, hurried=False)))
+    return with_charger(
+        state, name, replace(own, session=own.session and replace(own.session, run_now=False))
+    )
 
 
-def all_released(state: HomeState, now: float, but: Container[str] = ()) -> HomeState:
+def release_all(state: HomeState, now: float, but: Container[str] = ()) -> HomeState:
     heaters = {
         name: heater if heater.on or name in but else replace(heater, on=True, switched_at=now)
         for name, heater in state.heaters.items()

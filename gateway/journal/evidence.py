@@ -2,7 +2,7 @@
 
 from dataclasses import astuple, dataclass
 
-from gateway.base.token_bucket import Allowance
+from gateway.base.token_bucket import TokenBucket
 from gateway.core.limits.ledger import MAX_ANNOUNCED
 from gateway.core.limits.timeline import Limit
 from gateway.journal.store import Journal
@@ -27,7 +27,7 @@ class Evidence:
         self._limit: Limit | None = None
         self._power_w: float | None = None
         self._at = 0.0
-        self._rows = Allowance(MAX_ANNOUNCED, per_s=2 / _SAVE_EVERY_S)
+        self._rows = TokenBucket(MAX_ANNOUNCED, per_s=2 / _SAVE_EVERY_S)
 
     def note(self, limit: Limit | None, power_w: float | None, now: float) -> None:
         """Each power holds until the next. Time in which it is not known is left out."""

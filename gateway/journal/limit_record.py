@@ -8,7 +8,7 @@ from math import inf
 
 from gateway.base.clock import monotonic
 from gateway.base.logs import Outage, log
-from gateway.base.token_bucket import Allowance
+from gateway.base.token_bucket import TokenBucket
 from gateway.core.limits.ledger import MAX_ANNOUNCED, Ledger
 from gateway.core.limits.timeline import Limit, overlapping
 from gateway.core.model.localtime import iso
@@ -25,8 +25,8 @@ class LimitRecord:
     def __init__(self, journal: Journal, resumed: Resumed, zone: tzinfo) -> None:
         self._journal, self._zone = journal, zone
         self.ledger, self.breach_count = resumed.ledger, resumed.breach_count
-        self._limits, self._breaches = (Allowance(MAX_ANNOUNCED, 1 / _ONE_IN_S) for _ in range(2))
-        self._patience = Allowance(_PATIENCE_S, per_s=0.1)
+        self._limits, self._breaches = (TokenBucket(MAX_ANNOUNCED, 1 / _ONE_IN_S) for _ in range(2))
+        self._patience = TokenBucket(_PATIENCE_S, per_s=0.1)
         self._recent: deque[Limit] = deque(maxlen=64)
         self._recorded = {(breach.issued, breach.limit_w) for breach in self.ledger.breaches}
         self._flood, self._flooded_at = Outage("the record of each limit"), -inf

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from gateway.base.logs import Outage, log
 from gateway.core.ev.cost import costs
-from gateway.core.ev.session import Charge
+from gateway.core.ev.session import Session
 from gateway.core.limits.contract import Breach
 from gateway.core.limits.ledger import Ledger
 from gateway.core.limits.timeline import Limit, Timeline
@@ -90,14 +90,14 @@ class Journal:
     def add_decision(self, at: float, load: str, state: str, reason: str) -> None:
         self._add("decisions", ("INSERT INTO decisions VALUES (?, ?, ?, ?)", (at, load, state, reason)))
 
-    def save_charge(self, load: str, charge: Charge, unplugged: float | None = None) -> None:
+    def save_charge(self, load: str, session: Session, unplugged: float | None = None) -> None:
         deadline, wanted_wh = (
-            (charge.target.deadline, charge.target.energy_wh) if charge.target else (None, None)
+            (session.target.deadline, session.target.energy_wh) if session.target else (None, None)
         )
-        key, tally = (charge.plugged_in, load), charge.tally
-        row = (*key, unplugged, deadline, charge.ready_at, wanted_wh, tally.battery_wh, tally.grid_wh)
+        key, tally = (session.plugged_in, load), session.tally
+        row = (*key, unplugged, deadline, session.ready_at, wanted_wh, tally.battery_wh, tally.grid_wh)
         statement = "REPLACE INTO charges VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
-        self._put(("charges", key), (statement, (*row, *costs(charge.bill, tally.battery_wh))))
+        self._put(("charges", key), (statement, (*row, *costs(session.bill, tally.battery_wh))))
 
     def save_state(self, state: HomeState) -> None:
         # Only the last of a batch is turned into JSON, and not on the control loop.
@@ -108,8 +108,8 @@ class Journal:
             ("REPLACE INTO state SELECT key, value FROM json_each(?)", rows),
         )
         for load, charger in state.chargers.items():
-            if charger.charge:
-                self.save_charge(load, charger.charge)
+            if charger.session:
+                self.save_charge(load, charger.session)
 
     def save_totals(self, totals_wh: Mapping[str, float]) -> None:
         row = (json.dumps(dict(totals_wh)),)

@@ -20,7 +20,7 @@ def commitments(state: HomeState) -> object:
 
 
 def progress_may_wait_s(state: HomeState) -> float:
-    tallies = (charger.charge.tally for charger in state.chargers.values() if charger.charge)
+    tallies = (charger.session.tally for charger in state.chargers.values() if charger.session)
     drawing = [tally for tally in tallies if tally.power_w]
     if any(tally.counter_wh is None for tally in drawing):
         return _UNCOUNTED_S
@@ -28,11 +28,11 @@ def progress_may_wait_s(state: HomeState) -> float:
 
 
 def _of_charger(own: ChargerState) -> object:
-    standing = (own.next_target, own.policy, own.week, own.phasing.wanted, own.phasing.failed)
-    if (charge := own.charge) is None:
+    standing = (own.next_target, own.policy, own.week, own.phase_state.wanted, own.phase_state.failed)
+    if (session := own.session) is None:
         return standing
-    is_on = bool(charge.pacing.current_a)
-    return *standing, charge.plugged_in, charge.target, charge.hurried, charge.pdr, is_on
+    is_on = bool(session.pacing.current_a)
+    return *standing, session.plugged_in, session.target, session.run_now, session.pdr, is_on
 
 
 def _of_appliance(own: ApplianceState) -> object:

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from gateway.core.ev.session import Charge
+from gateway.core.ev.session import Session
 from gateway.core.state import HomeState
 
 BIN_S = 300.0
@@ -58,7 +58,7 @@ class Usage:
             self.bins.append(Bin(start))
         return ended
 
-    def note_end(self, load: str, last_seen: Charge, final: Charge) -> None:
+    def note_end(self, load: str, last_seen: Session, final: Session) -> None:
         """What the counter showed beyond the last reading with the car, as after a crash."""
         counted_wh = self._ended.get((load, final.plugged_in), last_seen.tally.grid_wh)
         self.totals_wh[load] = self.totals_wh.get(load, 0.0) + max(0.0, final.tally.grid_wh - counted_wh)
@@ -72,5 +72,5 @@ class Usage:
 
 
 def _charged(state: HomeState) -> dict[tuple[str, float], float]:
-    charges = ((name, own.charge) for name, own in state.chargers.items())
-    return {(name, charge.plugged_in): charge.tally.grid_wh for name, charge in charges if charge}
+    charges = ((name, own.session) for name, own in state.chargers.items())
+    return {(name, session.plugged_in): session.tally.grid_wh for name, session in charges if session}

@@ -145,7 +145,7 @@ def _request(call: _Call) -> HomeState:
 
 
 def _run_now(call: _Call) -> HomeState:
-    if call.name in call.state.chargers and call.own.charge is None:
+    if call.name in call.state.chargers and call.own.session is None:
         raise FieldError("name", f"no car is plugged in at {call.name!r}")
     try:
         lasts_s = units.duration_s(call.words.get("for", "2h"))

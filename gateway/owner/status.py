@@ -11,11 +11,13 @@ from gateway.core.limits.contract import used_wh
 from gateway.core.limits.ledger import is_broken
 from gateway.core.limits.timeline import in_force
 from gateway.core.model.localtime import iso
-from gateway.core.model.readings import GridReading, Offline, Reading
+from gateway.core.model.readings import ChargerReading, GridReading, Offline
+from gateway.core.model.reasons import Reason
 from gateway.core.settings import POLICIES, Home, Usual
 from gateway.core.step import Inputs, Step, outlook_of
 from gateway.core.switched.appliance import demand
 from gateway.core.switched.heater import known_celsius
+from gateway.owner.wording import say, say_charger, say_outlook
 
 Json = dict[str, Any]
 
@@ -27,13 +29,15 @@ def house_status(
     drawn_w = powers_w(home, last, inputs)
     for name, command in last.switches.items():
         reading = inputs.switches[name]
-        fault = reading.cause if isinstance(reading, Offline) else None
+        fault = reading.reason if isinstance(reading, Offline) else None
         loads[name] = {
             "kind": "heater" if name in last.state.heaters else "appliance",
             "state": "offline" if fault else command.state,
             "power_w": drawn_w[name],
-            "reason": fault or command.reason,
-            "warning": command.warning,
+            "reason": say(fault or command.reason),
+            "reason_code": (fault or command.reason).code,
+            "explanation": [_explained(fault or command.reason)],
+            "warning": command.warning and say(command.warning),
         }
     for appliance in home.appliances:
         own = last.state.appliances[appliance.name]
@@ -55,7 +59,7 @@ def house_status(
             "opted_out_until": _ahead(heater.run_until, last.now, home.zone),
         }
     for name, seen in {**inputs.chargers, **inputs.switches}.items():
-        is_estimate = isinstance(seen, Reading) and seen.is_estimate
+        is_estimate = isinstance(seen, ChargerReading) and seen.is_estimate
         loads[name] |= {
             "energy_kwh": _kwh((totals_wh or {}).get(name, 0.0)),
             "measured": not (isinstance(seen, Offline) or seen.power_w is None or is_estimate),
@@ -66,7 +70,7 @@ def house_status(
         "timezone": str(home.zone),
         "limit_w": last.limit and last.limit.limit_w,
         # An operator may lift a limit by sending the contract's maximum, which holds nothing back.
-        "limited": last.room.is_limited,
+        "limited": last.capacity.is_limited,
         "limit_until": _time(
             last.limit.end if last.limit and not _is_wired(last, inputs) else None, home.zone
         ),
@@ -88,11 +92,13 @@ def _is_wired(last: Step, inputs: Inputs) -> bool:
 
 
 def _meter(last: Step, inputs: Inputs) -> Json:
-    reading = inputs.grid if isinstance(inputs.grid, GridReading) and not last.room.blindness else None
+    reading = (
+        inputs.grid if isinstance(inputs.grid, GridReading) and not last.capacity.meter_problem else None
+    )
     return {
         "power_w": reading and round(reading.power_w, 1),
         "currents_a": reading and [round(amps, 2) for amps in reading.currents_a],
-        "problem": last.room.blindness,
+        "problem": last.capacity.meter_problem and say(last.capacity.meter_problem),
     }
 
 
@@ -100,7 +106,9 @@ def limited_w(home: Home, last: Step, inputs: Inputs) -> float | None:
     """The power that a limit is about. None while a charger or the meter cannot tell."""
     if home.mains and home.mains.covered:
         return (
-            inputs.grid.power_w if isinstance(inputs.grid, GridReading) and not last.room.blindness else None
+            inputs.grid.power_w
+            if isinstance(inputs.grid, GridReading) and not last.capacity.meter_problem
+            else None
         )
     drawn_w = powers_w(home, last, inputs)
     if any(
@@ -131,31 +139,35 @@ def powers_w(home: Home, last: Step, inputs: Inputs) -> dict[str, float | None]:
 
 def _charger(home: Home, last: Step, inputs: Inputs, name: str) -> Json:
     command, state, outlook = last.chargers[name], last.state.chargers[name], outlook_of(home, last, name)
-    charge, reading = state.charge, inputs.chargers[name]
-    target = charge.target if charge else state.next_target
+    session, reading = state.session, inputs.chargers[name]
+    target = session.target if session else state.next_target
     charger, battery = home.charger(name), target.battery if target else None
-    delivered_wh = charge.tally.battery_wh if charge else 0.0
+    delivered_wh = session.tally.battery_wh if session else 0.0
     usable = {"cheapest": bool(inputs.prices.starts), "solar": home.mains is not None}
-    live = reading if isinstance(reading, Reading) else None
+    outlook_text = say_outlook(outlook, last.now, home.zone) if outlook else None
+    reasons = [command.fallback, Reason("ignores_set_point") if command.insist else None, command.reason]
+    live = reading if isinstance(reading, ChargerReading) else None
     return {
         "kind": "charger",
         "state": command.state,
         "power_w": live and round(live.power_w, 1),
-        "reason": f"{command.reason}; {outlook.text}" if outlook and target else command.reason,
+        "reason": f"{say_charger(command)}; {outlook_text}" if outlook and target else say_charger(command),
+        "reason_code": command.reason.code,
+        "explanation": [_explained(reason) for reason in reasons if reason],
         "warning": live
-        and (live.warning or ("it failed to switch its phases" if state.phasing.failed else None)),
+        and (live.warning or ("it failed to switch its phases" if state.phase_state.failed else None)),
         "current_a": command.current_a,
-        "phases": charge and charge.car.phases,
+        "phases": session and session.car.phases,
         "wanted_kwh": _kwh(target.energy_wh if target else None),
-        "delivered_kwh": _kwh(charge.tally.battery_wh if charge else None),
+        "delivered_kwh": _kwh(session.tally.battery_wh if session else None),
         "deadline": _time(target.deadline if target else None, home.zone),
         "outlook": outlook and outlook.verdict,
         "guaranteed_by": _time(outlook.guaranteed_by if outlook else None, home.zone),
         "short_kwh": _kwh(outlook.short_wh if outlook else None),
         "late_s": outlook and outlook.late_s and round(outlook.late_s),
-        "ready_at": _time(charge.ready_at if charge else None, home.zone),
+        "ready_at": _time(session.ready_at if session else None, home.zone),
         "policy": state.policy or charger.policy,
-        "run_now": bool(charge and charge.hurried),
+        "run_now": bool(session and session.run_now),
         "battery_kwh": _kwh(battery.capacity_wh if battery else charger.battery_wh),
         "level": battery and round(battery.level + delivered_wh / battery.capacity_wh, 4),
         "usual": {
@@ -164,10 +176,18 @@ def _charger(home: Home, last: Step, inputs: Inputs, name: str) -> Json:
         "policies": [
             one for one in POLICIES if usable.get(one, True) or one in (state.policy, charger.policy)
         ],
-        "outlook_text": outlook and outlook.text,
-        "cost": _money(costs(charge.bill, delivered_wh)[0] if charge else None),
+        "outlook_text": outlook_text,
+        "outlook_cause": _explained(outlook.cause) if outlook and outlook.cause else None,
+        "cost": _money(costs(session.bill, delivered_wh)[0] if session else None),
         "plan": _plan(forecast_of(home, last, inputs, name), home.zone),
     }
+
+
+def _explained(reason: Reason) -> Json:
+    params = {
+        name: _explained(one) if isinstance(one, Reason) else one for name, one in reason.params.items()
+    }
+    return {"code": reason.code, "text": say(reason), "params": params}
 
 
 def _plan(forecast: Forecast | None, zone: tzinfo) -> Json | None:

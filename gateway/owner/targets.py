@@ -43,8 +43,8 @@ def requested_target(
     request: TargetRequest, charger: Charger, state: ChargerState, now: float, zone: tzinfo
 ) -> Target:
     """What the request leaves out stays as it is. Raises ValueError."""
-    standing = state.charge.target if state.charge else state.next_target
-    if standing is None or (state.charge is None and standing.deadline <= now):
+    standing = state.session.target if state.session else state.next_target
+    if standing is None or (state.session is None and standing.deadline <= now):
         standing = usual_target(charger, now, zone, state.week)
     with naming("by"):
         deadline = _deadline(request.by, standing, now, zone)
@@ -64,7 +64,7 @@ def requested_target(
         battery_wh = units.energy_wh(request.battery) if request.battery else known_wh
         if battery_wh is not None and not 1000 <= battery_wh <= MAX_ENERGY_WH:
             raise ValueError("the battery must be from 1 kWh to 500 kWh")
-    delivered_wh = state.charge.tally.battery_wh if state.charge else 0.0
+    delivered_wh = state.session.tally.battery_wh if state.session else 0.0
     if level is not None and battery_wh:
         # The owner reads the level off the car now, but a target counts from the plug-in.
         level -= delivered_wh / battery_wh

@@ -10,7 +10,7 @@ from gateway.core.limits.contract import find_breaches
 from gateway.core.limits.ledger import Ledger
 from gateway.core.limits.timeline import Timeline, next_change, overlapping
 from gateway.core.model.prices import NO_PRICES, Prices
-from gateway.core.model.readings import Reading
+from gateway.core.model.readings import ChargerReading
 from gateway.core.settings import Home
 from gateway.core.state import HomeState
 from gateway.core.step import Inputs, step
@@ -47,7 +47,7 @@ def replay_charge(
     now, current_a, power_w, battery_wh, grid_wh = recorded.plug_in, 0.0, 0.0, 0.0, 0.0
     trace: dict[float, float] = {now: 0.0}
     while True:
-        reading = Reading(now, "charging" if current_a else "connected", power_w, current_a)
+        reading = ChargerReading(now, "charging" if current_a else "connected", power_w, current_a)
         last = step(
             home, state, Inputs(_known_at(home, ledger, now), {charger.name: reading}, prices=prices), now
         )

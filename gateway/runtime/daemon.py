@@ -12,13 +12,13 @@ from gateway.base.clock import Clock, monotonic, wait
 from gateway.base.errors import BadInputError, FailureError
 from gateway.base.logs import log
 from gateway.base.tasks import running
-from gateway.base.token_bucket import Allowance
+from gateway.base.token_bucket import TokenBucket
 from gateway.config.settings import Config
 from gateway.core.limits.timeline import Limit
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.state import (
     HomeState,
-    all_released,
+    release_all,
     with_appliance,
     with_decision,
 )
@@ -32,6 +32,7 @@ from gateway.owner.chart import chart_of
 from gateway.owner.commands import COMMANDS, carried_out
 from gateway.owner.status import house_status, limited_w, powers_w
 from gateway.owner.targets import TargetRequest
+from gateway.owner.wording import say
 from gateway.protocol.messages import DroppedError
 from gateway.runtime.clock_watch import ClockWatch, open_by_the_clock
 from gateway.runtime.equipment import Equipment, Job
@@ -52,7 +53,7 @@ class Gateway:
     ) -> None:
         self._config, self._home, self._clock, self._journal = config, config.home, clock, journal
         self._state: HomeState = (
-            replace(resumed.state, house=before._state.house) if before else resumed.state
+            replace(resumed.state, base_load=before._state.base_load) if before else resumed.state
         )
         # Homes set up from one copied card must not draw the same lots.
         if not self._state.seed.startswith(f"{config.home_id}/"):
@@ -110,7 +111,7 @@ class Gateway:
         finally:
             await self._equipment.leave_safe(but=self._handed_over)
             self._book.settle()
-            await self._recorder.commit(all_released(self._state, self._clock.now(), self._handed_over))
+            await self._recorder.commit(release_all(self._state, self._clock.now(), self._handed_over))
             log.info("stopped")
 
     def hand_over(self, config: Config) -> None:
@@ -218,7 +219,7 @@ class Gateway:
 
     async def _control_loop(self) -> None:
         # A flood of news must leave time to read it.
-        pace = Allowance(burst=100, per_s=20)
+        pace = TokenBucket(burst=100, per_s=20)
         while True:
             began = monotonic()
             left_s = self._decide().look_again - self._clock.now()
@@ -275,7 +276,7 @@ class Gateway:
                 now, "contact", "limiting" if cause else "free", cause or "it asks for nothing"
             )
         if self._home.mains:
-            silence = last.room.blindness
+            silence = say(last.capacity.meter_problem) if last.capacity.meter_problem else None
             self._recorder.note_cause(now, "meter", "offline" if silence else "on", silence or "it is read")
         return last
 

@@ -11,8 +11,8 @@ from gateway.base.drops import Drops
 from gateway.commissioning.findings import Finding, charger_finding, finding, meter_finding, switch_finding
 from gateway.commissioning.trial import Trial, trial_under
 from gateway.config.settings import Config
-from gateway.core.clock_jump import moved
-from gateway.core.model.readings import GridReading, Offline, Reading, SwitchReading, Temperature
+from gateway.core.model.moments import shift_moments
+from gateway.core.model.readings import ChargerReading, GridReading, Offline, SwitchReading, Temperature
 from gateway.core.step import Step
 from gateway.devices.endpoint import ChargerDevice, MeterDevice, MeterTopic, Plug
 from gateway.devices.gpio.button import watch_button
@@ -43,7 +43,7 @@ class Equipment:
     ) -> None:
         self._config, self._clock, self._on_news, home = config, clock, on_news, config.home
         self.drops = Drops()
-        self.chargers: dict[str, Reading | Offline] = dict.fromkeys(config.chargers, _NOT_READ_YET)
+        self.chargers: dict[str, ChargerReading | Offline] = dict.fromkeys(config.chargers, _NOT_READ_YET)
         self.temperatures: dict[str, Temperature] = {}
         self.grid: GridReading | Offline | None = _NOT_READ_YET if config.meter else None
         # Why the contact's limit holds, if it does.
@@ -134,9 +134,9 @@ class Equipment:
 
     def clock_jumped(self, by_s: float) -> None:
         """Each reading stays as old as it is."""
-        self.chargers.update(moved(self.chargers, by_s))
-        self.temperatures.update(moved(self.temperatures, by_s))
-        self.grid, self._trial = moved((self.grid, self._trial), by_s)
+        self.chargers.update(shift_moments(self.chargers, by_s))
+        self.temperatures.update(shift_moments(self.temperatures, by_s))
+        self.grid, self._trial = shift_moments((self.grid, self._trial), by_s)
         for switch in self._switches.values():
             switch.clock_jumped(by_s)
 

@@ -8,12 +8,12 @@ from math import ceil, inf
 
 from gateway.base.clock import Clock, monotonic
 from gateway.base.logs import log
-from gateway.base.token_bucket import Allowance
+from gateway.base.token_bucket import TokenBucket
 from gateway.core.ev import energy
-from gateway.core.ev.session import Charge
+from gateway.core.ev.session import Session
 from gateway.core.limits.ledger import Ledger
 from gateway.core.limits.timeline import Limit
-from gateway.core.model.readings import Offline, Reading
+from gateway.core.model.readings import ChargerReading, Offline
 from gateway.core.settings import Home
 from gateway.core.state import HomeState
 from gateway.core.step import Step, outlook_of
@@ -24,6 +24,7 @@ from gateway.journal.schema import DAY_S
 from gateway.journal.store import SLOW, Journal, Resumed
 from gateway.journal.urgency import commitments, progress_may_wait_s
 from gateway.journal.usage import Usage
+from gateway.owner.wording import say, say_charger, say_outlook
 
 _RETRY_S = 10.0
 # After the journal has called the disk slow, and before a command stops waiting for its answer.
@@ -44,9 +45,9 @@ class Recorder:
         self._unlisted = asyncio.Event()
         self._to_review: asyncio.Queue[Step] = asyncio.Queue()
         self._said: dict[tuple[str, str], tuple[object, object]] = {}
-        self._lines: dict[tuple[str, str, bool], Allowance] = {}
+        self._lines: dict[tuple[str, str, bool], TokenBucket] = {}
         # A device that comes and goes all day must not wear out the card: its lines wait for the next batch.
-        self._prompt_lines = Allowance(burst=60, per_s=1 / 600)
+        self._prompt_lines = TokenBucket(burst=60, per_s=1 / 600)
         self._saved, self._latest = resumed.state, resumed.state
         self._saved_at = self._reviewed_at = -inf
         self.usage = Usage(resumed.totals_wh, resumed.bins, resumed.state)
@@ -56,7 +57,7 @@ class Recorder:
         return self._limits.breach_count
 
     async def run(self) -> None:
-        journal, writes = self._journal, Allowance(burst=200, per_s=1 / _RETRY_S)
+        journal, writes = self._journal, TokenBucket(burst=200, per_s=1 / _RETRY_S)
         day, check_at = None, monotonic() + _FIRST_CHECK_S
         while True:
             # Also by a clock in doubt, which may stay so for years: `prune` counts the days that it has seen.
@@ -73,7 +74,7 @@ class Recorder:
 
     async def save_after_floods(self) -> None:
         """The last word of a flood is the one that counts, so it does not wait for the next batch."""
-        saves = Allowance(burst=10, per_s=1 / 600)
+        saves = TokenBucket(burst=10, per_s=1 / 600)
         while await self._unlisted.wait():
             while self._unlisted.is_set():
                 self._unlisted.clear()
@@ -156,17 +157,17 @@ class Recorder:
         if ended := self.usage.note(powers_w, last.state, last.now):
             self._journal.save_bin(ended)
 
-    def note_step(self, last: Step, readings: Mapping[str, Reading | Offline]) -> None:
+    def note_step(self, last: Step, readings: Mapping[str, ChargerReading | Offline]) -> None:
         changed = False
         for name, order in last.switches.items():
-            self._say(last.now, name, "decision", order.state, order.reason)
-            self._warn(last.now, name, order.warning)
+            self._say(last.now, name, "decision", order.state, say(order.reason))
+            self._warn(last.now, name, say(order.warning) if order.warning else None)
         for name, command in last.chargers.items():
-            changed |= self._say(last.now, name, "decision", command.state, command.reason)
+            changed |= self._say(last.now, name, "decision", command.state, say_charger(command))
             if self._is_news(last.now, name, "current", (command.current_a, None)):
-                log.info("set-point", load=name, current_a=command.current_a, reason=command.reason)
+                log.info("set-point", load=name, current_a=command.current_a, reason=say_charger(command))
             reading = readings[name]
-            warning = reading.warning if isinstance(reading, Reading) else None
+            warning = reading.warning if isinstance(reading, ChargerReading) else None
             self._warn(
                 last.now, name, warning or ("the charger ignores its set-point" if command.insist else None)
             )
@@ -188,22 +189,28 @@ class Recorder:
         for name, state in last.state.chargers.items():
             outlook = outlook_of(self._home, last, name)
             if (
-                state.charge
+                state.session
                 and outlook
-                and self._is_news(last.now, name, "verdict", (outlook.verdict, state.charge.target))
+                and self._is_news(last.now, name, "verdict", (outlook.verdict, state.session.target))
             ):
-                self._enter(last.now, name, "outlook", outlook.verdict, outlook.text)
+                self._enter(
+                    last.now,
+                    name,
+                    "outlook",
+                    outlook.verdict,
+                    say_outlook(outlook, last.now, self._home.zone),
+                )
                 self._write_soon(last.now)
 
-    def _save(self, last: Step, readings: Mapping[str, Reading | Offline]) -> bool:
+    def _save(self, last: Step, readings: Mapping[str, ChargerReading | Offline]) -> bool:
         """Whether something changed that the owner was promised: a plug-in, a target, a request."""
         previous, self._latest = self._latest, last.state
         for name, before in previous.chargers.items():
             now = last.state.chargers.get(name)
-            if before.charge and not (
-                now and now.charge and now.charge.plugged_in == before.charge.plugged_in
+            if before.session and not (
+                now and now.session and now.session.plugged_in == before.session.plugged_in
             ):
-                self._end_charge(name, before.charge, readings.get(name), last.now)
+                self._end_charge(name, before.session, readings.get(name), last.now)
         committed = commitments(last.state) != commitments(self._saved)
         if committed or abs(last.now - self._saved_at) >= progress_may_wait_s(last.state):
             self._due.set()
@@ -218,12 +225,14 @@ class Recorder:
         self._journal.save_state(state)
         self._journal.save_totals(self.usage.totals_to_save(state))
 
-    def _end_charge(self, name: str, charge: Charge, reading: Reading | Offline | None, now: float) -> None:
-        final = charge
-        if isinstance(reading, Reading) and reading.plug == "no_car" and charge.tally.power_w is None:
+    def _end_charge(
+        self, name: str, session: Session, reading: ChargerReading | Offline | None, now: float
+    ) -> None:
+        final = session
+        if isinstance(reading, ChargerReading) and reading.plug == "no_car" and session.tally.power_w is None:
             # The car left while nobody looked, and only the counter knows what it took until then.
-            final = replace(charge, tally=energy.count(charge.tally, self._home.charger(name), reading))
-            self.usage.note_end(name, charge, final)
+            final = replace(session, tally=energy.count(session.tally, self._home.charger(name), reading))
+            self.usage.note_end(name, session, final)
         self._journal.save_charge(name, final, unplugged=now)
 
     def _warn(self, at: float, load: str, warning: str | None) -> None:
@@ -255,6 +264,6 @@ class Recorder:
             return False
         # Apart, so that reasons which keep changing hide no change of state.
         lines = (load, topic, bool(was and was[0] == value[0]))
-        if news := self._lines.setdefault(lines, Allowance(burst=200, per_s=1 / 60)).take(at):
+        if news := self._lines.setdefault(lines, TokenBucket(burst=200, per_s=1 / 60)).take(at):
             self._said[load, topic] = value
         return news

@@ -14,6 +14,7 @@ from dso_sim.house.wallbox import Car, Wallbox
 from gateway.base.clock import Clock
 from gateway.config.load import load_config
 from gateway.core.model.readings import Offline
+from gateway.core.model.reasons import Reason
 from gateway.core.step import Inputs, step
 from gateway.journal.history import read_history
 from gateway.journal.rescue import is_sound
@@ -21,6 +22,7 @@ from gateway.journal.resume import out_of_sight
 from gateway.journal.schema import FILE_NAME, MIGRATIONS
 from gateway.journal.store import open_journal
 from gateway.journal.stored.rows import decode_state, encode_state
+from gateway.owner.wording import say
 from gateway.runtime.daemon import run_gateway
 from testkit.bench import BERLIN, EVENING, HOUR
 from testkit.journals import FIXTURES, restore, state_rows
@@ -36,16 +38,22 @@ def restored(version, state_dir):
     return state_rows(state_dir), json.loads((FIXTURES / f"journal-{version}-night.json").read_text())
 
 
+def with_sentences(part):
+    if part.get("why", "") is None:
+        return part | {"why": ""}
+    return say(Reason(**part)) if part.keys() == {"code", "params"} else part
+
+
 def as_one_document(rows):
     """In the shape of journals 1 and 2, which had all of the state in one row."""
-    home = json.loads(rows["home"])
+    home = json.loads(rows["home"], object_hook=with_sentences)
     if "format" not in home:
         return home
     whole = home["state"] | {"chargers": {}, "heaters": {}, "appliances": {}}
     for row_name, text in rows.items():
         group, _, name = row_name.partition("/")
         if group in ("chargers", "heaters", "appliances"):
-            whole[group][name] = json.loads(text)["state"]
+            whole[group][name] = json.loads(text, object_hook=with_sentences)["state"]
     return whole
 
 

@@ -5,10 +5,10 @@ from contextlib import closing
 
 import pytest
 
+from dso_sim.live import operator
 from dso_sim.live.admission import Request
 from dso_sim.live.book import Book
 from dso_sim.live.ddls import Arrival, Released
-from dso_sim.live.operator import Session
 from dso_sim.live.pdr import Plan, Signals
 from dso_sim.live.store import Store
 from gateway.base.clock import Clock
@@ -17,7 +17,7 @@ from gateway.config.load import load_config
 from gateway.core.ev.car import Car
 from gateway.core.ev.cost import Bill
 from gateway.core.ev.energy import Tally
-from gateway.core.ev.session import Charge, Target
+from gateway.core.ev.session import Session, Target
 from gateway.core.limits.timeline import Limit
 from gateway.core.settings import Battery
 from gateway.journal.history import read_history
@@ -40,9 +40,9 @@ def test_a_journal_of_format_1_opens_whole(tmp_path):
     assert (washer.phase, washer.ticket.verdict, washer.learned[0].peak_w) == ("waiting", "wait", 2000)
     assert (len(resumed.state.closed), resumed.state.seed) == (1, "bench")
     garage, street = resumed.state.chargers["garage"], resumed.state.chargers["street"]
-    assert garage.charge.target == Target(18_000, EVENING + 10 * HOUR, Battery(60_000, 0.3))
-    assert garage.charge.tally.battery_wh == pytest.approx(3206.58)
-    assert (garage.charge.car.phases, garage.charge.pacing.interruptions) == (1, 1)
+    assert garage.session.target == Target(18_000, EVENING + 10 * HOUR, Battery(60_000, 0.3))
+    assert garage.session.tally.battery_wh == pytest.approx(3206.58)
+    assert (garage.session.car.phases, garage.session.pacing.interruptions) == (1, 1)
     assert street.next_target == Target(5000, EVENING + 20 * HOUR)
     tables, _ = read_history(tmp_path, 0, BERLIN)
     assert {name: len(rows) for name, rows in tables.items()} == {
@@ -67,7 +67,7 @@ async def test_history_gives_the_newest_rows_of_one_table_with_their_saving(tmp_
     for day in range(5):
         at, bill = EVENING + day * 24 * HOUR, Bill(day, 0, 10_000, 5)
         journal.save_charge(
-            "garage", Charge(at, None, Tally(at, 10_000, 10_000), Car(3, 230), bill=bill), at + 1
+            "garage", Session(at, None, Tally(at, 10_000, 10_000), Car(3, 230), bill=bill), at + 1
         )
         journal.add_limit(Limit(at, at, at + HOUR, day), at)
     await journal.flush()
@@ -89,7 +89,7 @@ def test_an_operators_record_of_format_1_opens_whole(tmp_path):
         assert store.records("release", Released).all == {"c": Released([5, 6])}
         assert store.records("plan", Plan).all == {"supply": Plan(EVENING, 1800)}
         assert store.records("signals", Signals).all == {"water_heater": Signals(EVENING, [0, 0.5])}
-        assert store.records("session", Session).all == {"mqtt": Session("dso-sim-0")}
+        assert store.records("session", operator.Session).all == {"mqtt": operator.Session("dso-sim-0")}
         assert Book(store).timeline("home-1") == (Limit(EVENING - 36, EVENING, EVENING + 360, 4200),)
 
 

@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway.core.ev.session import ChargerState, Target
+from gateway.core.model.reasons import Code, Reason
 from gateway.core.settings import Appliance, Heater, Usual
 from gateway.core.state import HomeState
 from gateway.core.switched.appliance import ApplianceState
@@ -25,7 +26,7 @@ from gateway.runtime import daemon
 from testkit.bench import EVENING, HOUR, Bench, house, lossless
 from testkit.year.run import run_home
 
-NOT_STORED = {(HomeState, "house")}
+NOT_STORED = {(HomeState, "base_load")}
 # Where the core keeps to less than a field's type allows.
 NARROWER = {
     "phases": st.integers(1, 3),
@@ -37,6 +38,9 @@ NARROWER = {
 
 def values_of(hint):
     """Any value of that type. It follows the core's own annotations, so a new field is tried at once."""
+    if hint is Reason:
+        numbers = st.dictionaries(st.text(), st.floats(allow_nan=False), max_size=2)
+        return st.builds(Reason, st.from_type(Code), numbers)
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if dataclasses.is_dataclass(hint):
         hints = typing.get_type_hints(hint)
@@ -55,7 +59,7 @@ def values_of(hint):
 
 
 def without_estimates(state):
-    return replace(state, house=HomeState().house)
+    return replace(state, base_load=HomeState().base_load)
 
 
 @settings(max_examples=150)
@@ -126,6 +130,6 @@ def test_a_damaged_field_costs_no_wish_of_the_owner(state, log_file):
     document["state"]["charge"] |= {"pacing": "garbled", "car": {"phases": 0}, "peak_w": "NaN"}
     after = decode_state(rows | {"chargers/garage": json.dumps(document)}).chargers["garage"]
     assert (after.policy, after.week) == ("cheapest", before.week)
-    assert (after.charge.target, after.charge.tally) == (before.charge.target, before.charge.tally)
-    assert (after.charge.pacing.current_a, after.charge.car.phases, after.charge.peak_w) == (0, 3, 0)
+    assert (after.session.target, after.session.tally) == (before.session.target, before.session.tally)
+    assert (after.session.pacing.current_a, after.session.car.phases, after.session.peak_w) == (0, 3, 0)
     assert log_file.read_text().count("cannot be read") == 3

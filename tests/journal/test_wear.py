@@ -65,14 +65,14 @@ async def recording(tmp_path):
 async def test_each_commitment_is_on_disk_without_time_passing(tmp_path, recording):
     bench, _, note = recording
     for path, value in {
-        "chargers.garage.charge.target": Target(5000, EVENING + HOUR),
-        "chargers.garage.charge.hurried": True,
-        "chargers.garage.charge.pacing.current_a": 0.0,
+        "chargers.garage.session.target": Target(5000, EVENING + HOUR),
+        "chargers.garage.session.run_now": True,
+        "chargers.garage.session.pacing.current_a": 0.0,
         "chargers.garage.next_target": Target(6000, EVENING + HOUR),
         "chargers.garage.policy": "cheapest",
         "chargers.garage.week": {0: Usual(7000, time(6), None), 6: None},
-        "chargers.garage.phasing.wanted": 1,
-        "chargers.garage.phasing.failed": True,
+        "chargers.garage.phase_state.wanted": 1,
+        "chargers.garage.phase_state.failed": True,
         "heaters.boiler.on": not bench.state.heaters["boiler"].on,
         "heaters.boiler.run_until": EVENING + HOUR,
         "appliances.washer.opted_out_until": EVENING + HOUR,
@@ -81,7 +81,7 @@ async def test_each_commitment_is_on_disk_without_time_passing(tmp_path, recordi
     }.items():
         bench.state = changed(bench.state, path, value)
         note(bench.state)
-        await until(lambda: replace(stored_state(tmp_path), house=bench.state.house) == bench.state)
+        await until(lambda: replace(stored_state(tmp_path), base_load=bench.state.base_load) == bench.state)
 
 
 async def test_a_device_that_comes_and_goes_is_written_in_batches_and_nothing_is_lost(

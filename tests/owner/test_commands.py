@@ -9,6 +9,7 @@ from gateway.core.ev.session import usual_target
 from gateway.core.settings import Appliance, Battery, Heater, Taper, Usual
 from gateway.core.state import tickets
 from gateway.owner.commands import carried_out
+from gateway.owner.wording import say
 from testkit.bench import BERLIN, EVENING, HOUR, Bench, house, lossless
 
 GARAGE = lossless(usual=Usual(20_000, time(7)), battery_wh=60_000)
@@ -70,7 +71,7 @@ def test_a_plug_in_takes_the_target_of_the_next_day_with_a_trip(bench):
     assert due(16, 0) == ("Thu 07:00", 20_000)
     tell(bench, "usual", "garage", energy="none").car.plugged = False
     bench.look().car.plugged = True
-    assert bench.outlook().text == "no target is set"
+    assert bench.outlook_text() == "no target is set"
 
 
 @pytest.mark.parametrize(
@@ -95,7 +96,9 @@ def test_charge_now_can_be_undone(bench):
 
 def test_opting_out_lasts_until_midnight_and_never_lifts_a_limit(bench):
     assert tell(bench, "request", "washer").switch("washer").state == "asking"
-    assert tell(bench, "opt-out", "washer").switch("washer").reason == "the owner has opted out for today"
+    assert (
+        say(tell(bench, "opt-out", "washer").switch("washer").reason) == "the owner has opted out for today"
+    )
     assert tickets(bench.state) == []
     assert tell(bench, "opt-out", "boiler").state.heaters["boiler"].run_until == EVENING + 4 * HOUR
     tell(bench.run(2).limit(0, 0.5), "request", "washer")
@@ -105,7 +108,7 @@ def test_opting_out_lasts_until_midnight_and_never_lifts_a_limit(bench):
 
 def test_an_amount_in_kwh_keeps_the_level_that_the_taper_depends_on(bench):
     def level(**words):
-        battery = tell(bench, "charge", "garage", **words).state.chargers["garage"].charge.target.battery
+        battery = tell(bench, "charge", "garage", **words).state.chargers["garage"].session.target.battery
         return battery and battery.level
 
     assert [level(energy="100%", level="50%"), level(energy="29 kWh"), level(energy="31 kWh")] == [
@@ -139,7 +142,7 @@ def test_a_new_level_counts_with_the_battery_that_the_owner_named():
         ({"energy": "80%", "level": "10%"}, 42_000, 0.1),
         ({"energy": "5 kWh", "level": "90%"}, 5000, 0.9),
     ]:
-        target = tell(bench, "charge", "garage", **words).state.chargers["garage"].charge.target
+        target = tell(bench, "charge", "garage", **words).state.chargers["garage"].session.target
         assert (target.energy_wh, target.battery.level) == pytest.approx((energy_wh, level))
 
 
@@ -150,4 +153,4 @@ def test_another_amount_keeps_the_usual_level_only_where_that_is_the_more_carefu
     ).look()
     tell(bench, "charge", "garage", energy="12 kWh")
     own = tell(bench, "usual", "garage", days="mon", energy="12 kWh").state.chargers["garage"]
-    assert (own.charge.target.battery, own.week[0].battery) == (battery, battery)
+    assert (own.session.target.battery, own.week[0].battery) == (battery, battery)

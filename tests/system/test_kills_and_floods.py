@@ -15,7 +15,7 @@ from dso_sim.house.chargers import AlfenEve, serve_tcp, sim_device
 from dso_sim.house.wallbox import Car, Wallbox
 from gateway.base.clock import Clock
 from gateway.base.logs import Outage
-from gateway.base.token_bucket import Allowance
+from gateway.base.token_bucket import TokenBucket
 from gateway.config.load import load_config
 from gateway.core.limits.ledger import MAX_ANNOUNCED, Ledger
 from gateway.core.limits.timeline import Limit, in_force
@@ -127,7 +127,7 @@ def test_a_fault_that_comes_and_goes_does_not_fill_the_log(log_file):
 
 
 def test_an_allowance_gains_nothing_and_loses_nothing_when_the_clock_is_set_back():
-    allowance = Allowance(burst=2, per_s=0.1)
+    allowance = TokenBucket(burst=2, per_s=0.1)
     assert [allowance.take(at) for at in (100, 100, 100, 50, 60, 60)] == [
         True,
         True,

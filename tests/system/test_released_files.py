@@ -42,7 +42,7 @@ async def test_the_gateway_goes_on_with_all_that_it_had(
     monkeypatch.setattr(time, "time", lambda: then)
     clock, site = Clock(then + 5), Site(free_port())
     box = Wallbox(clock, Car())
-    box.counter_wh = stored_state(tmp_path / "state").chargers["garage"].charge.tally.counter_wh
+    box.counter_wh = stored_state(tmp_path / "state").chargers["garage"].session.tally.counter_wh
     async with serve(CHARGERS["alfen-eve"](box)) as garage, overhearing(mosquitto) as heard:
         config = load_config(write_house(tmp_path, mosquitto.url, garage.port, site.port))
         async with run_gateway(config, clock):

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 from math import ceil, floor
 
-from gateway.core.model.readings import Reading
+from gateway.core.model.moments import Moment
+from gateway.core.model.readings import ChargerReading
 from gateway.core.settings import Charger
 
 FLOWING_W = 200.0
@@ -32,15 +33,15 @@ class Car:
 
 
 @dataclass(frozen=True, slots=True)
-class Conduct:
+class CarResponse:
     """How car and charger have answered the present offer."""
 
     offered_a: float = 0.0
     flowing: bool = False
-    steady_since: float = 0.0
+    steady_since: Moment = 0.0
     steady_w: float = 0.0
-    lower_volts_since: float | None = None
-    idle_since: float | None = None
+    lower_volts_since: Moment | None = None
+    idle_since: Moment | None = None
     # It has drawn power since the last pause, so if it stops it is full rather than asleep.
     woke: bool = False
     stalled: bool = False
@@ -51,61 +52,65 @@ def as_configured(charger: Charger) -> Car:
     return Car(charger.phases, charger.voltage_v)
 
 
-def watch(conduct: Conduct, car: Car, reading: Reading) -> Conduct:
+def watch(response: CarResponse, car: Car, reading: ChargerReading) -> CarResponse:
     flowing, offered = reading.power_w > FLOWING_W, reading.offered_a > 0
     # The plan's own small corrections do not unsettle a car.
-    moved = abs(reading.offered_a - conduct.offered_a) > 0.15 or flowing != conduct.flowing
-    moved |= reading.power_w > conduct.steady_w + _RAMPING_W
-    steady_since = reading.at if moved else conduct.steady_since
+    moved = abs(reading.offered_a - response.offered_a) > 0.15 or flowing != response.flowing
+    moved |= reading.power_w > response.steady_w + _RAMPING_W
+    steady_since = reading.at if moved else response.steady_since
     idle_since = None
     if offered and not flowing:
-        idle_since = reading.at if conduct.idle_since is None else conduct.idle_since
+        idle_since = reading.at if response.idle_since is None else response.idle_since
     timed_out = idle_since is not None and reading.at - idle_since >= _STALL_S
     tolerated_w = reading.offered_a * car.phases * car.peak_volts * (1 + _FOLLOWING) + FLOWING_W
-    overdue = conduct.disobeying or reading.at - steady_since >= _FOLLOW_S
-    return Conduct(
+    overdue = response.disobeying or reading.at - steady_since >= _FOLLOW_S
+    return CarResponse(
         offered_a=reading.offered_a,
         flowing=flowing,
         steady_since=steady_since,
-        steady_w=reading.power_w if moved else min(conduct.steady_w, reading.power_w),
-        lower_volts_since=conduct.lower_volts_since,
+        steady_w=reading.power_w if moved else min(response.steady_w, reading.power_w),
+        lower_volts_since=response.lower_volts_since,
         idle_since=idle_since,
-        woke=offered and (flowing or conduct.woke),
-        stalled=not flowing and (conduct.stalled or timed_out),
+        woke=offered and (flowing or response.woke),
+        stalled=not flowing and (response.stalled or timed_out),
         disobeying=overdue and reading.power_w > tolerated_w,
     )
 
 
-def is_settled(conduct: Conduct, reading: Reading) -> bool:
-    return conduct.flowing and reading.offered_a > 0 and reading.at - conduct.steady_since >= _SETTLE_S
+def is_settled(response: CarResponse, reading: ChargerReading) -> bool:
+    return response.flowing and reading.offered_a > 0 and reading.at - response.steady_since >= _SETTLE_S
 
 
-def learn(car: Car, charger: Charger, conduct: Conduct, reading: Reading) -> tuple[Car, Conduct]:
+def learn(
+    car: Car, charger: Charger, response: CarResponse, reading: ChargerReading
+) -> tuple[Car, CarResponse]:
     """Whatever means more power counts at once; whatever means less, only once the car has settled."""
-    steady_s, mains_v = reading.at - conduct.steady_since, reading.voltage_v or charger.voltage_v
-    phases = _phases_in_use(car, conduct, reading, mains_v)
+    steady_s, mains_v = reading.at - response.steady_since, reading.voltage_v or charger.voltage_v
+    phases = _phases_in_use(car, response, reading, mains_v)
     if phases > car.phases or (0 < phases < car.phases and steady_s >= _FOLLOW_S):
         car = Car(phases, car.peak_volts)
-    if is_settled(conduct, reading):
+    if is_settled(response, reading):
         ratio = reading.power_w / (reading.offered_a * car.phases * mains_v)
         if car.overdraw + 1e-6 < ratio <= 1 + _FOLLOWING:
             car = replace(car, overdraw=ceil(ratio * 500) / 500)
         car = _with_shortfall(car, reading.offered_a, reading.power_w, car.phases * charger.voltage_v)
     volts = max(charger.voltage_v, ceil(mains_v * car.overdraw - 1e-6))
     if volts == car.peak_volts:
-        return car, conduct if conduct.lower_volts_since is None else replace(conduct, lower_volts_since=None)
-    if volts < car.peak_volts and conduct.lower_volts_since is None:
-        return car, replace(conduct, lower_volts_since=reading.at)
-    if volts < car.peak_volts and reading.at < (conduct.lower_volts_since or 0.0) + _VOLTS_HOLD_S:
-        return car, conduct
+        return car, response if response.lower_volts_since is None else replace(
+            response, lower_volts_since=None
+        )
+    if volts < car.peak_volts and response.lower_volts_since is None:
+        return car, replace(response, lower_volts_since=reading.at)
+    if volts < car.peak_volts and reading.at < (response.lower_volts_since or 0.0) + _VOLTS_HOLD_S:
+        return car, response
     credible = min(volts, charger.voltage_v * (1 + _FOLLOWING))
-    return replace(car, peak_volts=credible), replace(conduct, lower_volts_since=None)
+    return replace(car, peak_volts=credible), replace(response, lower_volts_since=None)
 
 
-def _phases_in_use(car: Car, conduct: Conduct, reading: Reading, mains_v: float) -> int:
+def _phases_in_use(car: Car, response: CarResponse, reading: ChargerReading, mains_v: float) -> int:
     """Currents can be missing or wrong, so there are never fewer phases than the power calls for."""
     counted = sum(current > _PHASE_IN_USE_A for current in reading.currents_a)
-    amps = max(reading.currents_a) if counted else reading.offered_a * conduct.disobeying
+    amps = max(reading.currents_a) if counted else reading.offered_a * response.disobeying
     if amps == 0:
         return 0
     implied = min(3, ceil((reading.power_w - FLOWING_W) / (amps * mains_v * (1 + _FOLLOWING))))

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from gateway.core.model.readings import Reading
+from gateway.core.model.moments import Moment
+from gateway.core.model.readings import ChargerReading
 from gateway.core.settings import Charger
 
 # Some counters move in steps of 100 Wh.
@@ -11,20 +12,20 @@ _COUNTER_STEP_WH = 200.0
 
 @dataclass(frozen=True, slots=True)
 class Tally:
-    at: float
+    at: Moment
     grid_wh: float = 0.0
     battery_wh: float = 0.0
     # None while the charger is out of sight: then only its counter can tell what has flowed.
     power_w: float | None = None
     counter_wh: float | None = None
-    counter_at: float = 0.0
+    counter_at: Moment = 0.0
     # The part of `grid_wh` that came from power readings since the counter last moved.
     provisional_wh: float = 0.0
     # The share that reached the battery at the last power seen.
     efficiency: float | None = None
 
 
-def count(tally: Tally, charger: Charger, reading: Reading) -> Tally:
+def count(tally: Tally, charger: Charger, reading: ChargerReading) -> Tally:
     power_w = tally.power_w or 0.0
     grid_wh = power_w * max(0.0, reading.at - tally.at) / 3600
     efficiency = _efficiency(charger, power_w) if power_w > 0 else tally.efficiency

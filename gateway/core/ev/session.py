@@ -5,15 +5,16 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta, tzinfo
 from math import ceil
 
-from gateway.core.ev.car import Car, Conduct, as_configured, is_settled, learn, watch
+from gateway.core.ev.car import Car, CarResponse, as_configured, is_settled, learn, watch
 from gateway.core.ev.control.pacing import Pacing
 from gateway.core.ev.cost import Bill
 from gateway.core.ev.energy import Tally, count, out_of_sight
-from gateway.core.ev.phase_state import Phasing, followed
+from gateway.core.ev.phase_state import PhaseState, followed
 from gateway.core.ev.planning.schedule import Schedule
-from gateway.core.ev.planning.solar_hysteresis import Sun
+from gateway.core.ev.planning.solar_hysteresis import SolarState
 from gateway.core.model.localtime import next_occurrence
-from gateway.core.model.readings import Offline, Reading
+from gateway.core.model.moments import Moment
+from gateway.core.model.readings import ChargerReading, Offline
 from gateway.core.programs.pdr import PdrState
 from gateway.core.programs.tickets import Ticket
 from gateway.core.settings import Battery, Charger, Policy, Usual
@@ -35,23 +36,23 @@ class Target:
 
 
 @dataclass(frozen=True, slots=True)
-class Charge:
+class Session:
     plugged_in: float
     target: Target | None
     tally: Tally
     car: Car
-    conduct: Conduct = field(default_factory=Conduct)
+    response: CarResponse = field(default_factory=CarResponse)
     pacing: Pacing = field(default_factory=Pacing)
-    ready_at: float | None = None
+    ready_at: Moment | None = None
     ticket: Ticket | None = None
     pdr: PdrState = field(default_factory=PdrState)
     # The owner wants it flat out, and out of DDLS and PDR.
-    hurried: bool = False
+    run_now: bool = False
     # None where the house has no prices.
     bill: Bill | None = None
     # What `cheapest` and `solar` remember.
     schedule: Schedule | None = None
-    sun: Sun | None = None
+    sun: SolarState | None = None
     # The most that it has steadily taken, and what that showed it to take at the full offer.
     peak_w: float = 0.0
     full_w: float | None = None
@@ -65,7 +66,7 @@ class Charge:
 
 @dataclass(frozen=True, slots=True)
 class ChargerState:
-    charge: Charge | None = None
+    session: Session | None = None
     # Set while no car was there: it is for the next one.
     next_target: Target | None = None
     # What the device itself says it will do when the gateway goes silent.
@@ -73,62 +74,70 @@ class ChargerState:
     # The owner's choices, in place of the config's. A weekday (0 is Monday) with None has no trip.
     policy: Policy | None = None
     week: Mapping[int, Usual | None] = field(default_factory=dict)
-    phasing: Phasing = field(default_factory=Phasing)
+    phase_state: PhaseState = field(default_factory=PhaseState)
     # `full_w` of the last few cars.
     earlier_w: tuple[float, ...] = ()
 
 
-def observe(state: ChargerState, charger: Charger, reading: Reading | Offline, zone: tzinfo) -> ChargerState:
+def observe(
+    state: ChargerState, charger: Charger, reading: ChargerReading | Offline, zone: tzinfo
+) -> ChargerState:
     if isinstance(reading, Offline):
         return lose_sight(state)
-    charge, next_target = state.charge, state.next_target
-    if reading.plug == "no_car" or (charge and _is_stale(charge, reading)):
-        state, charge = _after_unplugging(state), None
-    if charge is None and reading.plug in ("connected", "charging"):
+    session, next_target = state.session, state.next_target
+    if reading.plug == "no_car" or (session and _is_stale(session, reading)):
+        state, session = _after_unplugging(state), None
+    if session is None and reading.plug in ("connected", "charging"):
         unexpired = next_target if next_target and next_target.deadline > reading.at else None
         target = unexpired or usual_target(charger, reading.at, zone, state.week)
-        conduct = Conduct(steady_since=reading.at)
-        charge, next_target = (
-            Charge(reading.at, target, Tally(reading.at), as_configured(charger), conduct),
+        response = CarResponse(steady_since=reading.at)
+        session, next_target = (
+            Session(reading.at, target, Tally(reading.at), as_configured(charger), response),
             None,
         )
-    charge = _advance(charge, charger, reading) if charge else None
-    phasing, car = followed(state.phasing, charger, charge.car if charge else as_configured(charger), reading)
-    if charge and state.phasing.wanted is None:
-        charge = _with_peak(charge, charger, reading)
-    elif charge:
-        charge = replace(charge, car=car)
+    session = _advance(session, charger, reading) if session else None
+    phase_state, car = followed(
+        state.phase_state, charger, session.car if session else as_configured(charger), reading
+    )
+    if session and state.phase_state.wanted is None:
+        session = _with_peak(session, charger, reading)
+    elif session:
+        session = replace(session, car=car)
     return replace(
-        state, charge=charge, next_target=next_target, failsafe_a=reading.failsafe_a, phasing=phasing
+        state,
+        session=session,
+        next_target=next_target,
+        failsafe_a=reading.failsafe_a,
+        phase_state=phase_state,
     )
 
 
-def slowest_likely(state: ChargerState, charge: Charge) -> Car:
+def slowest_likely(state: ChargerState, session: Session) -> Car:
     """On all phases. A car that waits cannot be measured, so it is taken for the slowest of the last few."""
-    car, slowest_w = state.phasing.whole_car or charge.car, _slowest_w(state, charge)
-    if not slowest_w or (charge.full_w is not None and charge.peak_w):
+    car, slowest_w = state.phase_state.whole_car or session.car, _slowest_w(state, session)
+    if not slowest_w or (session.full_w is not None and session.peak_w):
         return car
-    return replace(car, ceiling_w=max(slowest_w, charge.peak_w // 50 * 50))
+    return replace(car, ceiling_w=max(slowest_w, session.peak_w // 50 * 50))
 
 
-def fewest_phases(state: ChargerState, charge: Charge, charger: Charger) -> int:
+def fewest_phases(state: ChargerState, session: Session, charger: Charger) -> int:
     """That the car may turn out to use. On a charger that is switched to one, it can show nothing."""
-    car = state.phasing.whole_car or charge.car
-    if charge.peak_w:
+    car = state.phase_state.whole_car or session.car
+    if session.peak_w:
         return car.phases
     most_on_one_w = charger.voltage_v * charger.max_current_a * _HIGH_MAINS
-    return min(car.phases, max(1, ceil(_slowest_w(state, charge) / most_on_one_w)))
+    return min(car.phases, max(1, ceil(_slowest_w(state, session) / most_on_one_w)))
 
 
-def _slowest_w(state: ChargerState, charge: Charge) -> float:
-    return charge.full_w or min(state.earlier_w, default=0.0)
+def _slowest_w(state: ChargerState, session: Session) -> float:
+    return session.full_w or min(state.earlier_w, default=0.0)
 
 
 def lose_sight(state: ChargerState) -> ChargerState:
     """The charger is silent, or the gateway was down."""
-    if state.charge is None or state.charge.tally.power_w is None:
+    if state.session is None or state.session.tally.power_w is None:
         return state
-    return replace(state, charge=replace(state.charge, tally=out_of_sight(state.charge.tally)))
+    return replace(state, session=replace(state.session, tally=out_of_sight(state.session.tally)))
 
 
 def usual_target(
@@ -146,53 +155,57 @@ def usual_target(
 
 
 def with_target(state: ChargerState, target: Target) -> ChargerState:
-    if state.charge is None:
+    if state.session is None:
         return replace(state, next_target=target)
-    charge = replace(state.charge, target=target)
-    ready_at = (charge.ready_at or charge.tally.at) if charge.missing_wh <= _DONE_WITHIN_WH else None
-    return replace(state, charge=replace(charge, ready_at=ready_at))
+    session = replace(state.session, target=target)
+    ready_at = (session.ready_at or session.tally.at) if session.missing_wh <= _DONE_WITHIN_WH else None
+    return replace(state, session=replace(session, ready_at=ready_at))
 
 
 def _after_unplugging(state: ChargerState) -> ChargerState:
-    if state.charge is None:
+    if state.session is None:
         return state
-    earlier_w = (*state.earlier_w, *filter(None, [state.charge.full_w]))[-_CARS_REMEMBERED:]
-    return replace(state, earlier_w=earlier_w, phasing=replace(state.phasing, whole_car=None, failed=False))
+    earlier_w = (*state.earlier_w, *filter(None, [state.session.full_w]))[-_CARS_REMEMBERED:]
+    return replace(
+        state, earlier_w=earlier_w, phase_state=replace(state.phase_state, whole_car=None, failed=False)
+    )
 
 
-def _with_peak(charge: Charge, charger: Charger, reading: Reading) -> Charge:
-    car, conduct = charge.car, charge.conduct
-    if not is_settled(conduct, reading) or (reading.power_w <= charge.peak_w and charge.full_w is not None):
-        return charge
+def _with_peak(session: Session, charger: Charger, reading: ChargerReading) -> Session:
+    car, response = session.car, session.response
+    if not is_settled(response, reading) or (
+        reading.power_w <= session.peak_w and session.full_w is not None
+    ):
+        return session
     full_w = None
     if car.ceiling_w is not None or reading.offered_a > charger.max_current_a - charger.step_a:
-        full_w = max(charge.peak_w, reading.power_w)
+        full_w = max(session.peak_w, reading.power_w)
     elif car.phases < charger.phases:
         full_w = car.phases * charger.voltage_v * charger.max_current_a
-    return replace(charge, peak_w=max(charge.peak_w, reading.power_w), full_w=full_w)
+    return replace(session, peak_w=max(session.peak_w, reading.power_w), full_w=full_w)
 
 
-def _is_stale(charge: Charge, reading: Reading) -> bool:
+def _is_stale(session: Session, reading: ChargerReading) -> bool:
     """A finished charge must not keep tomorrow's car waiting."""
-    unseen = charge.tally.power_w is None and reading.at - charge.tally.at > _TRIP_S
-    finished = charge.ready_at is not None
-    return unseen and finished and charge.target is not None and charge.target.deadline < reading.at
+    unseen = session.tally.power_w is None and reading.at - session.tally.at > _TRIP_S
+    finished = session.ready_at is not None
+    return unseen and finished and session.target is not None and session.target.deadline < reading.at
 
 
-def _advance(charge: Charge, charger: Charger, reading: Reading) -> Charge:
-    car, conduct = charge.car, charge.conduct
-    if charge.tally.power_w is None:
-        conduct = Conduct(steady_since=reading.at)
-        if reading.at - charge.tally.at > _SWAP_S and (reading.power_w <= 0 or not reading.currents_a):
+def _advance(session: Session, charger: Charger, reading: ChargerReading) -> Session:
+    car, response = session.car, session.response
+    if session.tally.power_w is None:
+        response = CarResponse(steady_since=reading.at)
+        if reading.at - session.tally.at > _SWAP_S and (reading.power_w <= 0 or not reading.currents_a):
             # It may be another car now, and one on more phases would draw more than is allowed.
             car = replace(car, phases=max(car.phases, charger.phases))
-            if car != charge.car:
+            if car != session.car:
                 # It is more likely the same, so it is not safe to wait as if it had all phases.
-                charge = replace(charge, peak_w=0.0)
-    conduct = watch(conduct, car, reading)
-    tally = count(charge.tally, charger, reading)
-    ready_at = charge.ready_at
-    if ready_at is None and charge.target and tally.battery_wh >= charge.target.energy_wh - _DONE_WITHIN_WH:
+                session = replace(session, peak_w=0.0)
+    response = watch(response, car, reading)
+    tally = count(session.tally, charger, reading)
+    ready_at = session.ready_at
+    if ready_at is None and session.target and tally.battery_wh >= session.target.energy_wh - _DONE_WITHIN_WH:
         ready_at = reading.at
-    car, conduct = learn(car, charger, conduct, reading)
-    return replace(charge, tally=tally, car=car, conduct=conduct, ready_at=ready_at)
+    car, response = learn(car, charger, response, reading)
+    return replace(session, tally=tally, car=car, response=response, ready_at=ready_at)

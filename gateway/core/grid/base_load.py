@@ -10,7 +10,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from math import ceil, exp
 
+from gateway.core.model.moments import Moment
 from gateway.core.model.readings import GridReading, Offline
+from gateway.core.model.reasons import Reason
 from gateway.core.settings import Mains
 
 Vector = tuple[float, ...]
@@ -47,22 +49,22 @@ class Draw:
 class Standstill:
     """The meter has shown exactly this since then, and the rest of the house draws at least `floor`."""
 
-    since: float
+    since: Moment
     shown: Vector
     floor: Vector
     is_settled: bool = False
 
 
 @dataclass(frozen=True, slots=True)
-class House:
+class BaseLoad:
     # (until when, the draw then), and the meter's last readings.
-    draws: tuple[tuple[float, Draw], ...] = ()
-    metered: tuple[tuple[float, Vector], ...] = ()
+    draws: tuple[tuple[Moment, Draw], ...] = ()
+    metered: tuple[tuple[Moment, Vector], ...] = ()
     # (when, estimate) of the last while, and their slow mean.
-    estimates: tuple[tuple[float, Vector], ...] = ()
+    estimates: tuple[tuple[Moment, Vector], ...] = ()
     usual: Vector = ZERO
     # When a meter that had been heard was last silent.
-    silent_at: float | None = None
+    silent_at: Moment | None = None
     standstill: Standstill | None = None
 
     @property
@@ -74,14 +76,14 @@ class House:
         return _rounded_up(self.usual, _PLANNING_GRAIN)
 
 
-def blindness(mains: Mains, reading: GridReading | Offline | None, now: float) -> str | None:
+def meter_problem(mains: Mains, reading: GridReading | Offline | None, now: float) -> Reason | None:
     """Why the meter cannot be relied on."""
     if not isinstance(reading, GridReading):
-        return reading.cause if reading else "not read yet"
-    return None if 0 <= now - reading.at < mains.stale_s else "its last reading is too old"
+        return reading.reason if reading else Reason("meter_not_read")
+    return None if 0 <= now - reading.at < mains.stale_s else Reason("meter_stale")
 
 
-def observe(house: House, mains: Mains, reading: GridReading | None, draw: Draw, now: float) -> House:
+def observe(house: BaseLoad, mains: Mains, reading: GridReading | None, draw: Draw, now: float) -> BaseLoad:
     """`reading` is None while the meter is blind."""
     earlier = house.draws[:-1]
     if house.draws and house.draws[-1][1] != draw:
@@ -92,7 +94,7 @@ def observe(house: House, mains: Mains, reading: GridReading | None, draw: Draw,
     if reading is None:
         is_recent = bool(house.estimates) and 0 <= now - house.estimates[-1][0] < _REMEMBERED_S
         silent_at = now if is_recent else None
-        return House(draws, (), house.estimates * is_recent, house.usual, silent_at, house.standstill)
+        return BaseLoad(draws, (), house.estimates * is_recent, house.usual, silent_at, house.standstill)
     if house.metered and house.metered[-1][0] == reading.at:
         return replace(house, draws=draws)
     at, shown = reading.at, _vector(mains, reading)
@@ -121,15 +123,15 @@ def observe(house: House, mains: Mains, reading: GridReading | None, draw: Draw,
     ]
     kept = exp(-abs(at - house.metered[-1][0]) / _USUAL_S) if house.metered else float(house.usual != ZERO)
     usual = tuple(kept * old + (1 - kept) * new for old, new in zip(house.usual, estimate, strict=True))
-    return House(draws, metered, estimates, usual, house.silent_at, still)
+    return BaseLoad(draws, metered, estimates, usual, house.silent_at, still)
 
 
-def is_steady(house: House, now: float) -> bool:
+def is_steady(house: BaseLoad, now: float) -> bool:
     """Whether the meter has been back for long enough to raise the chargers."""
     return house.silent_at is None or abs(now - house.silent_at) >= _CALM_S
 
 
-def base_within(house: House, allowed: Vector) -> Vector:
+def base_within(house: BaseLoad, allowed: Vector) -> Vector:
     """While the meter stays above what is allowed, nothing that is only presumed is counted on."""
     if not house.metered:
         return house.base
@@ -139,7 +141,7 @@ def base_within(house: House, allowed: Vector) -> Vector:
     return tuple(base + presumed * (shown > most) for base, presumed, shown, most in parts)
 
 
-def headroom(house: House, allowed: Vector) -> Vector:
+def headroom(house: BaseLoad, allowed: Vector) -> Vector:
     """What the meter itself shows to be free, less the rises that it may not have seen yet."""
     at, shown = house.metered[-1]
     before = _each(min, (one.offered for until, one in house.draws if until >= at - _ALIGNED_S))

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf
 
-from gateway.core.grid import base_load as mains
+from gateway.core.grid import base_load
 from gateway.core.grid.allocation import Claim, within_w
-from gateway.core.grid.base_load import Draw, House, Vector
+from gateway.core.grid.base_load import BaseLoad, Draw, Vector
 from gateway.core.limits.timeline import Limit
-from gateway.core.model.readings import Offline, Reading, SwitchReading
+from gateway.core.model.readings import ChargerReading, Offline, SwitchReading
+from gateway.core.model.reasons import Reason
 from gateway.core.settings import Appliance, Charger, Heater, Home
 from gateway.core.state import HomeState
 
@@ -19,9 +20,9 @@ _PLUG_HOLDS_S = 15.0
 
 
 @dataclass(frozen=True, slots=True)
-class Room:
+class Capacity:
     power_w: float
-    cause: str
+    cause: Reason
     is_limited: bool
     # With no limit in force: the most that there can be, and what a plan may count on.
     most_w: float
@@ -32,23 +33,27 @@ class Room:
     # What the meter shows to be free, with all loads as they are.
     headroom_w: float = inf
     headroom_a: Vector = _FREE
-    blindness: str | None = None
+    meter_problem: Reason | None = None
 
 
-def room_for(home: Home, limit: Limit | None, house: House, blindness: str | None, now: float) -> Room:
+def compute_capacity(
+    home: Home, limit: Limit | None, house: BaseLoad, meter_problem: Reason | None, now: float
+) -> Capacity:
     contract, grid = home.contract, home.mains
     max_w, base_w = (contract.max_power_w, contract.base_load_w) if contract else (inf, 0.0)
-    allowed_w, cause = max_w, f"the contract's maximum of {max_w / 1000:g} kW"
+    allowed_w, cause = max_w, Reason("contract_maximum", {"power_kw": max_w / 1000})
     if limit and limit.limit_w <= max_w:
-        allowed_w, cause = limit.limit_w, f"the operator's limit of {limit.limit_w / 1000:g} kW"
-    room = Room(max(0.0, allowed_w - base_w), cause, allowed_w < max_w, max_w - base_w, max_w - base_w)
+        allowed_w, cause = limit.limit_w, Reason("operator_limit", {"power_kw": limit.limit_w / 1000})
+    capacity = Capacity(
+        max(0.0, allowed_w - base_w), cause, allowed_w < max_w, max_w - base_w, max_w - base_w
+    )
     if grid is None:
-        return room
+        return capacity
     allowed = (allowed_w if grid.covered else inf, *[grid.usable_a] * 3)
-    base = mains.base_within(house, allowed) if house.estimates else None
+    base = base_load.base_within(house, allowed) if house.estimates else None
     safe_a = (
         _FREE
-        if grid.usable_a == inf or (not blindness and mains.is_steady(house, now))
+        if grid.usable_a == inf or (not meter_problem and base_load.is_steady(house, now))
         else (grid.safe_a,) * 3
     )
     # Export is not counted on: a cloud would take it away.
@@ -56,28 +61,35 @@ def room_for(home: Home, limit: Limit | None, house: House, blindness: str | Non
         tuple(grid.usable_a - max(0.0, amps) for amps in one[1:]) if base and one else _FREE
         for one in (base, house.planned_base)
     )
-    room = replace(
-        room, currents_a=fused_a + safe_a, planned_a=tuple(map(min, planned_a, safe_a)), blindness=blindness
+    capacity = replace(
+        capacity,
+        currents_a=fused_a + safe_a,
+        planned_a=tuple(map(min, planned_a, safe_a)),
+        meter_problem=meter_problem,
     )
-    if blindness or base is None:
+    if meter_problem or base is None:
         # Losing the meter is no reason to give more.
-        return replace(room, power_w=min(room.power_w, max(0.0, allowed[0] - base[0]))) if base else room
-    headroom_w, *headroom_a = mains.headroom(house, allowed)
-    room = replace(room, headroom_w=headroom_w, headroom_a=tuple(headroom_a))
+        return (
+            replace(capacity, power_w=min(capacity.power_w, max(0.0, allowed[0] - base[0])))
+            if base
+            else capacity
+        )
+    headroom_w, *headroom_a = base_load.headroom(house, allowed)
+    capacity = replace(capacity, headroom_w=headroom_w, headroom_a=tuple(headroom_a))
     if not grid.covered:
-        return room
-    planned_w = min(room.planned_w, max_w - house.planned_base[0])
-    return replace(room, power_w=max(0.0, allowed_w - base[0]), most_w=max_w, planned_w=planned_w)
+        return capacity
+    planned_w = min(capacity.planned_w, max_w - house.planned_base[0])
+    return replace(capacity, power_w=max(0.0, allowed_w - base[0]), most_w=max_w, planned_w=planned_w)
 
 
-def tightest(room: Room, claim: Claim) -> tuple[float, str]:
+def tightest(capacity: Capacity, claim: Claim) -> tuple[float, Reason]:
     """What that load could have by itself, and what sets that."""
     if not claim.amps_a_watt:
-        return room.power_w, room.cause
+        return capacity.power_w, capacity.cause
     bounds = (
-        (room.power_w, room.cause),
-        (within_w(claim, room.currents_a[:3]), "the main fuse"),
-        (within_w(claim, _FREE + room.currents_a[3:]), "the safe current for a silent meter"),
+        (capacity.power_w, capacity.cause),
+        (within_w(claim, capacity.currents_a[:3]), Reason("main_fuse")),
+        (within_w(claim, _FREE + capacity.currents_a[3:]), Reason("safe_current")),
     )
     return min(bounds, key=lambda bound: bound[0])
 
@@ -97,7 +109,7 @@ def drawn(
     home: Home,
     voltage_v: float,
     state: HomeState,
-    chargers: Mapping[str, Reading | Offline],
+    chargers: Mapping[str, ChargerReading | Offline],
     switches: Mapping[str, SwitchReading | Offline],
     now: float,
 ) -> Draw:
@@ -105,7 +117,7 @@ def drawn(
     loads: list[Heater | Appliance] = [*home.heaters, *home.appliances]
     parts += [_switched_draw(load, state, switches[load.name], voltage_v, now) for load in loads]
     least, most, offered, presumed = (
-        mains.total(getattr(part, name) for part in parts)
+        base_load.total(getattr(part, name) for part in parts)
         for name in ("least", "most", "offered", "presumed")
     )
     # Of several loads whose phases are not known, only one need be on the fullest.
@@ -130,28 +142,28 @@ def _switched_draw(
     taken, offered = (
         tuple(watts * share for share in per_watt) for watts in (power_w, max(rated_w, power_w))
     )
-    most, presumed = (offered, taken) if measured_w is None else (taken, mains.ZERO)
+    most, presumed = (offered, taken) if measured_w is None else (taken, base_load.ZERO)
     if load.lines or load.power_w > _ONE_PHASE_W:
         return Draw(taken, most, offered, 0.0, presumed)
     return Draw((power_w, 0.0, 0.0, 0.0), most, offered, taken[1], presumed)
 
 
-def _charger_draw(charger: Charger, state: HomeState, reading: Reading | Offline) -> Draw:
+def _charger_draw(charger: Charger, state: HomeState, reading: ChargerReading | Offline) -> Draw:
     own = state.chargers.get(charger.name)
-    charge = own.charge if own else None
-    phases = charge.car.phases if charge else charger.phases
-    lines, volts = charger_lines(charger, phases), charge.car.peak_volts if charge else charger.voltage_v
+    session = own.session if own else None
+    phases = session.car.phases if session else charger.phases
+    lines, volts = charger_lines(charger, phases), session.car.peak_volts if session else charger.voltage_v
 
     def at(amps: float) -> Vector:
         return (amps * phases * volts, *(amps * on for on in lines))
 
-    offer_a = charge.pacing.current_a if charge else 0.0
+    offer_a = session.pacing.current_a if session else 0.0
     if isinstance(reading, Offline):
-        return Draw(mains.ZERO, at(offer_a), at(offer_a))
+        return Draw(base_load.ZERO, at(offer_a), at(offer_a))
     is_measured = len(reading.currents_a) >= phases
     flowing = sorted(reading.currents_a)[-phases:] if is_measured else [reading.power_w / phases / volts]
     most, is_placed = (reading.power_w, *at(flowing[-1])[1:]), sum(lines) == phases
     least = (reading.power_w, *at(flowing[0] * is_placed)[1:])
     offered = tuple(map(max, most, at(max(offer_a, reading.offered_a))))
-    presumed = mains.ZERO if is_measured else (0.0, *most[1:])
+    presumed = base_load.ZERO if is_measured else (0.0, *most[1:])
     return Draw(least, most, offered, flowing[0] * (not is_placed), presumed)

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from gateway.core.model.moments import Moment
+from gateway.core.model.reasons import Reason
+
 PlugState = Literal["no_car", "connected", "charging", "fault"]
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
-    at: float
+class ChargerReading:
+    at: Moment
     plug: PlugState
     power_w: float
     # The set-point that the charger held when it was read.
@@ -29,9 +32,9 @@ class SwitchReading:
     """From a plug or a relay. A relay measures nothing."""
 
     # Since when it has been in sight without a break.
-    watched_since: float
+    watched_since: Moment
     power_w: float | None = None
-    power_at: float = 0.0
+    power_at: Moment = 0.0
     # It is on although it was switched off.
     overridden: bool = False
 
@@ -40,20 +43,25 @@ class SwitchReading:
 class GridReading:
     """Import is positive."""
 
-    at: float
+    at: Moment
     power_w: float
     currents_a: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
 class Temperature:
-    at: float
+    at: Moment
     celsius: float
 
 
 @dataclass(frozen=True, slots=True)
 class Offline:
+    # In the driver's own words.
     cause: str
+
+    @property
+    def reason(self) -> Reason:
+        return Reason("offline", {"cause": self.cause})
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,7 +78,7 @@ class ChargerCommand:
         "not_drawing",
         "done",
     ]
-    reason: str
+    reason: Reason
     current_a: float = 0.0
     # The charger is not following: write the set-point again at every poll.
     insist: bool = False
@@ -78,11 +86,13 @@ class ChargerCommand:
     waiting: bool = False
     # The current is for this many phases, and must not flow on any other number. None leaves them alone.
     phases: int | None = None
+    # Why it does not follow the policy that was asked for.
+    fallback: Reason | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class SwitchCommand:
     state: Literal["on", "shed", "curtailed", "idle", "asking", "waiting", "running"]
-    reason: str
+    reason: Reason
     off: bool = False
-    warning: str | None = None
+    warning: Reason | None = None

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from gateway.core.model.moments import Moment
+
 
 @dataclass(frozen=True, slots=True)
 class Doubt:
@@ -16,7 +18,7 @@ class Doubt:
 
 @dataclass(frozen=True, slots=True)
 class Stamp:
-    at: float
+    at: Moment
     boot: str
     uptime_s: float
     # This host has a time service that says when it has set the clock.

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from math import floor, inf
 from random import Random
 
+from gateway.core.model.moments import Moment
+from gateway.core.model.reasons import Reason
 from gateway.core.programs.broadcasts import PdrSignal
 
 _PERIOD_S = 300.0
@@ -27,21 +29,21 @@ class PdrTerms:
 
 @dataclass(frozen=True, slots=True)
 class Period:
-    start: float
-    end: float
+    start: Moment
+    end: Moment
     issued: float
     share: float
     # Uniform from 0 to 1, for placing or rounding the share.
     chance: float
     # Why it takes no part, if so.
-    excuse: str | None = None
+    excuse: Reason | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class PdrState:
     period: Period | None = None
     # (end, share) of the periods before.
-    past: tuple[tuple[float, float], ...] = ()
+    past: tuple[tuple[Moment, float], ...] = ()
 
 
 def drawn_share(signal: PdrSignal, uniform: float) -> float:
@@ -53,7 +55,12 @@ def drawn_share(signal: PdrSignal, uniform: float) -> float:
 
 
 def follow(
-    state: PdrState, terms: PdrTerms, signals: Sequence[PdrSignal], seed: str, excuse: str | None, now: float
+    state: PdrState,
+    terms: PdrTerms,
+    signals: Sequence[PdrSignal],
+    seed: str,
+    excuse: Reason | None,
+    now: float,
 ) -> tuple[PdrState, float]:
     """The state at `now`, and when it next changes. The same seed and signal always give the same draw."""
     lateness = Random(f"{seed}/stagger").random()
@@ -105,14 +112,14 @@ def _new_period(
 
 def _fatigue(
     terms: PdrTerms, past: Sequence[tuple[float, float]], start: float, period_s: float
-) -> str | None:
+) -> Reason | None:
     def last(count: int) -> list[float]:
         """A period with no signal is a full one."""
         shares = [share for end, share in past[-count:] if end > start - (count - 0.5) * period_s]
         return shares + [1.0] * (count - len(shares))
 
     if not any(last(terms.max_in_a_row)):
-        return f"it was off for {terms.max_in_a_row} periods in a row"
+        return Reason("off_too_long", {"periods": terms.max_in_a_row})
     if terms.min_share is not None and sum(last(terms.periods)) <= terms.min_share * terms.periods:
-        return f"it has had no more than {terms.min_share:.0%} of its power lately"
+        return Reason("share_too_low", {"share": terms.min_share})
     return None

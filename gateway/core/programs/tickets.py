@@ -7,14 +7,15 @@ from itertools import zip_longest
 from math import ceil
 from typing import Literal
 
+from gateway.core.model.moments import Moment
+from gateway.core.model.reasons import Reason
 from gateway.core.programs.broadcasts import Broadcasts, Codebook
 
 Program = Literal["admission", "ddls"]
 
 # A request that is told to wait is repeated each minute, so this many answers can be lost.
 _PATIENCE_S = 900.0
-ADMITTED = "admitted by the operator"
-_SILENT = "the operator is silent"
+_ASKING = Reason("asking_operator")
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,13 +35,13 @@ class Ticket:
     # Random, so that it tells the operator nothing but that two messages are one request.
     id: str
     program: Program
-    at: float
+    at: Moment
     power_w: float
     duration_s: float
     verdict: Literal["open", "wait", "go"]
     # With no word from the operator by then, the load runs.
-    patient_until: float
-    why: str = ""
+    patient_until: Moment
+    why: Reason = _ASKING
     codebook: str = ""
     queue: int = 0
     stamp: int = 0
@@ -49,7 +50,7 @@ class Ticket:
 @dataclass(frozen=True, slots=True)
 class Closed:
     ticket: Ticket
-    at: float
+    at: Moment
 
 
 def open_ticket(
@@ -60,14 +61,14 @@ def open_ticket(
     mean_w = sum(demand.powers_w) / len(demand.powers_w)
     ticket = Ticket(name, program, now, mean_w, demand.duration_s, "open", now + answer_s)
     if program == "admission":
-        return replace(ticket, why="asking the operator")
+        return ticket
     codebook, release = broadcasts.codebook, broadcasts.release
     if codebook is None or release is None or release.codebook != codebook.id or release.until <= now:
         return None
     return replace(
         ticket,
         verdict="wait",
-        why="queued for the operator's release",
+        why=Reason("queued"),
         patient_until=release.until,
         codebook=codebook.id,
         queue=quantise(demand, codebook),
@@ -78,12 +79,10 @@ def open_ticket(
 def answered(ticket: Ticket, admit: bool, now: float) -> Ticket:
     """Once it may go, no later answer holds it back."""
     if admit:
-        return let_go(ticket, ADMITTED)
+        return let_go(ticket, Reason("admitted"))
     if ticket.verdict == "go" or now >= ticket.patient_until:
         return ticket
-    return replace(
-        ticket, verdict="wait", why="the operator asks it to wait", patient_until=now + _PATIENCE_S
-    )
+    return replace(ticket, verdict="wait", why=Reason("told_to_wait"), patient_until=now + _PATIENCE_S)
 
 
 def reviewed(ticket: Ticket, broadcasts: Broadcasts, max_wait_s: float, now: float) -> Ticket:
@@ -92,14 +91,14 @@ def reviewed(ticket: Ticket, broadcasts: Broadcasts, max_wait_s: float, now: flo
         return ticket
     if release and release.codebook == ticket.codebook and ticket.queue < len(release.stamps):
         if ticket.stamp <= release.stamps[ticket.queue]:
-            return let_go(ticket, "released by the operator")
+            return let_go(ticket, Reason("released"))
         ticket = replace(ticket, patient_until=max(ticket.patient_until, release.until))
     if now >= ticket.at + max_wait_s:
-        return let_go(ticket, "it has waited as long as it may")
-    return let_go(ticket, _SILENT) if now >= ticket.patient_until else ticket
+        return let_go(ticket, Reason("waited_longest"))
+    return let_go(ticket, Reason("operator_silent")) if now >= ticket.patient_until else ticket
 
 
-def let_go(ticket: Ticket, why: str) -> Ticket:
+def let_go(ticket: Ticket, why: Reason) -> Ticket:
     return ticket if ticket.verdict == "go" else replace(ticket, verdict="go", why=why)
 
 

@@ -6,7 +6,9 @@ from typing import Literal
 
 from gateway.core.ev.control.current_steps import OFF
 from gateway.core.grid.allocation import Claim
+from gateway.core.model.moments import Moment
 from gateway.core.model.readings import Offline, SwitchCommand, SwitchReading
+from gateway.core.model.reasons import Reason
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.programs.tickets import Demand, Ticket, let_go, open_ticket, reviewed
 from gateway.core.settings import Appliance
@@ -27,18 +29,18 @@ _PROBABLY_DONE_S = 300.0
 class ApplianceState:
     # While asking it is still switched on.
     phase: Literal["idle", "asking", "waiting", "running"] = "idle"
-    since: float = 0.0
-    why: str = ""
+    since: Moment = 0.0
+    why: Reason | None = None
     ticket: Ticket | None = None
     detector: Detector = field(default_factory=Detector)
     learned: tuple[Cycle, ...] = ()
-    seen_at: float | None = None
+    seen_at: Moment | None = None
     # Power that appears before this may belong to a cycle that began unseen.
-    sure_from: float = inf
+    sure_from: Moment = inf
     # What the owner has asked for since the last step.
     order: Literal["ask", "run_now"] | None = None
     # Until then the owner has taken it out of admission and DDLS.
-    opted_out_until: float = 0.0
+    opted_out_until: Moment = 0.0
 
 
 def peak_w(appliance: Appliance, state: ApplianceState) -> float:
@@ -85,13 +87,13 @@ def observe(
         )
         state = replace(state, phase="asking", since=now, ticket=ticket)
         if started and state.detector.cycle and state.detector.cycle.start < state.sure_from:
-            state = _running(state, "it may have been running already", now)
+            state = _running(state, Reason("began_unseen"), now)
     if state.phase == "asking" and state.detector.cycle and not appliance.resumes:
-        state = _running(state, "it has been started, and would not resume after a cut", now)
+        state = _running(state, Reason("would_not_resume"), now)
     ticket = state.ticket and reviewed(state.ticket, broadcasts, appliance.max_wait_s, now)
     is_out = now < state.opted_out_until and state.phase != "idle"
     if (order == "run_now" or is_out) and state.phase != "running":
-        why = "the owner said to run now" if order == "run_now" else "the owner has opted out for today"
+        why = Reason("run_now") if order == "run_now" else Reason("opted_out")
         # An admission request is withdrawn; a DDLS scheduler still has to count the load.
         ticket = let_go(ticket, why) if ticket and ticket.program == "ddls" else None
         return replace(state, ticket=ticket, order=None, why=why)
@@ -114,34 +116,35 @@ def claim(
 
 
 def conclude(
-    appliance: Appliance, state: ApplianceState, granted: bool, room_w: float, cause: str, now: float
+    appliance: Appliance, state: ApplianceState, granted: bool, room_w: float, bound: Reason, now: float
 ) -> tuple[ApplianceState, SwitchCommand, float]:
     ticket, look_again = state.ticket, cycles.next_change(state.detector, appliance.detection)
+    why = state.why or Reason("has_room")
     undecided = ticket is not None and ticket.verdict != "go"
     if ticket and undecided:
         look_again = min(ticket.patient_until, ticket.at + appliance.max_wait_s)
     if state.phase == "idle":
-        return state, SwitchCommand("idle", "no cycle is running"), look_again
+        return state, SwitchCommand("idle", Reason("no_cycle")), look_again
     if not granted and (state.phase != "running" or appliance.interruptible):
-        reason = state.why if _is_held(state) else f"{cause} leaves no room for it"
+        reason = why if _is_held(state) else Reason("no_room", {"bound": bound})
         waiting = state if state.phase == "waiting" else replace(state, phase="waiting", since=now)
         return waiting, SwitchCommand("waiting", reason, off=True), look_again if undecided else inf
     if undecided:
-        return state, SwitchCommand("asking", state.why), look_again
+        return state, SwitchCommand("asking", why), look_again
     if state.phase != "running":
-        state = _running(state, state.why or "there is room for it", now)
+        state = _running(state, why, now)
     look_again = cycles.next_change(state.detector, appliance.detection)
     if not state.detector.confirmed:
         look_again = min(look_again, state.since + _unseen_for_s(appliance))
     warning = None
     if peak_w(appliance, state) > room_w:
-        warning = f"it may exceed {cause}, as a running cycle is never interrupted"
-    return state, SwitchCommand("running", state.why, warning=warning), look_again
+        warning = Reason("cycle_may_exceed", {"bound": bound})
+    return state, SwitchCommand("running", why, warning=warning), look_again
 
 
 def released(state: ApplianceState, now: float) -> ApplianceState:
     """The gateway is stopping, and switches everything on."""
-    return _running(state, "the gateway was stopped", now) if state.phase in ("asking", "waiting") else state
+    return _running(state, Reason("gateway_stopped"), now) if state.phase in ("asking", "waiting") else state
 
 
 def _is_held(state: ApplianceState) -> bool:
@@ -149,7 +152,7 @@ def _is_held(state: ApplianceState) -> bool:
     return verdict == "wait" or (verdict == "open" and state.phase == "waiting")
 
 
-def _running(state: ApplianceState, why: str, now: float) -> ApplianceState:
+def _running(state: ApplianceState, why: Reason, now: float) -> ApplianceState:
     detector = state.detector
     if state.phase == "waiting":
         detector = cycles.postponed(detector, now - state.since, now)
@@ -162,21 +165,21 @@ def _with_sight(
 ) -> ApplianceState:
     unseen_s = 0.0 if state.seen_at is None else now - state.seen_at
     if isinstance(reading, Offline):
-        return _running(state, "it cannot be switched", now) if state.phase == "asking" else state
+        return _running(state, Reason("cannot_switch"), now) if state.phase == "asking" else state
     sure_from = state.sure_from
     if state.seen_at is None or reading.watched_since > state.seen_at:
         if state.phase == "waiting" and unseen_s > max(
             appliance.stays_off_s, _BLINK_S * (not state.detector.confirmed)
         ):
-            state = _running(state, "it may have been switched on while out of sight", now)
+            state = _running(state, Reason("switched_on_unseen"), now)
         elif state.phase == "asking" and state.detector.confirmed:
-            state = _running(state, "it may have run on while out of sight", now)
+            state = _running(state, Reason("ran_on_unseen"), now)
         if state.seen_at is None or unseen_s > _BLIND_S:
             sure_from = now + (_BLIND_S if state.seen_at is None else appliance.detection.rest_s)
         if state.detector.confirmed and state.phase == "running":
             state = replace(state, detector=cycles.postponed(state.detector, 0.0, now))
     if state.phase == "waiting" and reading.overridden:
-        state = _running(state, "it was switched on by hand, or by its timer", now)
+        state = _running(state, Reason("switched_on_by_hand"), now)
     # On the very first day, a reading at rest is all the evidence there can be.
     if (
         state.detector.at == 0
@@ -210,7 +213,7 @@ def _with_power(
             state,
             phase="idle",
             since=now,
-            why="",
+            why=None,
             ticket=None,
             detector=detector,
             learned=learned[-_CYCLES_KEPT:],

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from math import inf
 
+from gateway.core.model.moments import Moment
+
 BIN_S = 300.0
 # Less than this is a pump or a drum turning briefly, not a programme.
 LEAST_CYCLE_WH = 20.0
@@ -29,9 +31,9 @@ class Detection:
 
 @dataclass(frozen=True, slots=True)
 class Cycle:
-    start: float
+    start: Moment
     # When it last drew power.
-    end: float
+    end: Moment
     peak_w: float
     # The energy in each `BIN_S` from the start.
     bins_wh: tuple[float, ...] = ()
@@ -43,7 +45,7 @@ class Cycle:
 
 @dataclass(frozen=True, slots=True)
 class Detector:
-    at: float = 0.0
+    at: Moment = 0.0
     power_w: float = 0.0
     cycle: Cycle | None = None
     # Until then, `cycle` may yet turn out to be a blip.

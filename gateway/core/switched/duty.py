@@ -7,6 +7,7 @@ following it, the difference is carried as a debt, so that the mean holds.
 from dataclasses import dataclass
 from math import inf
 
+from gateway.core.model.moments import Moment
 from gateway.core.programs.pdr import Period
 
 _NOISE_S = 1e-3
@@ -14,9 +15,9 @@ _NOISE_S = 1e-3
 
 @dataclass(frozen=True, slots=True)
 class Duty:
-    at: float = 0.0
+    at: Moment = 0.0
     off: bool = False
-    switched_at: float | None = None
+    switched_at: Moment | None = None
     ideally_off: bool = False
     # Time that it should have been off and was not.
     debt_s: float = 0.0

@@ -5,7 +5,9 @@ from math import inf
 
 from gateway.core.ev.control.current_steps import OFF
 from gateway.core.grid.allocation import Claim
+from gateway.core.model.moments import Moment
 from gateway.core.model.readings import Offline, SwitchCommand, SwitchReading, Temperature
+from gateway.core.model.reasons import Reason
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.programs.pdr import PdrState, follow
 from gateway.core.settings import Heater
@@ -19,11 +21,11 @@ _FOLLOWS_S = 60.0
 @dataclass(frozen=True, slots=True)
 class HeaterState:
     on: bool = True
-    switched_at: float | None = None
+    switched_at: Moment | None = None
     pdr: PdrState = field(default_factory=PdrState)
     duty: Duty = field(default_factory=Duty)
     # Until then the owner has taken it out of PDR.
-    run_until: float = 0.0
+    run_until: Moment = 0.0
     # It did not follow when it was last switched off.
     stuck: bool = False
 
@@ -38,7 +40,7 @@ def observe(
 ) -> tuple[HeaterState, float]:
     if heater.pdr is None:
         return replace(state, pdr=PdrState(), duty=Duty()), inf
-    excuse = "the owner said to run now" if now < state.run_until else _discomfort(heater, temperature, now)
+    excuse = Reason("run_now") if now < state.run_until else _discomfort(heater, temperature, now)
     signals = broadcasts.pdr.get(heater.pdr.load_class, ())
     pdr, next_period = follow(state.pdr, heater.pdr, signals, seed, excuse, now)
     advanced, next_switch = duty.advance(state.duty, pdr.period, heater.min_run_s, heater.min_pause_s, now)
@@ -67,26 +69,26 @@ def claim(heater: Heater, state: HeaterState, reading: SwitchReading | Offline, 
 
 
 def conclude(
-    heater: Heater, state: HeaterState, granted: bool, room_w: float, cause: str, now: float
+    heater: Heater, state: HeaterState, granted: bool, room_w: float, bound: Reason, now: float
 ) -> tuple[HeaterState, SwitchCommand, float]:
     resting, period = not state.on and now < _free_at(heater, state), state.pdr.period
     if granted != state.on:
         state = replace(state, on=granted, switched_at=now)
     if granted:
-        excuse = period and period.excuse and f"it sits demand response out: {period.excuse}"
-        reason = "keeping the minimum run" if state.duty.off else excuse or "there is room for it"
+        excuse = period and period.excuse and Reason("sits_out", {"why": period.excuse})
+        reason = Reason("minimum_run") if state.duty.off else excuse or Reason("has_room")
         command = SwitchCommand("on", reason)
     elif heater.power_w <= room_w and state.duty.off:
-        command = SwitchCommand("curtailed", "the operator's demand response signal", off=True)
+        command = SwitchCommand("curtailed", Reason("heater_curtailed"), off=True)
     else:
         reason = (
-            "keeping the minimum pause"
+            Reason("minimum_pause")
             if resting and heater.power_w <= room_w
-            else f"{cause} leaves no room for it"
+            else Reason("no_room", {"bound": bound})
         )
         command = SwitchCommand("shed", reason, off=True)
     if state.stuck:
-        command = replace(command, warning="it was not seen to switch off, so it counts as on")
+        command = replace(command, warning=Reason("stuck_on"))
     free_at = _free_at(heater, state)
     return state, command, free_at if free_at > now else inf
 
@@ -102,12 +104,12 @@ def _free_at(heater: Heater, state: HeaterState) -> float:
     return state.switched_at + (heater.min_run_s if state.on else heater.min_pause_s)
 
 
-def _discomfort(heater: Heater, temperature: Temperature | None, now: float) -> str | None:
+def _discomfort(heater: Heater, temperature: Temperature | None, now: float) -> Reason | None:
     if heater.comfort_c is None:
         return None
     if (celsius := known_celsius(temperature, now)) is None:
-        return "its temperature is not known"
+        return Reason("temperature_unknown")
     low, high = heater.comfort_c
     if celsius < low:
-        return f"it is colder than {low:g} °C"
-    return f"it is warmer than {high:g} °C" if celsius > high else None
+        return Reason("too_cold", {"celsius": low})
+    return Reason("too_warm", {"celsius": high}) if celsius > high else None

@@ -5,7 +5,7 @@ from math import inf
 from typing import Any
 
 from gateway.base.logs import Outage
-from gateway.core.clock_jump import moved
+from gateway.core.model.moments import shift_moments
 from gateway.core.model.readings import Offline, SwitchReading
 from gateway.devices.endpoint import RelayPin
 from gateway.gpio import open_output
@@ -26,7 +26,7 @@ class RelayDriver:
         return Offline(self.outage.cause) if self.outage.cause else self._working
 
     def clock_jumped(self, by_s: float) -> None:
-        self._working = moved(self._working, by_s)
+        self._working = shift_moments(self._working, by_s)
 
     def command(self, shed: bool) -> None:
         if self._output is None and time.monotonic() < self._tried_at + _RETRY_S:

@@ -9,7 +9,7 @@ from math import inf
 
 from gateway.base.clock import Clock, monotonic, wait
 from gateway.base.logs import Outage, log
-from gateway.core.model.readings import Offline, Reading
+from gateway.core.model.readings import ChargerReading, Offline
 from gateway.core.settings import Charger
 from gateway.devices.endpoint import ChargerDevice
 from gateway.devices.modbus.bus import Bus, DeviceError, RefusedError
@@ -34,7 +34,7 @@ class ChargerDriver:
         device: ChargerDevice,
         bus: Bus,
         clock: Clock,
-        publish: Callable[[Reading | Offline], None],
+        publish: Callable[[ChargerReading | Offline], None],
     ) -> None:
         self._charger, self._profile, self._clock, self._publish = charger, device.profile, clock, publish
         self.station = Station(device.profile, bus, device.unit)
@@ -150,7 +150,7 @@ class ChargerDriver:
         elif undisturbed and (self._insist or is_due):
             self._offer_again()
 
-    def _reading(self) -> Reading:
+    def _reading(self) -> ChargerReading:
         remarks = [
             f"the charger refuses the setting '{one.target}'" for one in self._rejected if not one.optional
         ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from gateway.core.model.readings import Reading
+from gateway.core.model.readings import ChargerReading
 from gateway.core.settings import Charger
 from gateway.devices.modbus.profile import CURRENTS, VOLTAGES, Profile
 from gateway.devices.modbus.station import Values, number
@@ -18,7 +18,7 @@ def reading_of(
     at: float,
     remarks: Iterable[str | None],
     phases: int | None = None,
-) -> Reading:
+) -> ChargerReading:
     plug, warning = profile.plug_state(values), profile.warning(values)
     failsafe_a = number(values, "failsafe_in_force")
     voltages_v = [volts for name in VOLTAGES if (volts := number(values, name)) is not None]
@@ -35,7 +35,7 @@ def reading_of(
     own_failsafe = None
     if failsafe_a and failsafe_a > charger.failsafe_a + 0.05:
         own_failsafe = f"the charger's own safe current is {failsafe_a:g} A: it applies if the gateway fails"
-    return Reading(
+    return ChargerReading(
         at=at,
         plug=plug,
         power_w=max(0.0, power_w),

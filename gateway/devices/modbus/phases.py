@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from math import inf
 
 from gateway.base.clock import Clock, monotonic
-from gateway.core.model.readings import Reading
+from gateway.core.model.readings import ChargerReading
 from gateway.core.settings import Charger
 from gateway.devices.modbus.bus import DeviceError, RefusedError
 from gateway.devices.modbus.profile import Profile, Write
@@ -88,7 +88,7 @@ class Phases:
             self.shown = switch.shown(values) if self._is_able and not self._is_belied else None
         self._looked_at = monotonic()
 
-    def note(self, reading: Reading, is_paused: bool) -> None:
+    def note(self, reading: ChargerReading, is_paused: bool) -> None:
         """From a poll whose currents were read before the phases."""
         flows = reading.power_w > _IDLE_W or any(amps > _IDLE_A for amps in reading.currents_a)
         self._is_idle = is_paused and not flows and reading.plug in ("no_car", "connected")

@@ -15,7 +15,7 @@ from gateway.base.clock import Clock
 from gateway.base.drops import Drops
 from gateway.base.logs import Outage, log
 from gateway.base.tasks import running
-from gateway.core.clock_jump import moved
+from gateway.core.model.moments import shift_moments
 from gateway.core.model.readings import Offline, SwitchReading
 from gateway.devices.endpoint import Plug
 from gateway.devices.mqtt.dialects import AUTO_ON_S, Messages, Report, dialect
@@ -73,7 +73,7 @@ class PlugDriver:
         self._changed.set()
 
     def clock_jumped(self, by_s: float) -> None:
-        self._seen = moved(self._seen, by_s)
+        self._seen = shift_moments(self._seen, by_s)
         self._sent_at, self._switched_at = self._sent_at + by_s, self._switched_at + by_s
 
     async def run(self) -> None:

@@ -11,7 +11,7 @@ from gateway.base.drops import Drops
 from gateway.base.errors import BadInputError, FailureError
 from gateway.base.logs import Outage, log
 from gateway.base.tasks import running
-from gateway.base.token_bucket import Allowance
+from gateway.base.token_bucket import TokenBucket
 from gateway.config.settings import Config
 from gateway.frontends.home_assistant.controls import Controls
 from gateway.frontends.home_assistant.discovery import messages
@@ -40,7 +40,7 @@ class Announcer:
         self._held: set[str] = set()
         # By command topic: the load and the control.
         self._listening: dict[str, tuple[str, str]] = {}
-        self._commands, self._repeats = Allowance(burst=20, per_s=2), Allowance(burst=3, per_s=0.2)
+        self._commands, self._repeats = TokenBucket(burst=20, per_s=2), TokenBucket(burst=3, per_s=0.2)
         self._must_repeat = False
 
     async def run(self, broker: Broker) -> None:

@@ -5,7 +5,7 @@ from math import inf
 from typing import Generic, TypeVar
 
 from gateway.base.clock import monotonic
-from gateway.base.token_bucket import Allowance
+from gateway.base.token_bucket import TokenBucket
 
 Value = TypeVar("Value")
 
@@ -18,7 +18,7 @@ class Rate:
     """`burst` at once, and then one every `every_s` on the loop's clock."""
 
     def __init__(self, burst: int, every_s: float) -> None:
-        self._allowance, self._every_s = Allowance(burst, 1 / every_s), every_s
+        self._allowance, self._every_s = TokenBucket(burst, 1 / every_s), every_s
 
     def wait_s(self) -> float:
         return max(0.0, 1 - self._allowance.left(monotonic())) * self._every_s

@@ -6,13 +6,9 @@ from typing import Literal
 from pydantic import Field
 
 from gateway.core import settings
-from gateway.core.ev import car, energy
-from gateway.core.ev import cost as bill
-from gateway.core.ev import phase_state as phasing
-from gateway.core.ev import session as charge
+from gateway.core.ev import car, cost, energy, phase_state, session
 from gateway.core.ev.control import pacing
-from gateway.core.ev.planning import schedule
-from gateway.core.ev.planning import solar_hysteresis as sun
+from gateway.core.ev.planning import schedule, solar_hysteresis
 from gateway.journal.stored.model import Number, Stored, blank
 from gateway.journal.stored.programs import StoredPdr, StoredTicket
 
@@ -25,7 +21,7 @@ class StoredBattery(Stored):
 
 
 class StoredTarget(Stored):
-    core_class = charge.Target
+    core_class = session.Target
 
     energy_wh: Number
     deadline: Number
@@ -65,7 +61,7 @@ class StoredCar(Stored):
 
 
 class StoredResponse(Stored):
-    core_class = car.Conduct
+    core_class = car.CarResponse
 
     offered_a: Number = 0.0
     flowing: bool = False
@@ -96,7 +92,7 @@ class StoredSwitching(Stored):
 
 
 class StoredCost(Stored):
-    core_class = bill.Bill
+    core_class = cost.Bill
 
     cost: Number
     unpriced_wh: Number
@@ -126,25 +122,25 @@ class StoredSchedule(Stored):
 
 
 class StoredSolar(Stored):
-    core_class = sun.Sun
+    core_class = solar_hysteresis.SolarState
 
     shines: bool = False
     turning_since: Number | None = None
 
 
 class StoredSession(Stored):
-    core_class = charge.Charge
+    core_class = session.Session
 
     plugged_in: Number
     target: StoredTarget | None = None
     tally: StoredTally = blank(StoredTally)
     car: StoredCar = blank(StoredCar)
-    conduct: StoredResponse = blank(StoredResponse)
+    response: StoredResponse = blank(StoredResponse, alias="conduct")
     pacing: StoredSwitching = blank(StoredSwitching)
     ready_at: Number | None = None
     ticket: StoredTicket | None = None
     pdr: StoredPdr = blank(StoredPdr)
-    hurried: bool = False
+    run_now: bool = Field(False, alias="hurried")
     bill: StoredCost | None = None
     schedule: StoredSchedule | None = None
     sun: StoredSolar | None = None
@@ -154,7 +150,7 @@ class StoredSession(Stored):
 
 
 class StoredPhases(Stored):
-    core_class = phasing.Phasing
+    core_class = phase_state.PhaseState
 
     wanted: Literal[1, 3] | None = None
     asked_at: Number | None = None
@@ -165,12 +161,12 @@ class StoredPhases(Stored):
 
 
 class StoredCharger(Stored):
-    core_class = charge.ChargerState
+    core_class = session.ChargerState
 
-    charge: StoredSession | None = None
+    session: StoredSession | None = Field(None, alias="charge")
     next_target: StoredTarget | None = None
     failsafe_a: Number | None = None
     policy: Literal["threshold", "fastest", "cheapest", "solar"] | None = None
     week: dict[int, StoredUsual | None] = Field(default_factory=dict)
-    phasing: StoredPhases = blank(StoredPhases)
+    phase_state: StoredPhases = blank(StoredPhases, alias="phasing")
     earlier_w: tuple[Number, ...] = ()

@@ -1,7 +1,7 @@
 """The stored form of what belongs to no single load."""
 
 from gateway.core import state
-from gateway.core.limits import timeline as limits
+from gateway.core.limits import timeline
 from gateway.core.model import stamp
 from gateway.journal.stored.model import Number, Stored
 from gateway.journal.stored.programs import StoredClosedTicket
@@ -39,7 +39,7 @@ class StoredHome(Stored):
 
 
 class StoredLimit(Stored):
-    core_class = limits.Limit
+    core_class = timeline.Limit
 
     issued: Number
     start: Number

@@ -65,9 +65,9 @@ class Stored(BaseModel):
         return self.core_class(**{name: _to_core(value) for name, value in self})
 
 
-def blank(model: type[Stored]) -> Any:
+def blank(model: type[Stored], alias: str | None = None) -> Any:
     """Declares a field whose default is that model with all of its own defaults."""
-    return Field(default_factory=lambda: model.model_validate({}))
+    return Field(default_factory=lambda: model.model_validate({}), alias=alias)
 
 
 def _to_core(value: object) -> object:

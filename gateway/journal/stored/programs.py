@@ -4,13 +4,13 @@ from typing import Literal
 
 from pydantic import Field
 
-from gateway.core.programs import pdr
-from gateway.core.programs import tickets as deferral
+from gateway.core.programs import pdr, tickets
 from gateway.journal.stored.model import Number, Stored
+from gateway.journal.stored.reasons import StoredReason
 
 
 class StoredTicket(Stored):
-    core_class = deferral.Ticket
+    core_class = tickets.Ticket
 
     id: str
     program: Literal["admission", "ddls"]
@@ -19,14 +19,14 @@ class StoredTicket(Stored):
     duration_s: Number
     verdict: Literal["open", "wait", "go"]
     patient_until: Number
-    why: str = ""
+    why: StoredReason = StoredReason.model_construct(code="asking_operator")
     codebook: str = ""
     queue: int = Field(0, ge=0)
     stamp: int = 0
 
 
 class StoredClosedTicket(Stored):
-    core_class = deferral.Closed
+    core_class = tickets.Closed
 
     ticket: StoredTicket
     at: Number
@@ -40,7 +40,7 @@ class StoredPeriod(Stored):
     issued: Number
     share: Number
     chance: Number
-    excuse: str | None = None
+    excuse: StoredReason | None = None
 
 
 class StoredPdr(Stored):

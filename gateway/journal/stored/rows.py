@@ -93,16 +93,19 @@ def _parse_rows(rows: Mapping[str, str]) -> dict[str, object]:
         if name != HOME_ROW and name.partition("/")[0] not in LOAD_MODELS:
             continue
         try:
-            document = json.loads(text)
+            parts |= _parse_row(name, text)
         except (ValueError, RecursionError):
-            document = None
-        if not isinstance(document, dict):
             _report_loss(name)
-        elif name == HOME_ROW and "format" not in document:
-            parts |= split_format_1(document)
-        else:
-            parts[name] = document.get("state")
     return parts
+
+
+def _parse_row(name: str, text: str) -> dict[str, object]:
+    document = json.loads(text)
+    if not isinstance(document, dict):
+        raise ValueError("not an object")
+    if name == HOME_ROW and "format" not in document:
+        return split_format_1(document)
+    return {name: document.get("state")}
 
 
 def _decode(model: type[Stored], row_name: str, part: object) -> Any:

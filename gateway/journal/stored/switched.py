@@ -6,6 +6,7 @@ from typing import Literal
 from gateway.core.switched import appliance, cycles, duty, heater
 from gateway.journal.stored.model import Number, Stored, blank
 from gateway.journal.stored.programs import StoredPdr, StoredTicket
+from gateway.journal.stored.reasons import StoredReason
 
 
 class StoredCycle(Stored):
@@ -31,7 +32,7 @@ class StoredAppliance(Stored):
 
     phase: Literal["idle", "asking", "waiting", "running"] = "idle"
     since: Number = 0.0
-    why: str = ""
+    why: StoredReason | None = None
     ticket: StoredTicket | None = None
     detector: StoredDetector = blank(StoredDetector)
     learned: tuple[StoredCycle, ...] = ()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Literal
 
-from gateway.core.programs.tickets import ADMITTED, Ticket
+from gateway.core.programs.tickets import Ticket
 from gateway.core.state import HomeState, tickets
 from gateway.protocol import topics
 from gateway.protocol.messages import instant
@@ -53,7 +53,7 @@ def notices(state: HomeState) -> Iterator[Notice]:
             yield Notice(ticket, "left", closed.at)
     for ticket in tickets(state):
         if ticket.program == "admission":
-            is_unadmitted = ticket.verdict == "go" and ticket.why != ADMITTED
+            is_unadmitted = ticket.verdict == "go" and ticket.why.code != "admitted"
             yield Notice(
                 ticket,
                 "unadmitted" if is_unadmitted else "request",

@@ -10,6 +10,7 @@ from gateway.core.limits.contract import Contract, find_breaches
 from gateway.core.limits.timeline import Limit
 from gateway.core.settings import Battery, Mains
 from gateway.core.state import with_run_now
+from gateway.owner.wording import say_charger
 from gateway.replay.files import RecordedCharge
 from gateway.replay.operators import random_limits, worst_limits
 from gateway.replay.run import exceeds_limit, flat_out, ledger_of, replay_charge
@@ -30,7 +31,11 @@ def bench(prices, *cars, contract=TWO_HOURS, **settings):
 def test_it_waits_for_the_cheap_hours_and_knows_the_cost_beforehand(contract):
     night = bench(DIP, contract=contract).want(22.08, 12)
     command, forecast = night.command(), night.forecast()
-    assert (command.state, command.reason, command.waiting) == ("waiting", "waiting for cheaper hours", False)
+    assert (command.state, say_charger(command), command.waiting) == (
+        "waiting",
+        "waiting for cheaper hours",
+        False,
+    )
     assert (forecast.cost, forecast.at_once_cost) == pytest.approx((2.208, 8.832))
     assert forecast.ready_at == pytest.approx(EVENING + 5 * HOUR)
     assert night.run(12).runs() == [pytest.approx((3, 5), abs=0.001)]
@@ -116,12 +121,10 @@ def test_levelled_prices_pick_the_best_hours_under_a_toll(seed):
 def test_without_a_price_it_charges_as_threshold_and_says_so():
     night = bench(priced(0.1, start=EVENING - 2 * HOUR)).want(10, 12)
     assert night.command().current_a == 6
-    assert night.command().reason.startswith("prices are missing or stale, so as 'threshold'")
+    assert say_charger(night.command()).startswith("prices are missing or stale, so as 'threshold'")
     assert night.forecast().cost is None
-    assert (
-        night.limit(0, 0.1)
-        .command()
-        .reason.startswith("prices are missing or stale, so as 'threshold': the op")
+    assert say_charger(night.limit(0, 0.1).command()).startswith(
+        "prices are missing or stale, so as 'threshold': the op"
     )
     night.run(0.5).prices = DIP
     assert night.command().state == "waiting"

@@ -8,6 +8,7 @@ from itertools import pairwise
 import pytest
 
 from gateway.core.settings import Usual
+from gateway.owner.wording import say_charger
 from testkit.bench import BERLIN, EVENING, HOUR, Bench, BenchCar, house, lossless
 
 
@@ -47,7 +48,7 @@ def test_more_phases_or_volts_than_configured_are_counted_against_the_limit():
 
 def test_past_the_deadline_it_charges_on_and_reports_the_lateness():
     bench = Bench(house()).want(22.08, hours=1).run(1.5)
-    assert (bench.car.offered_a, bench.outlook().text) == (16, "late by 30 min, 5.6 kWh to go")
+    assert (bench.car.offered_a, bench.outlook_text()) == (16, "late by 30 min, 5.6 kWh to go")
     outlook = bench.run(1).outlook()
     assert (outlook.verdict, outlook.late_s) == ("ready", pytest.approx(HOUR, abs=1))
 
@@ -87,7 +88,7 @@ def test_a_sleeping_car_is_woken_by_withdrawing_the_offer():
 
 def test_a_car_that_will_not_wake_is_reported_while_there_is_time():
     bench = Bench(house(), BenchCar(asleep=True), tick_s=10).want(10, hours=12).run(0.1)
-    assert "the car takes no power" in bench.outlook().text
+    assert "the car takes no power" in bench.outlook_text()
     assert bench.run(2).command().state == "not_drawing"
     assert [amps for _, amps in bench.car.offers].count(0) == 3
     assert bench.car.offered_a > 0
@@ -98,7 +99,7 @@ def test_a_charger_that_ignores_a_pause_is_reported_and_told_again():
     bench.car.stuck_a = bench.car.offered_a
     command = bench.limit(0, hours=1).run(15 / HOUR).command()
     assert (command.current_a, command.insist) == (0, True)
-    assert "ignores its set-point" in command.reason
+    assert "ignores its set-point" in say_charger(command)
     bench.car.stuck_a = None
     assert not bench.command().insist
 
@@ -106,7 +107,7 @@ def test_a_charger_that_ignores_a_pause_is_reported_and_told_again():
 def test_what_flowed_while_the_charger_was_silent_is_read_from_its_counter():
     bench = Bench(house()).want(10, hours=12).run(0.5)
     bench.car.offline = True
-    assert bench.run(1).outlook().text.endswith("the charger does not answer")
+    assert bench.run(1).outlook_text().endswith("the charger does not answer")
     bench.car.offline = False
     assert bench.run(3).car.battery_wh == pytest.approx(10_000, abs=1)
 
@@ -118,7 +119,7 @@ def test_each_plug_in_begins_with_the_usual_target():
     assert bench.run(1).command().state == "no_car"
     bench.car.plugged = True
     assert bench.run(2).car.battery_wh == pytest.approx(5000, abs=1)
-    assert bench.state.chargers["garage"].charge.target.deadline == EVENING + 11 * HOUR
+    assert bench.state.chargers["garage"].session.target.deadline == EVENING + 11 * HOUR
 
 
 @pytest.fixture
@@ -144,7 +145,7 @@ def host_in_auckland(monkeypatch):
 def test_a_deadline_is_in_the_homes_zone(host_in_auckland, plug_in, by, hours):
     now = datetime.fromisoformat(plug_in).replace(tzinfo=BERLIN).timestamp()
     bench = Bench(house(lossless(usual=Usual(4000, time_of_day.fromisoformat(by)))), now=now).look()
-    assert bench.state.chargers["garage"].charge.target.deadline == now + hours * HOUR
+    assert bench.state.chargers["garage"].session.target.deadline == now + hours * HOUR
 
 
 @pytest.mark.parametrize("legible", [0, 1, 2])
@@ -192,4 +193,4 @@ def test_the_phases_are_forgotten_only_if_the_car_could_have_been_swapped(unseen
 def test_short_cuts_withdraw_the_guarantee_of_a_car_that_charges_flat_out():
     bench = Bench(house(lossless(policy="fastest"))).want(30, hours=10).run(0.1)
     assert bench.outlook().verdict == "guaranteed"
-    assert "shorter than the minimum pause" in bench.limit(0, hours=1 / 60).run(0.1).outlook().text
+    assert "shorter than the minimum pause" in bench.limit(0, hours=1 / 60).run(0.1).outlook_text()

@@ -10,7 +10,8 @@ from gateway.core.ev.efficiency import TYPICAL_CAR, Table, quadratic
 from gateway.core.ev.planning.ideal import threshold_policy
 from gateway.core.limits.contract import Contract
 from gateway.core.settings import Battery, Taper
-from testkit.bench import CONTRACT, EVENING, HOUR, Bench, BenchCar, house, lossless
+from gateway.owner.wording import say_outlook
+from testkit.bench import BERLIN, CONTRACT, EVENING, HOUR, Bench, BenchCar, house, lossless
 from testkit.oracle import charged, made_lawful
 from testkit.tools import data_file
 
@@ -130,12 +131,12 @@ def test_metering_noise_in_the_last_minutes_does_not_call_for_full_power():
 def test_it_says_by_when_the_car_is_guaranteed():
     outlook = Bench(house(lossless(policy="fastest"))).want(22.08, hours=11).outlook()
     # Limits just under 6 A can take 4.8 hours away, and just under 16 A the rest runs at 15 A: 2 h 8 min.
-    assert outlook.text == "guaranteed by 02:56"
+    assert say_outlook(outlook, EVENING, BERLIN) == "guaranteed by 02:56"
 
 
 def test_it_says_how_far_short_the_worst_case_is():
     outlook = Bench(house()).want(16.42, hours=6).outlook()
-    assert outlook.text == "at risk: 4 kWh short in the worst case"
+    assert say_outlook(outlook, EVENING, BERLIN) == "at risk: 4 kWh short in the worst case"
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -147,7 +148,7 @@ def test_a_time_once_guaranteed_is_kept(seed):
     wishes = [11040] * rng.randint(0, 30) + [rng.choice([0, 4139, 4139, 6899]) for _ in range(44)]
     for allowed in made_lawful(CONTRACT, wishes, 900)[:44]:
         bench.limit(allowed, hours=0.25).run(0.25)
-    assert bench.state.chargers["garage"].charge.ready_at <= promised + 1
+    assert bench.state.chargers["garage"].session.ready_at <= promised + 1
 
 
 def test_without_a_contract_or_after_a_breach_it_charges_flat_out_and_promises_nothing():

@@ -7,6 +7,7 @@ import pytest
 from gateway.core.limits.contract import Contract
 from gateway.core.settings import Mains, PhaseSwitch
 from gateway.core.state import with_charger
+from gateway.owner.wording import say_charger
 from testkit.bench import EVENING, HOUR, BenchCar, house, lossless
 from testkit.sunny import SunnyBench, priced
 
@@ -29,7 +30,7 @@ def shining(bench, sun_w, minutes):
 
 def test_it_follows_the_surplus_after_the_start_delay_and_buys_nothing():
     bench = day(7000, tick_s=5).run(1.9 * MINUTE)
-    assert (bench.command().state, bench.command().reason) == ("waiting", "waiting for a solar surplus")
+    assert (bench.command().state, say_charger(bench.command())) == ("waiting", "waiting for a solar surplus")
     assert bench.run(0.2 * MINUTE).command().current_a == 10
     assert shining(bench, 9000, 2).command().current_a == 13
     assert bench.bought_wh == 0
@@ -55,7 +56,7 @@ def test_a_day_of_clouds_causes_fewer_than_ten_pauses():
 def test_without_sun_it_buys_as_late_as_is_safe_and_says_so():
     bench = day(0, tick_s=120).want(11.04, 12)
     assert bench.forecast().runs[0][0] == pytest.approx(EVENING + 7.4 * HOUR, abs=600)
-    assert bench.run(8).command().reason == "raised to keep the deadline, as waiting longer is not safe"
+    assert say_charger(bench.run(8).command()) == "raised to keep the deadline, as waiting longer is not safe"
     assert bench.car.offers[0][0] == pytest.approx(EVENING + 7.4 * HOUR, abs=600)
     assert bench.limit(4139, 3.19).run(4).outlook().late_s == 0
 
@@ -85,7 +86,7 @@ def test_a_silent_meter_shows_no_sun_and_the_deadline_still_holds():
 
 def test_without_a_meter_it_charges_as_threshold_and_says_so():
     command = SunnyBench(house(lossless(policy="solar"))).want(10, 12).command()
-    assert (command.current_a, command.reason.split(":")[0]) == (
+    assert (command.current_a, say_charger(command).split(":")[0]) == (
         6,
         "there is no grid meter, so as 'threshold'",
     )
@@ -121,7 +122,7 @@ def test_three_phases_come_back_when_solar_no_longer_wants_one(change):
     if change == "config":
         bench.home = replace(bench.home, chargers=(lossless(phase_switch=SWITCH),))
     own = replace(own, policy="fastest") if change == "policy" else own
-    own = replace(own, charge=replace(own.charge, hurried=change == "hurried"))
+    own = replace(own, session=replace(own.session, run_now=change == "hurried"))
     bench.state, bench.car.plugged = with_charger(bench.state, "garage", own), change != "unplugged"
     assert (bench.run(0.2).connected, bench.command().phases) == (3, None)
     assert bench.car.power_w == 11040 * bench.car.plugged
@@ -131,7 +132,7 @@ def test_a_switch_that_does_not_work_is_given_up():
     bench = day(2400, phase_switch=SWITCH)
     bench.switches_phases = False
     assert bench.run(0.5).car.offers == []
-    assert bench.state.chargers["garage"].phasing.failed
+    assert bench.state.chargers["garage"].phase_state.failed
     assert shining(bench, 7000, 5).car.power_w == 6900
 
 

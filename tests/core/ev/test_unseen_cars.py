@@ -47,6 +47,4 @@ def night(seed, policy):
 @pytest.mark.parametrize("policy", ["cheapest", "solar"])
 def test_waiting_never_makes_it_late(policy):
     outlooks = {seed: night(seed, policy).outlook() for seed in range(15)}
-    assert {
-        seed: one.text for seed, one in outlooks.items() if (one.verdict, one.late_s) != ("ready", 0)
-    } == {}
+    assert {seed: one for seed, one in outlooks.items() if (one.verdict, one.late_s) != ("ready", 0)} == {}

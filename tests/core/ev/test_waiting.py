@@ -10,6 +10,7 @@ from gateway.core.ev.session import ChargerState
 from gateway.core.limits.contract import Contract
 from gateway.core.limits.timeline import Limit
 from gateway.core.settings import Heater, Mains, PhaseSwitch
+from gateway.owner.wording import say_charger
 from gateway.replay.run import ledger_of
 from testkit.bench import EVENING, HOUR, BenchCar, house, lossless
 from testkit.sunny import SunnyBench, priced
@@ -36,7 +37,7 @@ def test_a_car_does_not_hold_back_at_the_cost_of_one_that_leaves_later(policy):
     cars = lossless(policy=policy), lossless("street", policy="fastest")
     bench = night(cars, contract=replace(TWO_HOURS, max_power_w=22080), prices=CHEAP_LATE)
     bench.want(15, 9).want(96, 9.5, "street")
-    assert bench.command().reason == "flat out, to make way for a car that is at risk"
+    assert say_charger(bench.command()) == "flat out, to make way for a car that is at risk"
     assert is_on_time(bench.run(5).limit(11040, 4).run(4.5), "street")
 
 
@@ -177,6 +178,6 @@ def test_a_car_that_makes_way_shows_the_plan_and_the_cost_of_that():
 def test_a_car_that_makes_way_still_says_that_prices_are_missing():
     cars = lossless(policy="cheapest", efficiency=Formula(0.8)), lossless("street", policy="fastest")
     bench = night(cars, contract=replace(TWO_HOURS, max_power_w=22080)).want(15, 9).want(96, 9.5, "street")
-    assert bench.command().reason.startswith(
+    assert say_charger(bench.command()).startswith(
         "prices are missing or stale, so as 'threshold': flat out, to make"
     )

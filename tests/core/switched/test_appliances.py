@@ -12,6 +12,7 @@ from gateway.core.programs.tickets import Demand, quantise
 from gateway.core.settings import Appliance
 from gateway.core.state import tickets, with_appliance, with_decision, with_run_now
 from gateway.core.switched.appliance import demand
+from gateway.owner.wording import say, say_charger
 from gateway.sources.dso.notices import notices
 from testkit.bench import CONTRACT, HOUR, Bench, BenchCar, house, lossless
 
@@ -63,7 +64,7 @@ def test_it_is_cut_only_if_told_to_wait_and_only_once():
 
 def test_with_the_operator_silent_it_runs_and_a_late_wait_is_ignored():
     bench = told(started(laundry()).run(MINUTE), False)
-    assert (bench.switch("washer").reason, cuts(bench)) == ("the operator is silent", 0)
+    assert (say(bench.switch("washer").reason), cuts(bench)) == ("the operator is silent", 0)
     bench = told(started(laundry()), False).draws(0)
     assert (state(bench.run(14 * MINUTE)), state(bench.run(2 * MINUTE))) == ("waiting", "running")
 
@@ -133,7 +134,7 @@ def test_a_running_cycle_stands_through_any_limit_and_says_so():
     bench = told(started(laundry(BenchCar())), True).want(60, hours=6)
     assert bench.limit(7100, hours=1).command().current_a == 7
     assert bench.limit(0, hours=1).command().current_a == 0
-    assert (cuts(bench), "never interrupted" in bench.switch("washer").warning) == (0, True)
+    assert (cuts(bench), "never interrupted" in say(bench.switch("washer").warning)) == (0, True)
 
 
 def test_an_interruptible_one_gives_way_to_a_limit_after_all_else():
@@ -207,7 +208,7 @@ def test_a_car_waits_as_a_block_of_charge():
 def test_a_car_leaves_the_queue_when_its_guarantee_needs_it_to():
     bench = queued_car()
     assert bench.run(5.8).car.offered_a == 0
-    assert bench.run(0.1).command().reason.endswith("its deadline allows no more waiting")
+    assert say_charger(bench.run(0.1).command()).endswith("its deadline allows no more waiting")
     assert bench.limit(4139, hours=4.79).run(6.1).outlook().late_s == 0
 
 

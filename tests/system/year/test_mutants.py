@@ -124,7 +124,7 @@ def trusting_the_operator():
 
 def ignoring_the_fuse():
     free = {"currents_a": (inf,) * 6, "headroom_a": (inf,) * 3}
-    return changing(home, "room_for", lambda found: replace(found, **free))
+    return changing(home, "compute_capacity", lambda found: replace(found, **free))
 
 
 def ignoring_the_house():

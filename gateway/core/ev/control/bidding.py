@@ -15,11 +15,12 @@ from gateway.core.ev.planning.guarantee import Desire, measuring, steady_desire
 from gateway.core.ev.planning.policies import Weather, desired
 from gateway.core.ev.planning.threshold import NO_CONTRACT, Problem, needed_s, spare_s
 from gateway.core.ev.planning.worst_case import Rivals
-from gateway.core.ev.session import Charge, ChargerState, fewest_phases, slowest_likely
-from gateway.core.grid.capacity import Room, charger_lines, tightest
+from gateway.core.ev.session import ChargerState, Session, fewest_phases, slowest_likely
+from gateway.core.grid.capacity import Capacity, charger_lines, tightest
 from gateway.core.limits.ledger import Ledger, is_broken
 from gateway.core.model.prices import NO_PRICES, Prices
-from gateway.core.model.readings import Offline, Reading
+from gateway.core.model.readings import ChargerReading, Offline
+from gateway.core.model.reasons import Reason
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.settings import Charger, Home
 
@@ -31,7 +32,7 @@ class Market:
     ledger: Ledger
     broadcasts: Broadcasts
     seed: str
-    room: Room
+    capacity: Capacity
     # Loads other than chargers: what may be taken for a while, and what is taken until further notice.
     rivals: Rivals
     stuck_w: float
@@ -49,33 +50,35 @@ def with_policy(charger: Charger, own: ChargerState) -> Charger:
 
 
 def bids(
-    home: Home, seen: Mapping[Charger, tuple[ChargerState, Reading | Offline]], market: Market
+    home: Home, seen: Mapping[Charger, tuple[ChargerState, ChargerReading | Offline]], market: Market
 ) -> list[Bid]:
     """Earliest deadline first."""
     in_order = sorted(seen.items(), key=lambda item: urgency(item[1][0]))
     found = _in_turn(home, in_order, market, 0)
-    return _in_turn(home, in_order, market, hurried) if (hurried := making_way(found)) else found
+    return (
+        _in_turn(home, in_order, market, flat_out_count) if (flat_out_count := making_way(found)) else found
+    )
 
 
 def _in_turn(
     home: Home,
-    in_order: Sequence[tuple[Charger, tuple[ChargerState, Reading | Offline]]],
+    in_order: Sequence[tuple[Charger, tuple[ChargerState, ChargerReading | Offline]]],
     market: Market,
-    hurried: int,
+    flat_out_count: int,
 ) -> list[Bid]:
-    """The first `hurried` cars charge flat out."""
+    """The first `flat_out_count` cars charge flat out."""
     surplus_w = market.surplus_w
     if surplus_w is not None:
         surplus_w -= sum(
             reading.power_w
             for charger, (own, reading) in in_order
-            if isinstance(reading, Reading) and (own.policy or charger.policy) != "solar"
+            if isinstance(reading, ChargerReading) and (own.policy or charger.policy) != "solar"
         )
     ahead = Ahead(market.rivals, market.rivals, market.stuck_w, surplus_w, ())
     found: list[Bid] = []
     for configured, (own, reading) in in_order:
         charger = with_policy(configured, own)
-        found.append(_bid(home, charger, own, reading, market, ahead, len(found) < hurried))
+        found.append(_bid(home, charger, own, reading, market, ahead, len(found) < flat_out_count))
         if len(found) < len(in_order):
             ahead = behind(ahead, charger, found[-1])
     return found
@@ -85,30 +88,34 @@ def _bid(
     home: Home,
     charger: Charger,
     own: ChargerState,
-    reading: Reading | Offline,
+    reading: ChargerReading | Offline,
     market: Market,
     ahead: Ahead,
     makes_way: bool,
 ) -> Bid:
-    room, now, problem = market.room, market.now, None
-    car = own.charge.car if own.charge else as_configured(charger)
-    ladder = ladder_for(charger, car, room.most_w)
-    if charge := own.charge:
-        has_room = highest_within(ladder.claims_w, room.power_w) != OFF
-        charge = replace(charge, pacing=note_room(charge.pacing, has_room, charger.min_pause_s, now))
-        own = replace(own, charge=charge)
-        if problem := _problem(home, charger, own, charge, market, ahead, _planned_car(charger, own, charge)):
+    capacity, now, problem = market.capacity, market.now, None
+    car = own.session.car if own.session else as_configured(charger)
+    ladder = ladder_for(charger, car, capacity.most_w)
+    if session := own.session:
+        has_room = highest_within(ladder.claims_w, capacity.power_w) != OFF
+        session = replace(session, pacing=note_room(session.pacing, has_room, charger.min_pause_s, now))
+        own = replace(own, session=session)
+        if problem := _problem(
+            home, charger, own, session, market, ahead, _planned_car(charger, own, session)
+        ):
             problem = replace(problem, makes_way=True) if makes_way else problem
     if isinstance(reading, Offline):
-        wished = wish_while_offline(charger, own, ladder, reading, room.is_limited, now)
+        wished = wish_while_offline(charger, own, ladder, reading, capacity.is_limited, now)
     else:
         own, wished = _wish(home, charger, own, reading, ladder, problem, market, ahead, makes_way)
-    if own.phasing.wanted:
-        wished = replace(wished, command=replace(wished.command, phases=own.phasing.wanted))
+    if own.phase_state.wanted:
+        wished = replace(wished, command=replace(wished.command, phases=own.phase_state.wanted))
     if home.mains:
         amps_a_watt = tuple(on / car.phases / car.peak_volts for on in charger_lines(charger, car.phases) * 2)
         wished = replace(wished, claim=replace(wished.claim, amps_a_watt=amps_a_watt))
-    if isinstance(reading, Reading) and wished.claim.stuck_w > max(0.0, tightest(room, wished.claim)[0]):
+    if isinstance(reading, ChargerReading) and wished.claim.stuck_w > max(
+        0.0, tightest(capacity, wished.claim)[0]
+    ):
         wished = wish_to_stop(wished)
     return Bid(charger.name, own, ladder, problem, wished)
 
@@ -117,7 +124,7 @@ def _wish(
     home: Home,
     charger: Charger,
     own: ChargerState,
-    reading: Reading,
+    reading: ChargerReading,
     ladder: Ladder,
     problem: Problem | None,
     market: Market,
@@ -125,67 +132,69 @@ def _wish(
     makes_way: bool,
 ) -> tuple[ChargerState, Wish]:
     """The policy's desire, raised by the guarantee, and lowered again by DDLS or PDR if there is time."""
-    charge, desire, now, surplus_w = own.charge, None, market.now, ahead.surplus_w
+    session, desire, now, surplus_w = own.session, None, market.now, ahead.surplus_w
     on_fewer_s = _spare_on_fewer_phases_s(home, charger, own, market, ahead)
-    if charge:
-        phases = 1 if can_go_single(charger, own, reading) else charge.car.phases
-        weather = Weather(market.prices, surplus_w, charger.min_current_a * phases * charge.car.peak_volts)
-        charge, desire = desired(charger, charge, ladder, problem, weather, now)
-        if market.clock_in_doubt and charge.target:
-            desire = replace(steady_desire(charger, ladder), fallback="the clock may be wrong")
+    if session:
+        phases = 1 if can_go_single(charger, own, reading) else session.car.phases
+        weather = Weather(market.prices, surplus_w, charger.min_current_a * phases * session.car.peak_volts)
+        session, desire = desired(charger, session, ladder, problem, weather, now)
+        if market.clock_in_doubt and session.target:
+            desire = replace(steady_desire(charger, ladder), fallback=Reason("fallback_clock"))
         elif makes_way and desire.rung < ladder.top:
-            reason = "flat out, to make way for a car that is at risk"
+            reason = Reason("making_way")
             desire = Desire(ladder.top, reason, fallback=desire.fallback)
         elif problem and desire.can_wait:
             desire = measuring(desire, problem, on_fewer_s)
-    wished = wish(charger, charge, reading, ladder, problem, home.contract is not None, now, desire)
-    if charge:
+    wished = wish(charger, session, reading, ladder, problem, home.contract is not None, now, desire)
+    if session:
         seed = f"{market.seed}/{charger.name}"
-        charge, wished = yielded(charger, charge, wished, ladder, problem, market.broadcasts, seed, now)
-        own = replace(own, charge=charge)
+        session, wished = yielded(charger, session, wished, ladder, problem, market.broadcasts, seed, now)
+        own = replace(own, session=session)
     if desire and desire.fallback:
         wished = replace(wished, fallback=desire.fallback)
-    if charger.phase_switch is None and own.phasing.wanted is None:
+    if charger.phase_switch is None and own.phase_state.wanted is None:
         return own, wished
-    phasing, due = chosen(charger, own, reading, problem, market.room.power_w, surplus_w, on_fewer_s, now)
-    if phasing.asked_at is not None:
-        wished = wish_to_switch(wished, phasing.wanted)
-    return replace(own, phasing=phasing), replace(wished, look_again=min(wished.look_again, due))
+    phase_state, due = chosen(
+        charger, own, reading, problem, market.capacity.power_w, surplus_w, on_fewer_s, now
+    )
+    if phase_state.asked_at is not None:
+        wished = wish_to_switch(wished, phase_state.wanted)
+    return replace(own, phase_state=phase_state), replace(wished, look_again=min(wished.look_again, due))
 
 
-def _planned_car(charger: Charger, own: ChargerState, charge: Charge) -> Car:
-    return slowest_likely(own, charge) if charger.may_wait else own.phasing.whole_car or charge.car
+def _planned_car(charger: Charger, own: ChargerState, session: Session) -> Car:
+    return slowest_likely(own, session) if charger.may_wait else own.phase_state.whole_car or session.car
 
 
 def _spare_on_fewer_phases_s(
     home: Home, charger: Charger, own: ChargerState, market: Market, ahead: Ahead
 ) -> float:
     """Leaving out the phases on which not even charging flat out would be on time."""
-    charge, least_s = own.charge, inf
-    if charge and charger.may_wait and charge.ready_at is None:
-        car = slowest_likely(own, charge)
-        for phases in range(fewest_phases(own, charge, charger), car.phases):
-            slow = _problem(home, charger, own, charge, market, ahead, replace(car, phases=phases))
+    session, least_s = own.session, inf
+    if session and charger.may_wait and session.ready_at is None:
+        car = slowest_likely(own, session)
+        for phases in range(fewest_phases(own, session, charger), car.phases):
+            slow = _problem(home, charger, own, session, market, ahead, replace(car, phases=phases))
             if slow and needed_s(slow, slow.ladder.top) <= slow.target.deadline - slow.now:
                 least_s = min(least_s, spare_s(slow))
     return least_s
 
 
 def _problem(
-    home: Home, charger: Charger, own: ChargerState, charge: Charge, market: Market, ahead: Ahead, car: Car
+    home: Home, charger: Charger, own: ChargerState, session: Session, market: Market, ahead: Ahead, car: Car
 ) -> Problem | None:
-    may_wait, room, rivals = charger.may_wait, market.room, ahead.rivals
+    may_wait, capacity, rivals = charger.may_wait, market.capacity, ahead.rivals
     contract = home.contract or (NO_CONTRACT if may_wait else None)
-    if market.clock_in_doubt or not (contract and charge.target):
+    if market.clock_in_doubt or not (contract and session.target):
         return None
     if home.contract and is_broken(market.ledger, contract, market.now):
         return None
     lines = charger_lines(charger, car.phases)
-    fused_a = min(amps for amps, on in zip(room.planned_a, lines, strict=True) if on)
-    if may_wait and car.ceiling_w and (fewest := fewest_phases(own, charge, charger)) < car.phases:
+    fused_a = min(amps for amps, on in zip(capacity.planned_a, lines, strict=True) if on)
+    if may_wait and car.ceiling_w and (fewest := fewest_phases(own, session, charger)) < car.phases:
         # If it is slow for want of phases, the fuse slows it further.
         car = replace(car, ceiling_w=min(car.ceiling_w, fewest * charger.voltage_v * fused_a))
-    room_w = room.planned_w - ahead.stuck_w
+    room_w = capacity.planned_w - ahead.stuck_w
     if may_wait and fused_a - ahead.on_a_phase.peak_w / charger.voltage_v < charger.max_current_a:
         # Under a tight fuse, an amp that a rival takes on one phase costs the car one on each of its own.
         room_w = min(room_w, fused_a * car.phases * car.peak_volts)
@@ -199,4 +208,4 @@ def _problem(
     if not sure.currents_a:
         return None
     timeline, likely = market.ledger.timeline, (ahead.shares, market.heaters_w)
-    return Problem(contract, timeline, charger, charge, charge.target, sure, market.now, rivals, *likely)
+    return Problem(contract, timeline, charger, session, session.target, sure, market.now, rivals, *likely)

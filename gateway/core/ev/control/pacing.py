@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from gateway.core.model.moments import Moment
+
 # By choice. Some cars refuse to charge after about ten pauses.
 MOST_PAUSES = 4
 _MOST_WITH_FORCED = 9
@@ -11,20 +13,20 @@ _MOST_WITH_FORCED = 9
 class Pacing:
     current_a: float = 0.0
     # When it last started or stopped; None before the first start.
-    switched_at: float | None = None
+    switched_at: Moment | None = None
     pauses: int = 0
     # Stops that a limit forced, and whether the present pause is one.
     interruptions: int = 0
     interrupted: bool = False
     # Since when the limit has left room to charge.
-    room_since: float | None = None
+    room_since: Moment | None = None
     # The operator has sent a cut shorter than the minimum pause, which costs more time than budget.
     chopped: bool = False
     # The gateway has given this car less than the limit allowed, so it answers for the deadline.
     held_back: bool = False
     # Attempts to wake the car, and when the present one ends.
     wakes: int = 0
-    waking_until: float = 0.0
+    waking_until: Moment = 0.0
     # How often the guarantee has ended a wait, and whether it is overruling the policy now.
     raises: int = 0
     is_raised: bool = False

@@ -38,15 +38,15 @@ class Ahead:
 
 def urgency(state: ChargerState) -> float:
     """An empty charger stands first: it asks for nothing, but its car may come with the earliest deadline."""
-    charge = state.charge
-    if charge is None:
+    session = state.session
+    if session is None:
         return -inf
-    return charge.target.deadline if charge.target and not charge.conduct.stalled else inf
+    return session.target.deadline if session.target and not session.response.stalled else inf
 
 
 def behind(ahead: Ahead, charger: Charger, bid: Bid) -> Ahead:
-    rival, claim, charge = _as_rival(charger, bid.state, bid.ladder), bid.wish.claim, bid.state.charge
-    phases, surplus_w = charge.car.phases if charge else charger.phases, ahead.surplus_w
+    rival, claim, session = _as_rival(charger, bid.state, bid.ladder), bid.wish.claim, bid.state.session
+    phases, surplus_w = session.car.phases if session else charger.phases, ahead.surplus_w
     if surplus_w is not None and charger.policy == "solar" and bid.wish.command.state == "charging":
         surplus_w -= (
             claim.stuck_w if claim.want == OFF else max(claim.stuck_w, bid.ladder.draws_w[claim.want])
@@ -71,14 +71,14 @@ def making_way(found: Sequence[Bid]) -> int:
 
 def _holds_back(bid: Bid) -> bool:
     """Now, or later by its plan."""
-    charge = bid.state.charge
-    is_gentle = bid.wish.claim.want < bid.ladder.top or bool(charge and charge.schedule)
+    session = bid.state.session
+    is_gentle = bid.wish.claim.want < bid.ladder.top or bool(session and session.schedule)
     return is_gentle and bid.wish.command.state in ("charging", "waiting")
 
 
 def _is_at_risk(bid: Bid, ahead: Sequence[Bid]) -> bool:
     problem = bid.problem
-    if problem is None or problem.charge.ready_at is not None or problem.charge.conduct.stalled:
+    if problem is None or problem.session.ready_at is not None or problem.session.response.stalled:
         return False
     # It takes more to send a car flat out than to keep it so.
     is_helped = any(one.wish.claim.held == one.ladder.top for one in ahead)
@@ -88,16 +88,16 @@ def _is_at_risk(bid: Bid, ahead: Sequence[Bid]) -> bool:
 
 def _shares_of(bid: Bid) -> tuple[Share, ...]:
     """In a form that seldom changes, since each change has the cars behind it plan anew."""
-    problem, charge, ladder = bid.problem, bid.state.charge, bid.ladder
-    if problem is None or charge is None or charge.ready_at is not None:
+    problem, session, ladder = bid.problem, bid.state.session, bid.ladder
+    if problem is None or session is None or session.ready_at is not None:
         return ()
-    if charge.schedule and not problem.makes_way:
-        rungs = (max(0, highest_within(ladder.currents_a, run.current_a)) for run in charge.schedule.runs)
+    if session.schedule and not problem.makes_way:
+        rungs = (max(0, highest_within(ladder.currents_a, run.current_a)) for run in session.schedule.runs)
         return tuple(
             (run.start, run.end, ladder.claims_w[rung])
-            for run, rung in zip(charge.schedule.runs, rungs, strict=True)
+            for run, rung in zip(session.schedule.runs, rungs, strict=True)
         )
-    if (charge.sun and not problem.makes_way) or (
+    if (session.sun and not problem.makes_way) or (
         rung := min(bid.wish.claim.want, problem.ladder.top)
     ) == OFF:
         return ()
@@ -108,7 +108,7 @@ def _shares_of(bid: Bid) -> tuple[Share, ...]:
 def _as_rival(charger: Charger, state: ChargerState, ladder: Ladder) -> Rivals:
     expected = [state.next_target] if state.next_target else [charger.usual, *state.week.values()]
     expected_wh = max((one.energy_wh for one in expected if one), default=0.0)
-    missing_wh = state.charge.missing_wh if state.charge else expected_wh
+    missing_wh = state.session.missing_wh if state.session else expected_wh
     if not 0 < missing_wh < inf or not ladder.currents_a:
         return Rivals()
     worst_ratio = max(

@@ -12,7 +12,7 @@ from gateway.core.ev.planning.guarantee import guaranteed, steady_desire
 from gateway.core.ev.planning.schedule import Run, filling
 from gateway.core.ev.planning.threshold import NO_CONTRACT, Problem, rung_left, rung_under, spare_s
 from gateway.core.ev.planning.worst_case import Rivals
-from gateway.core.ev.session import Charge
+from gateway.core.ev.session import Session
 from gateway.core.limits.timeline import next_change
 from gateway.core.model.prices import NO_PRICES, Prices
 from gateway.core.settings import Home
@@ -34,36 +34,36 @@ class Forecast:
 
 def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast | None:
     own, now, sure = last.state.chargers[name], last.now, last.problems[name]
-    charge, charger = own.charge, with_policy(home.charger(name), own)
-    if charge is None or charge.target is None:
+    session, charger = own.session, with_policy(home.charger(name), own)
+    if session is None or session.target is None:
         return None
-    if charge.ready_at is not None:
-        return Forecast((), charge.ready_at, *costs(charge.bill, charge.tally.battery_wh))
-    ladder = sure.ladder if sure else ladder_for(charger, charge.car, last.room.most_w)
+    if session.ready_at is not None:
+        return Forecast((), session.ready_at, *costs(session.bill, session.tally.battery_wh))
+    ladder = sure.ladder if sure else ladder_for(charger, session.car, last.capacity.most_w)
     if not ladder.currents_a or last.chargers[name].state in ("offline", "fault"):
         return Forecast((), None, None, None)
     contract, timeline = home.contract or NO_CONTRACT, inputs.ledger.timeline
-    problem = sure or Problem(contract, timeline, charger, charge, charge.target, ladder, now, Rivals())
+    problem = sure or Problem(contract, timeline, charger, session, session.target, ladder, now, Rivals())
     energy_wh = workload_wh(problem)
-    may_wait = (charge.schedule or charge.sun) and not (charge.pacing.chopped or problem.makes_way)
+    may_wait = (session.schedule or session.sun) and not (session.pacing.chopped or problem.makes_way)
     if sure and may_wait and spare_s(sure) > 0:
         latest = Taste(False, 0, hopes_for_sun=True)
-        planned = list(charge.schedule.runs) if charge.schedule else cheapest_runs(sure, NO_PRICES, latest)
+        planned = list(session.schedule.runs) if session.schedule else cheapest_runs(sure, NO_PRICES, latest)
         rest = _steady(problem, ladder.top, max(now, planned[-1].end) if planned else now)
         runs = filling([*planned, *rest], energy_wh, now)
     else:
         course = guaranteed(
-            steady_desire(charger, ladder), charger, charge, ladder, sure, bool(home.contract), now
+            steady_desire(charger, ladder), charger, session, ladder, sure, bool(home.contract), now
         )
         # Unless the deadline needs more, the heaters keep their share.
-        want = ladder.top if charge.hurried or problem.makes_way else course.want
+        want = ladder.top if session.run_now or problem.makes_way else course.want
         rung = min(want, max(0, course.need, rung_left(problem, inf)))
         runs = filling(_steady(problem, rung, now), energy_wh, now)
     is_whole = bool(runs) and sum(run.wh_after(now) for run in runs) > energy_wh - 1
     return Forecast(
         tuple((run.start, run.end, ladder.draw_w(run.current_a)) for run in runs),
         runs[-1].end if is_whole else None,
-        *(_costs(problem, charge, runs, inputs.prices) if is_whole else (None, None)),
+        *(_costs(problem, session, runs, inputs.prices) if is_whole else (None, None)),
     )
 
 
@@ -79,15 +79,15 @@ def _steady(problem: Problem, rung: int, start: float) -> Iterator[Run]:
 
 
 def _costs(
-    problem: Problem, charge: Charge, runs: list[Run], prices: Prices
+    problem: Problem, session: Session, runs: list[Run], prices: Prices
 ) -> tuple[float | None, float | None]:
-    bill, ladder, wanted_wh = charge.bill, problem.ladder, problem.target.energy_wh
-    so_far, at_once_so_far = costs(bill, charge.tally.battery_wh)
+    bill, ladder, wanted_wh = session.bill, problem.ladder, problem.target.energy_wh
+    so_far, at_once_so_far = costs(bill, session.tally.battery_wh)
     ahead = cost_of(runs, ladder, prices)
     if bill is None or so_far is None or ahead is None:
         return None, None
     # A taper takes time, not energy.
-    cost = so_far + ahead * charge.missing_wh / workload_wh(problem)
+    cost = so_far + ahead * session.missing_wh / workload_wh(problem)
     rest = filling(_steady(problem, ladder.top, problem.now), wanted_wh - bill.at_once_wh, problem.now)
     at_once_ahead = cost_of(rest, ladder, prices)
     if at_once_so_far is None or at_once_ahead is None:

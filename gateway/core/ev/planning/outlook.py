@@ -8,55 +8,52 @@ from typing import Literal
 from gateway.core.ev.control.current_steps import ladder_for
 from gateway.core.ev.control.pacing import pause_left_s
 from gateway.core.ev.planning.threshold import Problem, slack_s, worst_shortfall_wh
-from gateway.core.ev.session import Charge
-from gateway.core.model.localtime import spoken
+from gateway.core.ev.session import Session
 from gateway.core.model.readings import ChargerCommand
+from gateway.core.model.reasons import Reason
 from gateway.core.settings import Home
 
 _NO_GUARANTEE = {
-    "offline": "the charger does not answer",
-    "fault": "the charger reports a fault",
-    "waking": "the car takes no power",
-    "not_drawing": "the car takes no power",
+    "offline": Reason("charger_silent"),
+    "fault": Reason("charger_reports_fault"),
+    "waking": Reason("car_takes_nothing"),
+    "not_drawing": Reason("car_takes_nothing"),
 }
 
 
 @dataclass(frozen=True, slots=True)
 class Outlook:
     verdict: Literal["ready", "guaranteed", "at_risk", "late", "unknown"]
-    text: str
+    # Why there is no guarantee, unless the time is simply too short.
+    cause: Reason | None = None
+    ready_at: float | None = None
     guaranteed_by: float | None = None
     short_wh: float | None = None
     late_s: float | None = None
 
 
 def outlook(
-    home: Home, charge: Charge, command: ChargerCommand, problem: Problem | None, now: float
+    home: Home, session: Session, command: ChargerCommand, problem: Problem | None, now: float
 ) -> Outlook:
-    target, missing_wh = charge.target, charge.missing_wh
+    target, missing_wh = session.target, session.missing_wh
     if target is None:
-        return Outlook("unknown", "no target is set")
-    if charge.ready_at is not None:
-        late_s = max(0.0, charge.ready_at - target.deadline)
-        lateness = f", {_minutes(late_s)} late" if late_s else ""
-        return Outlook(
-            "ready", f"ready at {spoken(charge.ready_at, now, home.zone)}{lateness}", None, 0.0, late_s
-        )
+        return Outlook("unknown", Reason("no_target"))
+    if session.ready_at is not None:
+        late_s = max(0.0, session.ready_at - target.deadline)
+        return Outlook("ready", ready_at=session.ready_at, short_wh=0.0, late_s=late_s)
     if now >= target.deadline:
         late_s = now - target.deadline
-        return Outlook(
-            "late", f"late by {_minutes(late_s)}, {_kwh(missing_wh)} to go", None, missing_wh, late_s
-        )
+        return Outlook("late", short_wh=missing_wh, late_s=late_s)
     if command.state in _NO_GUARANTEE:
-        return _at_risk(missing_wh, f": {_NO_GUARANTEE[command.state]}")
+        return _at_risk(missing_wh, _NO_GUARANTEE[command.state])
     if home.contract is None:
-        return Outlook("unknown", "no guarantee without a contract")
+        return Outlook("unknown", Reason("no_contract"))
     if problem is None:
-        return _at_risk(missing_wh, ": the operator has broken the contract, or there is no room for it")
-    if charge.pacing.chopped and not charge.pacing.held_back:
-        return _at_risk(missing_wh, ": the operator sends cuts shorter than the minimum pause")
+        return _at_risk(missing_wh, Reason("no_worst_case"))
+    if session.pacing.chopped and not session.pacing.held_back:
+        return _at_risk(missing_wh, Reason("short_cuts"))
 
-    pause_s = pause_left_s(charge.pacing, problem.charger.min_pause_s, now)
+    pause_s = pause_left_s(session.pacing, problem.charger.min_pause_s, now)
     ready = _ready_by(problem, problem.ladder.top, pause_s, target.deadline)
     if ready is None:
         return _at_risk(worst_shortfall_wh(problem, pause_s))
@@ -64,12 +61,12 @@ def outlook(
     if ready < planned:
         # The policy may yet slow down, so only its slowest course can be promised.
         ready = _ready_at_slowest(home, problem, pause_s, planned) or planned
-    return Outlook("guaranteed", f"guaranteed by {spoken(ceil(ready / 60) * 60, now, home.zone)}", ready, 0.0)
+    return Outlook("guaranteed", guaranteed_by=ready, short_wh=0.0)
 
 
 def _ready_at_slowest(home: Home, problem: Problem, pause_s: float, latest: float) -> float | None:
     """On the lowest rung that the policy would choose, with every other load served first."""
-    charger, car = problem.charger, problem.charge.car
+    charger, car = problem.charger, problem.session.car
     if charger.in_ddls or charger.pdr or charger.may_wait:
         return None
     others_w = sum(heater.power_w for heater in home.heaters)
@@ -92,13 +89,5 @@ def _ready_by(problem: Problem, rung: int, lost_s: float, latest: float) -> floa
     return minutes[first] if first < len(minutes) else latest
 
 
-def _at_risk(short_wh: float, cause: str = "") -> Outlook:
-    return Outlook("at_risk", f"at risk: {_kwh(short_wh)} short in the worst case{cause}", None, short_wh)
-
-
-def _kwh(energy_wh: float) -> str:
-    return f"{max(1, ceil(energy_wh / 100 - 1e-6)) / 10:g} kWh"
-
-
-def _minutes(seconds: float) -> str:
-    return f"{ceil(seconds / 60)} min"
+def _at_risk(short_wh: float, cause: Reason | None = None) -> Outlook:
+    return Outlook("at_risk", cause, short_wh=short_wh)

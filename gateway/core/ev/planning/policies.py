@@ -9,11 +9,12 @@ from gateway.core.ev.control.pacing import pauses_left
 from gateway.core.ev.planning.cheapest import HORIZON_S, Taste, cheapest_runs, workload_wh
 from gateway.core.ev.planning.guarantee import Desire, steady_desire
 from gateway.core.ev.planning.schedule import Schedule
-from gateway.core.ev.planning.solar_hysteresis import Sun, watched
+from gateway.core.ev.planning.solar_hysteresis import SolarState, watched
 from gateway.core.ev.planning.threshold import Problem, rung_under
-from gateway.core.ev.session import Charge
+from gateway.core.ev.session import Session
 from gateway.core.limits.timeline import overlapping
 from gateway.core.model.prices import Prices
+from gateway.core.model.reasons import Reason
 from gateway.core.settings import Charger
 
 # The set-point for a new limit goes out first, and the plan follows.
@@ -36,49 +37,53 @@ class Weather:
 
 
 def desired(
-    charger: Charger, charge: Charge, ladder: Ladder, problem: Problem | None, weather: Weather, now: float
-) -> tuple[Charge, Desire]:
+    charger: Charger, session: Session, ladder: Ladder, problem: Problem | None, weather: Weather, now: float
+) -> tuple[Session, Desire]:
     desire = steady_desire(charger, ladder)
-    if charge.hurried:
-        desire = Desire(ladder.top, "flat out, as the owner said to run now")
-    elif charge.ticket or charge.ready_at is not None or not ladder.currents_a:
+    if session.run_now:
+        desire = Desire(ladder.top, Reason("charge_now"))
+    elif session.ticket or session.ready_at is not None or not ladder.currents_a:
         pass  # under DDLS a charge is one block
     elif charger.policy == "solar" and weather.surplus_w is not None:
-        return _solar(charger, charge, ladder, problem, weather, now)
+        return _solar(charger, session, ladder, problem, weather, now)
     elif charger.policy == "solar":
-        desire = replace(desire, fallback="there is no grid meter, so as 'threshold'")
+        desire = replace(desire, fallback=Reason("fallback_no_meter"))
     elif charger.policy == "cheapest" and weather.prices.at(now) is None:
-        desire = replace(desire, fallback="prices are missing or stale, so as 'threshold'")
+        desire = replace(desire, fallback=Reason("fallback_no_prices"))
     elif charger.policy == "cheapest" and problem:
-        taste = Taste(charge.pacing.current_a > 0, pauses_left(charge.pacing))
-        schedule = _revised(charge.schedule, problem, weather.prices, taste)
-        return replace(charge, schedule=schedule), _by_schedule(schedule, ladder, weather.prices, now)
-    is_clean = charge.schedule is None and charge.sun is None
-    return charge if is_clean else replace(charge, schedule=None, sun=None), desire
+        taste = Taste(session.pacing.current_a > 0, pauses_left(session.pacing))
+        schedule = _revised(session.schedule, problem, weather.prices, taste)
+        return replace(session, schedule=schedule), _by_schedule(schedule, ladder, weather.prices, now)
+    is_clean = session.schedule is None and session.sun is None
+    return session if is_clean else replace(session, schedule=None, sun=None), desire
 
 
 def _solar(
-    charger: Charger, charge: Charge, ladder: Ladder, problem: Problem | None, weather: Weather, now: float
-) -> tuple[Charge, Desire]:
-    surplus_w, pacing = weather.surplus_w or 0.0, charge.pacing
-    sun, turns_at = watched(charge.sun or Sun(), charger, surplus_w >= weather.least_w, pacing.pauses, now)
+    charger: Charger, session: Session, ladder: Ladder, problem: Problem | None, weather: Weather, now: float
+) -> tuple[Session, Desire]:
+    surplus_w, pacing = weather.surplus_w or 0.0, session.pacing
+    sun, turns_at = watched(
+        session.sun or SolarState(), charger, surplus_w >= weather.least_w, pacing.pauses, now
+    )
     rung = highest_within(ladder.claims_w, surplus_w)
     if sun.shines and rung != OFF:
-        desire = Desire(rung, "from the solar surplus", True, turns_at)
+        desire = Desire(rung, Reason("solar_surplus"), True, turns_at)
     elif sun.shines and pacing.current_a > 0:
-        desire = Desire(0, "at the lowest current, in case the cloud passes", True, turns_at)
+        desire = Desire(0, Reason("passing_cloud"), True, turns_at)
     else:
-        desire = Desire(OFF, "waiting for a solar surplus", True, turns_at)
+        desire = Desire(OFF, Reason("waiting_for_sun"), True, turns_at)
     schedule = None
     if problem and weather.prices.at(now) is not None:
-        is_buying = bool(charge.schedule and any(run.start <= now < run.end for run in charge.schedule.runs))
+        is_buying = bool(
+            session.schedule and any(run.start <= now < run.end for run in session.schedule.runs)
+        )
         taste = Taste(is_buying and pacing.current_a > 0, pauses_left(pacing), hopes_for_sun=True)
-        schedule = _revised(charge.schedule, problem, weather.prices, taste)
+        schedule = _revised(session.schedule, problem, weather.prices, taste)
         bought = _by_schedule(schedule, ladder, weather.prices, now)
         if bought.rung > desire.rung:
-            desire = replace(bought, reason="buying what the deadline needs, in the cheapest hours")
+            desire = replace(bought, reason=Reason("buying_for_deadline"))
         desire = replace(desire, until=min(turns_at, bought.until))
-    return replace(charge, sun=sun, schedule=schedule), desire
+    return replace(session, sun=sun, schedule=schedule), desire
 
 
 def _by_schedule(schedule: Schedule, ladder: Ladder, prices: Prices, now: float) -> Desire:
@@ -86,10 +91,10 @@ def _by_schedule(schedule: Schedule, ladder: Ladder, prices: Prices, now: float)
     run = next((run for run in schedule.runs if now < run.end), schedule.runs[-1] if schedule.runs else None)
     until = min(schedule.review_at, prices.known_until(now, schedule.review_at))
     if run and now < run.start:
-        return Desire(OFF, "waiting for cheaper hours", True, min(until, run.start))
+        return Desire(OFF, Reason("waiting_for_cheaper_hours"), True, min(until, run.start))
     rung = highest_within(ladder.currents_a, run.current_a) if run else ladder.top
     ends = run.end if run and run is not schedule.runs[-1] else inf
-    return Desire(max(0, rung), "in the cheapest hours that keep the deadline", True, min(until, ends))
+    return Desire(max(0, rung), Reason("cheapest_hours"), True, min(until, ends))
 
 
 def _revised(schedule: Schedule | None, problem: Problem, prices: Prices, taste: Taste) -> Schedule:
@@ -103,7 +108,7 @@ def _revised(schedule: Schedule | None, problem: Problem, prices: Prices, taste:
             review_at = min(schedule.review_at, now + _AFTER_A_LIMIT_S)
             # A plan made round a limit that is now lifted would keep the car waiting, and no cut is due.
             is_lifted = allowed > schedule.allowed and allowed >= highest_within(
-                problem.ladder.currents_a, problem.charge.pacing.current_a
+                problem.ladder.currents_a, problem.session.pacing.current_a
             )
             if now < review_at and not is_lifted:
                 return replace(schedule, limits=limits, review_at=review_at)

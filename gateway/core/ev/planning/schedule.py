@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from gateway.core.model.moments import Moment
+
 
 @dataclass(frozen=True, slots=True)
 class Run:
-    start: float
-    end: float
+    start: Moment
+    end: Moment
     current_a: float
     gain_w: float
 
@@ -18,8 +20,8 @@ class Run:
 @dataclass(frozen=True, slots=True)
 class Schedule:
     runs: tuple[Run, ...]
-    made_at: float
-    review_at: float
+    made_at: Moment
+    review_at: Moment
     # Fingerprints of what it was made from: the limits, and all else.
     limits: int
     basis: int

@@ -6,7 +6,7 @@ from math import log
 
 from gateway.core.ev.control.current_steps import OFF, Ladder, highest_within
 from gateway.core.ev.planning.worst_case import Rivals, Spending, usable_s, worst_spending
-from gateway.core.ev.session import Charge, Target
+from gateway.core.ev.session import Session, Target
 from gateway.core.limits.contract import Contract
 from gateway.core.limits.timeline import Timeline, in_force, overlapping
 from gateway.core.settings import Charger, Taper
@@ -25,7 +25,7 @@ class Problem:
     contract: Contract
     timeline: Timeline
     charger: Charger
-    charge: Charge
+    session: Session
     target: Target
     ladder: Ladder
     now: float
@@ -65,7 +65,7 @@ def spare_s(problem: Problem) -> float:
     top = problem.ladder.top
     slack = slack_s(problem, problem.target.deadline - problem.charger.margin_s, top)
     # Cuts shorter than the minimum pause cost more than the worst case counts, so as much again is kept.
-    return slack - needed_s(problem, top) * problem.charge.pacing.chopped
+    return slack - needed_s(problem, top) * problem.session.pacing.chopped
 
 
 def rung_under(problem: Problem, ladder: Ladder, at: float) -> int:
@@ -94,7 +94,7 @@ def worst_shortfall_wh(problem: Problem, lost_s: float) -> float:
         usable_s(problem.spending(problem.target.deadline), problem.deepest_cut_w, problem.ladder, top)
         - lost_s
     )
-    missing_wh = problem.charge.missing_wh
+    missing_wh = problem.session.missing_wh
 
     def fits(short_wh: int) -> bool:
         return needed_s(problem, top, max(0.0, missing_wh - short_wh)) <= max(0.0, time_s)
@@ -104,15 +104,15 @@ def worst_shortfall_wh(problem: Problem, lost_s: float) -> float:
 
 def needed_s(problem: Problem, rung: int, energy_wh: float | None = None) -> float:
     """How long the missing energy takes on a rung with no limit, through the taper if there is one."""
-    energy_wh = problem.charge.missing_wh if energy_wh is None else energy_wh
+    energy_wh = problem.session.missing_wh if energy_wh is None else energy_wh
     gain_w = problem.ladder.gains_w[rung]
     charger, battery = problem.charger, problem.target.battery
     if battery:
         capacity_wh = battery.capacity_wh
-        empty_wh = capacity_wh * (1 - battery.level) - problem.charge.tally.battery_wh
+        empty_wh = capacity_wh * (1 - battery.level) - problem.session.tally.battery_wh
     elif charger.taper and charger.battery_wh:
         # The level is unknown, so take the slowest case: the charge ends with a full battery.
-        capacity_wh, empty_wh = charger.battery_wh, problem.charge.missing_wh
+        capacity_wh, empty_wh = charger.battery_wh, problem.session.missing_wh
     else:
         return energy_wh / gain_w * 3600
     taper = charger.taper or Taper()

@@ -1,0 +1,115 @@
+"""Why the core has decided something: a code with parameters. `gateway.owner.wording` makes the sentence.
+
+The codes are shown as `reason_code` and are stored, so a code that has been released keeps its name.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+Code = Literal[
+    # Where a bound on power comes from.
+    "contract_maximum",
+    "operator_limit",
+    "main_fuse",
+    "safe_current",
+    # Any load. `bound` is one of the above.
+    "offline",
+    "minimum_pause",
+    "minimum_run",
+    "has_room",
+    "no_room",
+    "run_now",
+    "opted_out",
+    # A charger.
+    "no_car",
+    "charger_fault",
+    "target_reached",
+    "never_room_for_lowest_current",
+    "no_room_for_lowest_current",
+    "held_down",
+    "sharing",
+    "draws_too_much",
+    "ignores_set_point",
+    "switching_to_one_phase",
+    "switching_to_three_phases",
+    "waking",
+    "car_may_be_full",
+    "car_may_be_asleep",
+    "waiting_for_calm",
+    "measuring_phases",
+    # What a charger's policy would like.
+    "policy_fastest",
+    "most_efficient_current",
+    "charge_now",
+    "solar_surplus",
+    "passing_cloud",
+    "waiting_for_sun",
+    "buying_for_deadline",
+    "waiting_for_cheaper_hours",
+    "cheapest_hours",
+    # Why a charger does not follow its policy.
+    "fallback_no_meter",
+    "fallback_no_prices",
+    "fallback_clock",
+    # What the deadline needs.
+    "threshold_current",
+    "raised_for_deadline",
+    "flat_out_no_time",
+    "flat_out_no_target",
+    "flat_out_late",
+    "flat_out_no_contract",
+    "flat_out_no_worst_case",
+    "flat_out_short_cuts",
+    "making_way",
+    # Admission control and DDLS. `why` is the ticket's reason.
+    "asking_operator",
+    "admitted",
+    "told_to_wait",
+    "queued",
+    "released",
+    "operator_silent",
+    "waited_longest",
+    "deadline_ends_wait",
+    "car_queued",
+    "car_released",
+    # PDR. `why` is the reason for taking no part.
+    "heater_curtailed",
+    "car_curtailed",
+    "sits_out",
+    "off_too_long",
+    "share_too_low",
+    "temperature_unknown",
+    "too_cold",
+    "too_warm",
+    # An appliance.
+    "no_cycle",
+    "began_unseen",
+    "would_not_resume",
+    "gateway_stopped",
+    "cannot_switch",
+    "switched_on_unseen",
+    "ran_on_unseen",
+    "switched_on_by_hand",
+    # Warnings about a switched load.
+    "cycle_may_exceed",
+    "stuck_on",
+    # Why the grid meter cannot be relied on, besides `offline`.
+    "meter_not_read",
+    "meter_stale",
+    # Why a car has no guarantee.
+    "no_target",
+    "no_contract",
+    "clock_in_doubt",
+    "charger_silent",
+    "charger_reports_fault",
+    "car_takes_nothing",
+    "no_worst_case",
+    "short_cuts",
+]
+
+
+@dataclass(frozen=True, slots=True)
+class Reason:
+    code: Code
+    params: Mapping[str, "float | str | Reason"] = field(default_factory=dict, hash=False)
