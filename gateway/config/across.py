@@ -6,7 +6,7 @@ from pathlib import Path
 from gateway.base.document import Where
 from gateway.config.loads import Context
 from gateway.config.settings import Config
-from gateway.core.grid.capacity import amps_a_watt
+from gateway.core.grid.capacity import amps_per_watt
 from gateway.core.settings import Appliance, Heater
 from gateway.devices.endpoint import ChargerDevice, MeterDevice, RelayPin, SerialPort, TcpPort
 
@@ -130,7 +130,7 @@ def _check_fit(context: Context, config: Config) -> None:
             )
     switched: list[Heater | Appliance] = [*home.heaters, *home.appliances]
     for load in switched:
-        check(load.name, load.power_w, load.power_w * max(amps_a_watt(load, context.voltage_v)), load.lines)
+        check(load.name, load.power_w, load.power_w * max(amps_per_watt(load, context.voltage_v)), load.lines)
 
 
 def _check_chargers(context: Context, config: Config) -> None:

@@ -15,7 +15,7 @@ from gateway.core.ev.session import ChargerState, Session, observe
 from gateway.core.grid import base_load
 from gateway.core.grid.allocation import Claim, share
 from gateway.core.grid.base_load import BaseLoad
-from gateway.core.grid.capacity import Capacity, amps_a_watt, compute_capacity, drawn, tightest
+from gateway.core.grid.capacity import Capacity, amps_per_watt, compute_capacity, drawn, tightest
 from gateway.core.limits.ledger import Ledger
 from gateway.core.limits.timeline import Limit, in_force, next_change
 from gateway.core.model.prices import NO_PRICES, Prices
@@ -222,5 +222,7 @@ def _switched_bids(
     if home.mains:
         loads: list[Heater | Appliance] = [*home.heaters, *home.appliances]
         for one in loads:
-            claims[one.name] = replace(claims[one.name], amps_a_watt=amps_a_watt(one, home.mains.voltage_v))
+            claims[one.name] = replace(
+                claims[one.name], amps_per_watt=amps_per_watt(one, home.mains.voltage_v)
+            )
     return appliances, heaters, claims, due

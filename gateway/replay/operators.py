@@ -5,7 +5,7 @@ from collections import deque
 from math import ceil, floor
 
 from gateway.core.ev.car import as_configured
-from gateway.core.ev.control.current_steps import ladder_for
+from gateway.core.ev.control.current_steps import build_steps
 from gateway.core.ev.planning.worst_case import most_harmful_cut_w
 from gateway.core.limits.contract import Contract
 from gateway.core.limits.timeline import Limit, Timeline
@@ -37,11 +37,11 @@ def random_limits(contract: Contract, start: float, end: float, rng: random.Rand
 
 def worst_limits(contract: Contract, charger: Charger, start: float, deadline: float) -> Timeline:
     """Every window's whole budget, spent just before the deadline's hour on the cut that harms most."""
-    ladder = ladder_for(charger, as_configured(charger), contract.max_power_w - contract.base_load_w)
-    if not ladder.currents_a or contract.budget_wh == 0:
+    steps = build_steps(charger, as_configured(charger), contract.max_power_w - contract.base_load_w)
+    if not steps.currents_a or contract.budget_wh == 0:
         return ()
     spread_w = contract.budget_wh * 3600 / min(contract.window_s, deadline - start)
-    cut_w = min(contract.deepest_cut_w, most_harmful_cut_w(contract, ladder, spread_w) + 1)
+    cut_w = min(contract.deepest_cut_w, most_harmful_cut_w(contract, steps, spread_w) + 1)
     lasts_s = min(contract.window_s, floor(contract.budget_wh * 3600 / cut_w))
     ends = [
         deadline - windows * contract.window_s

@@ -24,7 +24,7 @@ class Claim:
     # What it takes whatever it is told: a charger that is silent, or does not obey.
     stuck_w: float = 0.0
     # On each phase, where a fuse is watched.
-    amps_a_watt: tuple[float, ...] = ()
+    amps_per_watt: tuple[float, ...] = ()
 
     def cost_w(self, rung: int) -> float:
         return max(self.stuck_w, 0.0 if rung == OFF else self.claims_w[rung])
@@ -33,7 +33,7 @@ class Claim:
 def within_w(claim: Claim, free_a: Sequence[float]) -> float:
     """The power at which it would take all that is free on one of its phases."""
     return min(
-        (free / amps for free, amps in zip(free_a, claim.amps_a_watt, strict=False) if amps), default=inf
+        (free / amps for free, amps in zip(free_a, claim.amps_per_watt, strict=False) if amps), default=inf
     )
 
 
@@ -97,6 +97,8 @@ def share(
 def _less(currents_a: Sequence[float], taken: Sequence[tuple[Claim, float]]) -> list[float]:
     return [
         amps
-        - sum(power_w * claim.amps_a_watt[line] for claim, power_w in taken if line < len(claim.amps_a_watt))
+        - sum(
+            power_w * claim.amps_per_watt[line] for claim, power_w in taken if line < len(claim.amps_per_watt)
+        )
         for line, amps in enumerate(currents_a)
     ]

@@ -84,7 +84,7 @@ def compute_capacity(
 
 def tightest(capacity: Capacity, claim: Claim) -> tuple[float, Reason]:
     """What that load could have by itself, and what sets that."""
-    if not claim.amps_a_watt:
+    if not claim.amps_per_watt:
         return capacity.power_w, capacity.cause
     bounds = (
         (capacity.power_w, capacity.cause),
@@ -100,7 +100,7 @@ def charger_lines(charger: Charger, car_phases: int) -> Vector:
     return tuple(float(line in lines) for line in (1, 2, 3))
 
 
-def amps_a_watt(load: Heater | Appliance, voltage_v: float) -> Vector:
+def amps_per_watt(load: Heater | Appliance, voltage_v: float) -> Vector:
     phases = len(load.lines) or (1 if load.power_w <= _ONE_PHASE_W else 3)
     return tuple((line in (load.lines or (1, 2, 3))) / phases / voltage_v for line in (1, 2, 3))
 
@@ -134,7 +134,7 @@ def _switched_draw(
     may_run = (
         machine.phase in ("asking", "running") if machine else heater is None or heater.on or heater.stuck
     )
-    per_watt, rated_w = (1.0, *amps_a_watt(load, voltage_v)), load.power_w * may_run
+    per_watt, rated_w = (1.0, *amps_per_watt(load, voltage_v)), load.power_w * may_run
     is_measured = isinstance(reading, SwitchReading) and abs(now - reading.power_at) < _PLUG_HOLDS_S
     measured_w = reading.power_w if is_measured and isinstance(reading, SwitchReading) else None
     # Unmeasured, a heater is presumed to heat; an appliance's heater is on for only a part of its cycle.

@@ -5,7 +5,7 @@ from itertools import pairwise, product
 import pytest
 
 from gateway.core.ev.efficiency import TYPICAL_CAR, quadratic
-from gateway.core.ev.planning.price_smoothing import levelled
+from gateway.core.ev.planning.price_smoothing import smooth_prices
 from gateway.core.limits.contract import Contract, find_breaches
 from gateway.core.limits.timeline import Limit
 from gateway.core.settings import Battery, Mains
@@ -106,7 +106,7 @@ def test_levelled_prices_pick_the_best_hours_under_a_toll(seed):
     prices, hours = [rng.random() for _ in range(9)], [rng.choice([0.25, 1]) for _ in range(9)]
     # This toll is sure to merge something, so that the second list is made under it.
     toll, threshold = 0.15, rng.uniform(0.4, 0.9)
-    level = list(levelled(prices, hours, toll, is_running=False))[1]
+    level = list(smooth_prices(prices, hours, toll, is_running=False))[1]
 
     def cost(chosen):
         switches = sum(one != other for one, other in pairwise([False, *chosen, False]))

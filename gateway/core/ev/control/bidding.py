@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from gateway.core.ev.car import Car, as_configured
-from gateway.core.ev.control.current_steps import OFF, Ladder, highest_within, ladder_for
+from gateway.core.ev.control.current_steps import OFF, Ladder, build_steps, highest_within
 from gateway.core.ev.control.pacing import note_room
 from gateway.core.ev.control.phase_choice import can_go_single, chosen
 from gateway.core.ev.control.priority import Ahead, Bid, behind, making_way, urgency
@@ -95,7 +95,7 @@ def _bid(
 ) -> Bid:
     capacity, now, problem = market.capacity, market.now, None
     car = own.session.car if own.session else as_configured(charger)
-    ladder = ladder_for(charger, car, capacity.most_w)
+    ladder = build_steps(charger, car, capacity.most_w)
     if session := own.session:
         has_room = highest_within(ladder.claims_w, capacity.power_w) != OFF
         session = replace(session, pacing=note_room(session.pacing, has_room, charger.min_pause_s, now))
@@ -111,8 +111,10 @@ def _bid(
     if own.phase_state.wanted:
         wished = replace(wished, command=replace(wished.command, phases=own.phase_state.wanted))
     if home.mains:
-        amps_a_watt = tuple(on / car.phases / car.peak_volts for on in charger_lines(charger, car.phases) * 2)
-        wished = replace(wished, claim=replace(wished.claim, amps_a_watt=amps_a_watt))
+        amps_per_watt = tuple(
+            on / car.phases / car.peak_volts for on in charger_lines(charger, car.phases) * 2
+        )
+        wished = replace(wished, claim=replace(wished.claim, amps_per_watt=amps_per_watt))
     if isinstance(reading, ChargerReading) and wished.claim.stuck_w > max(
         0.0, tightest(capacity, wished.claim)[0]
     ):
@@ -204,7 +206,7 @@ def _problem(
         )
     # What a plan may count on is the lower part of the car's ladder.
     within = replace(charger, max_current_a=fused_a) if fused_a < charger.max_current_a else charger
-    sure = ladder_for(within, car, room_w)
+    sure = build_steps(within, car, room_w)
     if not sure.currents_a:
         return None
     timeline, likely = market.ledger.timeline, (ahead.shares, market.heaters_w)

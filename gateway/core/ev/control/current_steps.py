@@ -38,7 +38,7 @@ def highest_within(rising: tuple[float, ...], most: float) -> int:
 
 
 @lru_cache(maxsize=32)
-def ladder_for(charger: Charger, car: Car, room_w: float) -> Ladder:
+def build_steps(charger: Charger, car: Car, room_w: float) -> Ladder:
     """`room_w` is what the charger may have when there is no limit."""
     currents, claims, draws, gains = [], [], [], [0.0]
     for step in range(

@@ -9,7 +9,7 @@ from itertools import groupby, pairwise
 from math import inf
 
 from gateway.core.ev.control.current_steps import OFF, Ladder
-from gateway.core.ev.planning.price_smoothing import levelled
+from gateway.core.ev.planning.price_smoothing import smooth_prices
 from gateway.core.ev.planning.schedule import Run, filling
 from gateway.core.ev.planning.threshold import Problem, needed_s, rung_left, rung_under
 from gateway.core.ev.planning.worst_case import usable_s, worst_spending
@@ -60,7 +60,7 @@ def cheapest_runs(problem: Problem, prices: Prices, taste: Taste) -> list[Run]:
     best: tuple[tuple[int, float], list[Run]] = ((len(slots) + 1, inf), [])
     hours = [(slot.end - slot.start) / 3600 for slot in slots]
     toll = pause_cost / (problem.ladder.draws_w[-1] / 1000) / 2
-    for level in levelled([slot.price for slot in slots], hours, toll, taste.is_running):
+    for level in smooth_prices([slot.price for slot in slots], hours, toll, taste.is_running):
         runs = _tidied(problem, _greedy(problem.ladder, slots, level, taste), energy_wh, taste)
         ends = [problem.now] * taste.is_running + [edge for run in runs for edge in (run.start, run.end)]
         pauses = sum(_is_chosen(problem, *gap) for gap in list(pairwise(ends))[not taste.is_running :: 2])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from gateway.core.ev.control.bidding import with_policy
-from gateway.core.ev.control.current_steps import OFF, ladder_for
+from gateway.core.ev.control.current_steps import OFF, build_steps
 from gateway.core.ev.cost import costs
 from gateway.core.ev.planning.cheapest import Taste, cheapest_runs, cost_of, workload_wh
 from gateway.core.ev.planning.guarantee import guaranteed, steady_desire
@@ -39,7 +39,7 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
         return None
     if session.ready_at is not None:
         return Forecast((), session.ready_at, *costs(session.bill, session.tally.battery_wh))
-    ladder = sure.ladder if sure else ladder_for(charger, session.car, last.capacity.most_w)
+    ladder = sure.ladder if sure else build_steps(charger, session.car, last.capacity.most_w)
     if not ladder.currents_a or last.chargers[name].state in ("offline", "fault"):
         return Forecast((), None, None, None)
     contract, timeline = home.contract or NO_CONTRACT, inputs.ledger.timeline

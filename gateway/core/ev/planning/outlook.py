@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import ceil
 from typing import Literal
 
-from gateway.core.ev.control.current_steps import ladder_for
+from gateway.core.ev.control.current_steps import build_steps
 from gateway.core.ev.control.pacing import pause_left_s
 from gateway.core.ev.planning.threshold import Problem, slack_s, worst_shortfall_wh
 from gateway.core.ev.session import Session
@@ -71,7 +71,7 @@ def _ready_at_slowest(home: Home, problem: Problem, pause_s: float, latest: floa
         return None
     others_w = sum(heater.power_w for heater in home.heaters)
     others_w += sum(other.full_power_w for other in home.chargers if other.name != charger.name)
-    ladder = ladder_for(charger, car, problem.ladder.room_w - others_w)
+    ladder = build_steps(charger, car, problem.ladder.room_w - others_w)
     if not ladder.currents_a:
         return None
     rung = ladder.top if charger.policy == "fastest" else ladder.efficient[0]

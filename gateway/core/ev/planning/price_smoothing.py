@@ -25,7 +25,7 @@ class _Level:
         return (self.cost - toll * (self.left + self.right)) / self.hours
 
 
-def levelled(
+def smooth_prices(
     prices: Sequence[float], hours: Sequence[float], first_toll: float, is_running: bool
 ) -> Iterator[list[float]]:
     """The prices as they are, then under a toll that doubles."""
