@@ -23,6 +23,10 @@ class QueueKeys(Section):
         return self
 
     def code_kw(self, step_s: float) -> list[float]:
+        """Returns the power in each step.
+
+        A code that is too long is cut just beyond the limit, to be refused.
+        """
         if self.profile:
             return [power_w / 1000 for power_w in self.profile]
         steps = min(MAX_CODE_STEPS + 1, ceil((self.duration or 0.0) / step_s - 1e-9))

@@ -13,6 +13,8 @@ DailyValues = tuple[tuple[time, float], ...]
 
 
 def daily(read: Callable[[object], float]) -> PlainValidator:
+    """Returns a validator for one value, or for a value for each of several times of day."""
+
     def check(raw: object) -> DailyValues:
         by_time = raw if isinstance(raw, dict) else {"00:00": raw}
         values = {units.time_of_day(at): read(value) for at, value in by_time.items()}
@@ -24,7 +26,7 @@ def daily(read: Callable[[object], float]) -> PlainValidator:
 
 
 def listed(raw: object) -> object:
-    """One value stands for a list of one, and `none` for an empty one."""
+    """Turns a single value into a list of one, and `none` into an empty list."""
     return ([] if raw == "none" else [raw]) if isinstance(raw, str) else raw
 
 
@@ -43,17 +45,19 @@ def seconds_of(time_of_day: time) -> int:
 
 
 def seconds_after(start: time, time_of_day: time) -> int:
+    """Returns the seconds from `start` to the next `time_of_day`, past midnight if need be."""
     return (seconds_of(time_of_day) - seconds_of(start)) % 86400
 
 
 def whole_steps(key: str, span_s: float, step_s: float) -> int:
+    """Returns the span in steps. Raises ValueError, naming `key`, unless that is a whole number."""
     if abs(span_s / step_s - round(span_s / step_s)) > 1e-6:
         raise ValueError(f"{key} must be a whole number of steps of {step_s / 60:g} min")
     return round(span_s / step_s)
 
 
 def spread(read: Callable[[object], float], low: str, high: str) -> BeforeValidator:
-    """One value, or the ends of a uniform range."""
+    """Returns a validator for [least, most] of a uniform range, or for one value that is both."""
     within = between(read, low, high).func
 
     def check(raw: object) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The operator's YAML file."""
+"""Reads and checks the operator's YAML file, and turns it into `OperatorSettings`."""
 
 from datetime import tzinfo
 from math import inf
@@ -35,7 +35,8 @@ from gateway.protocol.programs import MAX_CODE_STEPS, MAX_QUEUES
 _MAX_CODEBOOK_VALUES = 6000
 
 
-def _quota(raw: object) -> int | None:
+def _parse_quota(raw: object) -> int | None:
+    """Returns the number of homes, or None for the adaptive quota."""
     if raw in ("auto", "adaptive"):
         return None
     if not (isinstance(raw, str) and raw.isascii() and raw.isdecimal() and len(raw) < 10):
@@ -48,7 +49,7 @@ _Span = Annotated[float, between(units.duration_s, "0.2s", "24h")]
 
 
 class _QbapSection(Section):
-    quota: Annotated[int | None, PlainValidator(_quota)]
+    quota: Annotated[int | None, PlainValidator(_parse_quota)]
     step: _Step = 360.0
     forecast: ForecastSection | None = None
 
@@ -147,10 +148,13 @@ class _File(Section):
 
 
 def load_settings(path: Path) -> OperatorSettings:
+    """Reads the operator's file. Raises BadInputError with every problem that it has."""
     document = read_document(path)
     given = {key for key, value in document.root.items() if value is not None}
     file = parse(document, (), _File, document.root)
-    qbap = _qbap(document, file.qbap if file else None, given, ZoneInfo(file.timezone if file else "UTC"))
+    qbap = _qbap_settings(
+        document, file.qbap if file else None, given, ZoneInfo(file.timezone if file else "UTC")
+    )
     if not given & {"qbap", "admission", "ddls", "pdr"}:
         document.complain((), "add a program: 'qbap', 'admission', 'ddls' or 'pdr'")
     if "cell" not in given:
@@ -160,20 +164,22 @@ def load_settings(path: Path) -> OperatorSettings:
     document.raise_problems()
     assert file is not None
     assert broker is not None
-    zone, cell = ZoneInfo(file.timezone), file.cell or ""
+    zone = ZoneInfo(file.timezone)
+    cell = file.cell or ""
     return OperatorSettings(
         broker,
         document.beside(file.state_dir) if file.state_dir else default_state_dir("dso-sim"),
         qbap,
-        _admission(file.admission, zone) if file.admission else None,
-        _ddls(file.ddls, cell, zone) if file.ddls else None,
-        _pdr(file.pdr, cell, zone) if file.pdr else None,
+        _admission_settings(file.admission, zone) if file.admission else None,
+        _ddls_settings(file.ddls, cell, zone) if file.ddls else None,
+        _pdr_settings(file.pdr, cell, zone) if file.pdr else None,
     )
 
 
-def _qbap(
+def _qbap_settings(
     document: Document, section: _QbapSection | None, given: set[str], zone: tzinfo
 ) -> QbapSettings | None:
+    """Builds QBAP's settings. The contracts are checked even if the section is absent or faulty."""
     listed = document.root.get("homes")
     contract = (
         read_contract(document, ("contract",), document.root["contract"]) if "contract" in given else None
@@ -191,7 +197,7 @@ def _qbap(
     return QbapSettings(quota, section.step, contract, homes)
 
 
-def _admission(section: _AdmissionSection, zone: tzinfo) -> AdmissionSettings:
+def _admission_settings(section: _AdmissionSection, zone: tzinfo) -> AdmissionSettings:
     return AdmissionSettings(
         cap_for(section.power_bound, section.mean, section.sd, section.epsilon),
         section.cycle,
@@ -202,8 +208,10 @@ def _admission(section: _AdmissionSection, zone: tzinfo) -> AdmissionSettings:
     )
 
 
-def _ddls(section: _DdlsSection, cell: str, zone: tzinfo) -> DdlsSettings:
-    codes, hours = [queue.code_kw(section.step) for queue in section.queues], section.step / 3600
+def _ddls_settings(section: _DdlsSection, cell: str, zone: tzinfo) -> DdlsSettings:
+    """Builds DDLS's settings, with the file's hourly costs and rates turned into those of one step."""
+    codes = [queue.code_kw(section.step) for queue in section.queues]
+    hours = section.step / 3600
     longest_wait = int(section.longest_wait / section.step + 1e-9)
     terms = Terms(
         codes,
@@ -219,12 +227,17 @@ def _ddls(section: _DdlsSection, cell: str, zone: tzinfo) -> DdlsSettings:
     return DdlsSettings(cell, section.step, terms, arrivals, Daily(section.supply, zone))
 
 
-def _pdr(section: _PdrSection, cell: str, zone: tzinfo) -> PdrSettings:
+def _pdr_settings(section: _PdrSection, cell: str, zone: tzinfo) -> PdrSettings:
     classes = {
         name: PdrClass(
-            one.scheme, one.q, one.loads, Daily(one.mean, zone), Daily(one.sd, zone), one.opt_out.terms(name)
+            group.scheme,
+            group.q,
+            group.loads,
+            Daily(group.mean, zone),
+            Daily(group.sd, zone),
+            group.opt_out.terms(name),
         )
-        for name, one in section.classes.items()
+        for name, group in section.classes.items()
     }
     prices = Prices(0.0, section.retail_price, section.planned_price, section.surplus_price)
     supply_w = Daily(section.supply, zone) if section.supply else None

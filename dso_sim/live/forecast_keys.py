@@ -28,13 +28,18 @@ class ForecastSection(Section):
     base_load: DailyPower = ((time(), 0.0),)
 
     def quota(self, step_s: float, zone: tzinfo) -> AutoQuota:
-        begins_s, steps = (seconds_of(self.arrival) - _DAY_BEGINS_BEFORE_S) % 86400, ceil(86400 / step_s)
+        """Builds the forecast for a day that begins 8 hours before the mean arrival, when few cars charge."""
+        begins_s = (seconds_of(self.arrival) - _DAY_BEGINS_BEFORE_S) % 86400
+        steps = ceil(86400 / step_s)
         base_load = Daily(self.base_load, UTC)
+        base_load_w = np.array([base_load.at(begins_s + (step + 0.5) * step_s) for step in range(steps)])
+        step_wh = self.charger * step_s / 3600
         forecast = Forecast(
-            step_s,
-            normal_arrivals(self.cars, _DAY_BEGINS_BEFORE_S / step_s, self.arrival_sd / step_s, steps),
-            np.linspace(*self.need, 200) / (self.charger * step_s / 3600),
-            np.array([base_load.at(begins_s + (step + 0.5) * step_s) for step in range(steps)])
-            / self.charger,
+            step_s=step_s,
+            arrivals=normal_arrivals(
+                self.cars, _DAY_BEGINS_BEFORE_S / step_s, self.arrival_sd / step_s, steps
+            ),
+            need_steps=np.linspace(*self.need, 200) / step_wh,
+            base_load=base_load_w / self.charger,
         )
         return AutoQuota(datetime.fromtimestamp(begins_s, UTC).time(), zone, forecast)

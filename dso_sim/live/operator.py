@@ -29,22 +29,24 @@ _LONGEST_BACKLOG_S = 2.0
 
 @dataclass(frozen=True)
 class Session:
-    """Under the same id, the broker keeps what homes send while the operator restarts."""
+    """The MQTT client id, as stored. Under the same id, the broker keeps what homes send during a restart."""
 
     client_id: str
 
 
 @asynccontextmanager
 async def run_operator(settings: OperatorSettings, clock: Clock) -> AsyncIterator[asyncio.Event]:
-    """Yields an event that is set once it listens."""
+    """Runs the configured programs in the background, and yields an event that is set once they listen."""
     with sole_use(settings.state_dir, "dso-sim"), closing(Store(settings.state_dir)) as store:
-        programs, drops, listening = _programs(settings, clock, store), Drops(), asyncio.Event()
+        programs = _build_programs(settings, clock, store)
+        drops = Drops()
+        listening = asyncio.Event()
         sessions = store.records("session", Session)
         session = sessions.all.get("mqtt", Session(f"dso-sim-{secrets.token_hex(6)}"))
         sessions.put("mqtt", session)
         store.save()
 
-        async def use(client: mqtt.Client) -> None:
+        async def serve_connection(client: mqtt.Client) -> None:
             readers = {topic: program for program in programs for topic in program.topics}
             for topic in readers:
                 await subscribe(client, topic)
@@ -58,28 +60,33 @@ async def run_operator(settings: OperatorSettings, clock: Clock) -> AsyncIterato
                 except DroppedError as why:
                     drops.note(message.topic.value, str(why))
 
-            async def on_disk() -> None:
+            async def save_before_ack() -> None:
                 store.save()
 
             async def run_programs() -> None:
-                await _backlog_read(heard)
+                await _wait_for_backlog(heard)
                 listening.set()
                 async with running(*(program.run(client) for program in programs)):
                     await asyncio.Event().wait()
 
             async with running(run_programs()):
-                await read(client, receive, on_disk)
+                await read(client, receive, save_before_ack)
 
         outage = Outage("broker link", broker=str(settings.broker))
-        async with running(stay_connected(settings.broker, session.client_id, outage, use, holds_acks=True)):
+        async with running(
+            stay_connected(settings.broker, session.client_id, outage, serve_connection, holds_acks=True)
+        ):
             if warning := exposure(settings.broker):
                 log.warning("config", note=warning)
             log.info("serving", broker=str(settings.broker))
             yield listening
 
 
-async def _backlog_read(heard: asyncio.Event) -> None:
-    """A limit sent by hand while the operator was down has spent budget too, so no step is taken before."""
+async def _wait_for_backlog(heard: asyncio.Event) -> None:
+    """Waits until the messages that the broker kept have stopped coming, or for 2 s at most.
+
+    No step may be decided before that: a limit sent by hand while the operator was down has spent budget too.
+    """
     with suppress(TimeoutError):
         async with asyncio.timeout(_LONGEST_BACKLOG_S):
             while True:
@@ -89,7 +96,7 @@ async def _backlog_read(heard: asyncio.Event) -> None:
                 heard.clear()
 
 
-def _programs(settings: OperatorSettings, clock: Clock, store: Store) -> list[Program]:
+def _build_programs(settings: OperatorSettings, clock: Clock, store: Store) -> list[Program]:
     programs: list[Program | None] = [
         LiveQbap(settings.qbap, clock, store) if settings.qbap else None,
         LiveAdmission(settings.admission, clock, store) if settings.admission else None,

@@ -15,28 +15,45 @@ from gateway.protocol import topics
 from gateway.protocol.messages import instant
 from gateway.protocol.programs import PdrMessage
 
+# A signal goes out this share of a period early.
 _LEAD = 0.1
 _PERIODS_A_PLAN = 12
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The supply that has been bought up to `until`, as stored."""
+
     until: float
     supply_kw: float
 
 
 @dataclass(frozen=True)
 class Signals:
-    """The last ones sent to a class, up to `end`."""
+    """The latest signals sent to a class, oldest first, as stored. The last one holds until `end`."""
 
     end: float
     z: list[float]
 
 
+def _with_opt_outs(load: LoadClass, group: PdrClass, past_signals: list[float]) -> LoadClass:
+    """Returns the class with the share of its loads that are expected to sit the next period out."""
+    rules = group.rules
+    share = pdr.estimate_opt_out_share(
+        load.scheme, load.q, past_signals, rules.max_in_a_row, rules.min_share, rules.periods
+    )
+    return replace(load, opted_out=share)
+
+
 class LivePdr:
+    """Probabilistic demand response for one cell: broadcasts a signal z to each class of load."""
+
     def __init__(self, settings: PdrSettings, clock: Clock, store: Store) -> None:
-        self._settings, self._clock, self._store = settings, clock, store
-        self._plans, self._signals = store.records("plan", Plan), store.records("signals", Signals)
+        self._settings = settings
+        self._clock = clock
+        self._store = store
+        self._plans = store.records("plan", Plan)
+        self._signals = store.records("signals", Signals)
         self.topics: list[str] = []
 
     def receive(self, topic: str, payload: bytes) -> None:
@@ -49,20 +66,15 @@ class LivePdr:
             await publish_all(client, messages, retain=True)
 
     def _decide(self, number: int) -> list[tuple[str, str]]:
+        """Chooses and records each class's signal for period `number`. Returns the topics and payloads."""
         settings = self._settings
-        start, end = number * settings.period_s, (number + 1) * settings.period_s
-        past = {name: self._past(name, group, start) for name, group in settings.classes.items()}
+        start = number * settings.period_s
+        end = (number + 1) * settings.period_s
+        past = {name: self._past_signals(name, group, start) for name, group in settings.classes.items()}
         classes, prices = self._forecast(range(number, number + 1))
         classes = [
-            replace(
-                load,
-                opted_out=pdr.opted_out(
-                    load.scheme, load.q, past[name], rules.max_in_a_row, rules.min_share, rules.periods
-                ),
-            )
-            for load, (name, rules) in zip(
-                classes, ((name, group.rules) for name, group in settings.classes.items()), strict=True
-            )
+            _with_opt_outs(load, group, past[name])
+            for load, (name, group) in zip(classes, settings.classes.items(), strict=True)
         ]
         decision = pdr.decide(classes, prices, self._supply_kw(number))
         messages = []
@@ -81,7 +93,9 @@ class LivePdr:
         return messages
 
     def _supply_kw(self, number: int) -> float:
-        settings, plan = self._settings, self._plans.all.get("supply")
+        """Returns the period's supply: the configured one, or a plan that is renewed every 12 periods."""
+        settings = self._settings
+        plan = self._plans.all.get("supply")
         middle = (number + 0.5) * settings.period_s
         if settings.supply_w:
             return settings.supply_w.at(middle) / 1000
@@ -93,25 +107,32 @@ class LivePdr:
         return plan.supply_kw
 
     def _forecast(self, numbers: range) -> tuple[list[LoadClass], Prices]:
+        """Returns the classes' demand and the prices, averaged over those periods."""
         settings = self._settings
         times = [(number + 0.5) * settings.period_s for number in numbers]
         classes = [
             LoadClass(
-                one.scheme,
-                one.loads,
-                fmean(map(one.mean_w.at, times)) / 1000,
-                fmean(map(one.sd_w.at, times)) / 1000,
-                one.q,
+                group.scheme,
+                group.loads,
+                fmean(map(group.mean_w.at, times)) / 1000,
+                fmean(map(group.sd_w.at, times)) / 1000,
+                group.q,
             )
-            for one in settings.classes.values()
+            for group in settings.classes.values()
         ]
         return classes, replace(settings.prices, shortfall=fmean(map(settings.shortfall_price.at, times)))
 
-    def _past(self, name: str, group: PdrClass, start: float) -> list[float]:
-        """Enough for the opt-out rules to have forgotten what came before. A period with no signal is a 0."""
-        sent, kept = self._signals.all.get(name), 8 * max(group.rules.max_in_a_row, group.rules.periods)
+    def _past_signals(self, name: str, group: PdrClass, start: float) -> list[float]:
+        """Returns the signals sent to a class before `start`, with 0 for each period that had none.
+
+        It goes back far enough that the opt-out rules have forgotten what came earlier.
+        """
+        sent = self._signals.all.get(name)
+        kept = 8 * max(group.rules.max_in_a_row, group.rules.periods)
         if sent is None:
             return []
         missed = round((start - sent.end) / self._settings.period_s)
-        # After a quick restart this period may have been signalled already.
-        return [*sent.z[: len(sent.z) + min(0, missed)], *[0.0] * min(kept, missed)][-kept:]
+        if missed < 0:
+            # After a quick restart this period may have been signalled already.
+            return sent.z[: len(sent.z) + missed][-kept:]
+        return (sent.z + [0.0] * min(kept, missed))[-kept:]

@@ -1,10 +1,12 @@
 """QBAP, live: listens to the homes' statuses, and sends each step's limits."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dso_sim.live.auto_quota import LiveQuota
-from dso_sim.live.book import Book, budget_steps
 from dso_sim.live.program import MAX_RECORDS, publish_all, steps
+from dso_sim.live.sent_limits import SentLimits, budget_steps
 from dso_sim.live.settings import AutoQuota, QbapSettings
 from dso_sim.live.store import Store
 from dso_sim.programs import qbap
@@ -21,25 +23,39 @@ _SILENT_AFTER_S = 10 * STATUS_PERIOD_S
 _LEAD = 0.1
 
 
+class _Status(NamedTuple):
+    """A home's latest report."""
+
+    at: float
+    is_waiting: bool
+
+
 class LiveQbap:
+    """The Quota Binary Allocation Policy: serves a quota of the waiting homes in full, and throttles the
+    rest.
+    """
+
     def __init__(self, settings: QbapSettings, clock: Clock, store: Store) -> None:
-        self._settings, self._clock, self._store, self._book = settings, clock, store, Book(store)
-        # Per home: the time on its latest status, and whether it is waiting.
-        self._statuses: dict[str, tuple[float, bool]] = {}
+        self._settings = settings
+        self._clock = clock
+        self._store = store
+        self._sent = SentLimits(store)
+        self._statuses: dict[str, _Status] = {}
         contracts = [settings.contract, *settings.homes.values()]
         self._window_s = max(contract.window_s for contract in contracts if contract)
-        most_s = max(contract.max_reduction_s for contract in contracts if contract)
-        quota = settings.quota
-        self._quota = (
-            LiveQuota(quota, int(most_s / settings.step_s + 1e-9), store)
-            if isinstance(quota, AutoQuota)
-            else quota
-        )
+        longest_reduction_s = max(contract.max_reduction_s for contract in contracts if contract)
+        self._quota: LiveQuota | int
+        if isinstance(settings.quota, AutoQuota):
+            self._quota = LiveQuota(settings.quota, int(longest_reduction_s / settings.step_s + 1e-9), store)
+        else:
+            self._quota = settings.quota
         # Limits too: one sent by hand spends the same budget.
         self.topics = [topics.limit("+"), topics.status("+")]
 
     def receive(self, topic: str, payload: bytes) -> None:
-        home_id, now = topics.home_of(topic), self._clock.now()
+        """Records a home's status, or a limit that anyone has sent to it."""
+        home_id = topics.home_of(topic)
+        now = self._clock.now()
         if self._settings.contract_of(home_id) is None or not payload:
             return
         if len(home_id) > 64 or (home_id not in self._statuses and len(self._statuses) >= MAX_RECORDS):
@@ -48,15 +64,16 @@ class LiveQbap:
             )
         if topic == topics.limit(home_id):
             limit = decode_limit(payload, now, even_expired=True)
-            self._book.note(home_id, from_its_issue(self._book.timeline(home_id), limit, now))
+            self._sent.note(home_id, from_its_issue(self._sent.timeline(home_id), limit, now))
             self._store.save()
             return
         status = decode(StatusMessage, payload)
         at = status.at.timestamp()
         if abs(now - at) > _SILENT_AFTER_S:
             raise DroppedError(f"its time is more than {_SILENT_AFTER_S:g} s from ours")
-        if at >= self._statuses.get(home_id, (at, False))[0]:
-            self._statuses[home_id] = (at, status.waiting)
+        known = self._statuses.get(home_id)
+        if known is None or at >= known.at:
+            self._statuses[home_id] = _Status(at, status.waiting)
 
     async def run(self, client: mqtt.Client) -> None:
         step_s = self._settings.step_s
@@ -67,27 +84,34 @@ class LiveQbap:
             await publish_all(client, messages, retain=True)
 
     def _decide(self, start: float, end: float) -> dict[str, Limit]:
+        """Chooses the homes to throttle from `start` to `end`.
+
+        Returns their limits, once they are on disk.
+        """
         now = round(self._clock.now(), 3)
         self._statuses = {
-            home: told for home, told in self._statuses.items() if now - told[0] <= _SILENT_AFTER_S
+            home_id: status
+            for home_id, status in self._statuses.items()
+            if now - status.at <= _SILENT_AFTER_S
         }
-        homes = sorted(home_id for home_id, (_, waiting) in self._statuses.items() if waiting)
+        homes = sorted(home_id for home_id, status in self._statuses.items() if status.is_waiting)
         contracts = [contract for contract in map(self._settings.contract_of, homes) if contract]
         cuts = [Limit(now, start, end, contract.min_power_w) for contract in contracts]
-        timelines = [self._book.timeline(home_id) for home_id in homes]
+        timelines = [self._sent.timeline(home_id) for home_id in homes]
         budgets = list(map(budget_steps, contracts, timelines, cuts))
         if isinstance(self._quota, LiveQuota):
             since = self._quota.day_start(start)
             todays = (timeline[overlapping(timeline, since, start)] for timeline in timelines)
-            chosen = self._quota.throttled(
-                start, homes, budgets, list(map(budget_steps, contracts, todays, cuts))
-            )
+            days_budgets = list(map(budget_steps, contracts, todays, cuts))
+            chosen = self._quota.choose_throttled(start, homes, budgets, days_budgets)
         else:
-            chosen = qbap.throttled(np.ones(len(homes), dtype=np.bool_), np.array(budgets), self._quota)
+            chosen = qbap.choose_throttled(
+                np.ones(len(homes), dtype=np.bool_), np.array(budgets), self._quota
+            )
         limits = {homes[index]: cuts[index] for index in np.flatnonzero(chosen)}
         for home_id, limit in limits.items():
-            self._book.note(home_id, limit)
-        self._book.forget_before(now - self._window_s)
+            self._sent.note(home_id, limit)
+        self._sent.forget_before(now - self._window_s)
         # What is not on disk is not sent: after a restart it would be spent a second time.
         if not self._store.save():
             return {}

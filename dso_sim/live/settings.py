@@ -1,4 +1,4 @@
-"""What the operator runs."""
+"""The operator's settings, checked and in the units that the programs use."""
 
 from bisect import bisect_right
 from collections.abc import Mapping
@@ -17,7 +17,10 @@ from gateway.mqtt.broker import Broker
 
 @dataclass(frozen=True)
 class Daily:
-    """Each value holds from its time of day until the next one's."""
+    """A value that follows the time of day.
+
+    Each holds from its time until the next one's, past midnight too.
+    """
 
     values: tuple[tuple[time, float], ...]
     zone: tzinfo

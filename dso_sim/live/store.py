@@ -21,14 +21,17 @@ Record = TypeVar("Record", bound=Any)
 
 
 class Store:
+    """The operator's record: dataclasses by kind and key, held in memory and saved to SQLite as JSON."""
+
     def __init__(self, state_dir: Path) -> None:
         path = state_dir / "operator.sqlite3"
+        # By (kind, key). None stands for a deletion.
         self._unsaved: dict[tuple[str, str], Any] = {}
         self._outage = Outage("operator's record")
         try:
             self._connection = open_database(path, _MIGRATIONS)
             rows = self._connection.execute("SELECT kind, key, json FROM records ORDER BY rowid")
-            self._found = [(kind, key, json.loads(text)) for kind, key, text in rows]
+            self._unclaimed_rows = [(kind, key, json.loads(text)) for kind, key, text in rows]
         except (sqlite3.Error, ValueError) as error:
             # Without its record, the operator could not know what it still owes each home.
             raise FailureError(
@@ -36,12 +39,16 @@ class Store:
             ) from None
 
     def records(self, kind: str, model: type[Record]) -> "Records[Record]":
-        found = {key: model(**fields) for its_kind, key, fields in self._found if its_kind == kind}
-        self._found = [row for row in self._found if row[0] != kind]
+        """Returns the stored records of one kind. Ask for each kind once, as its rows are handed over."""
+        found = {key: model(**fields) for its_kind, key, fields in self._unclaimed_rows if its_kind == kind}
+        self._unclaimed_rows = [row for row in self._unclaimed_rows if row[0] != kind]
         return Records(kind, found, self._unsaved)
 
     def save(self) -> bool:
-        """After a failure the changes wait for the next attempt."""
+        """Writes all changes in one transaction, and returns whether that worked.
+
+        If not, they stay pending.
+        """
         if not self._unsaved:
             return True
         try:
@@ -66,13 +73,20 @@ class Store:
 
 
 class Records(Generic[Record]):
+    """The records of one kind, by key.
+
+    Read them in `all`; `put` and `drop` reach the disk at `Store.save`.
+    """
+
     def __init__(self, kind: str, found: dict[str, Record], unsaved: dict[tuple[str, str], Any]) -> None:
-        self._kind, self._unsaved = kind, unsaved
+        self._kind = kind
+        self._unsaved = unsaved
         self.all = found
 
     def put(self, key: str, record: Record) -> None:
         if self.all.get(key) != record:
-            self.all[key] = self._unsaved[self._kind, key] = record
+            self.all[key] = record
+            self._unsaved[self._kind, key] = record
 
     def drop(self, keys: list[str]) -> None:
         for key in keys:

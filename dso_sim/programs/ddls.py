@@ -21,7 +21,12 @@ _OVERLOAD_FACTOR = 1000.0
 
 @dataclass(frozen=True)
 class Terms:
-    """Costs are per step: for a unit of power above or below the supply, and for a load that waits."""
+    """The fixed part of the program. Time counts in steps.
+
+    Each queue has a code, which is the power that one of its loads draws in each step after it starts. Costs
+    are per step: for a unit of power above (`up_cost`) or below (`down_cost`) the supply, and for a load that
+    waits.
+    """
 
     codes: Sequence[Sequence[float]]
     delay_costs: Sequence[float]
@@ -34,7 +39,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class Situation:
-    """Arrays over time have `horizon + 1` points, from now."""
+    """The part of the program that changes with each step. Arrays over time have `horizon + 1` points."""
 
     # [queue, age]: how many have waited that many steps, up to the longest wait or more.
     waiting: Counts
@@ -46,21 +51,27 @@ class Situation:
 
 
 def start_bounds(terms: Terms, situation: Situation) -> tuple[Floats, Floats]:
-    """The fewest and the most that each queue may have started by each point."""
-    waiting, points = situation.waiting, terms.horizon + 1
-    most = (
-        waiting.sum(axis=1, keepdims=True) + np.cumsum(situation.expected, axis=1) - situation.expected[:, :1]
-    )
+    """Returns, as [queue, point], the fewest and the most loads that may have started by each point."""
+    waiting = situation.waiting
+    expected = situation.expected
+    points = np.arange(terms.horizon + 1)
+    # No more can have started than have arrived.
+    most = waiting.sum(axis=1, keepdims=True) + np.cumsum(expected, axis=1) - expected[:, :1]
+    # By each point, the loads that are now at least this old reach the longest wait. A negative age stands
+    # for loads that are still to arrive.
+    due_ages = terms.longest_wait - points
     at_least_as_old = np.cumsum(waiting[:, ::-1], axis=1)[:, ::-1]
-    ages = terms.longest_wait - np.arange(points)
-    fewest = np.where(ages > 0, at_least_as_old[:, np.maximum(ages, 0)], most[:, np.maximum(-ages, 0)])
-    # The terminal constraint: what arrives early enough to finish within the horizon, does.
-    last = np.array([[max(0, terms.horizon - len(code))] for code in terms.codes])
-    finishing = np.take_along_axis(most, last, axis=1) * (np.arange(points) >= last)
-    return np.maximum(fewest, finishing), most
+    overdue = np.where(
+        due_ages > 0, at_least_as_old[:, np.maximum(due_ages, 0)], most[:, np.maximum(-due_ages, 0)]
+    )
+    # The terminal constraint: a load that arrives early enough to finish within the horizon must do so.
+    last_start = np.array([[max(0, terms.horizon - len(code))] for code in terms.codes])
+    must_finish = np.take_along_axis(most, last_start, axis=1) * (points >= last_start)
+    return np.maximum(overdue, must_finish), most
 
 
 def padded_codes(terms: Terms) -> Floats:
+    """Returns the codes as [queue, point], each cut or padded with zeros to the horizon."""
     points = terms.horizon + 1
     return np.array(
         [np.pad(np.asarray(code[:points], float), (0, max(0, points - len(code)))) for code in terms.codes]
@@ -68,17 +79,22 @@ def padded_codes(terms: Terms) -> Floats:
 
 
 class Scheduler:
+    """Solves the program step after step. `objective` is the cost of the last optimum."""
+
     def __init__(self, terms: Terms) -> None:
-        self._terms, self._codes = terms, padded_codes(terms)
-        self._highs = _model(terms, self._codes)
+        self._terms = terms
+        self._codes = padded_codes(terms)
+        self._highs = _build_model(terms, self._codes)
         self.objective = 0.0
 
     def starts(self, situation: Situation) -> Counts:
-        """How many of each queue start now, oldest first."""
-        terms, highs = self._terms, self._highs
+        """Returns how many loads of each queue start now. If the solver fails, only the overdue ones do."""
+        terms = self._terms
+        highs = self._highs
         queues, points = self._codes.shape
         fewest, most = start_bounds(terms, situation)
         highs.changeColsBounds(most.size, np.arange(most.size, dtype=np.int32), fewest.ravel(), most.ravel())
+        # The rows of the power balance, then those of the capacity: see `_build_model`.
         free = situation.supply - situation.committed
         rows = np.arange(2 * points, dtype=np.int32)
         lower = np.concatenate([free, np.full(points, -np.inf)])
@@ -91,10 +107,13 @@ class Scheduler:
             return np.asarray(overdue, dtype=np.int64)
         self.objective = highs.getObjectiveValue()
         relaxed = np.array(highs.getSolution().col_value[: queues * points : points])
-        return self._within_capacity(np.rint(relaxed).astype(np.int64), overdue, situation.committed)
+        return self._trim_to_capacity(np.rint(relaxed).astype(np.int64), overdue, situation.committed)
 
-    def _within_capacity(self, starts: Counts, overdue: Counts, committed: Floats) -> Counts:
-        """Neither rounding nor the terminal constraint may overload the feeder; only a longest wait may."""
+    def _trim_to_capacity(self, starts: Counts, overdue: Counts, committed: Floats) -> Counts:
+        """Holds starts back until the load fits the feeder, beginning with the cheapest to delay.
+
+        Neither rounding nor the terminal constraint may overload the feeder. Only overdue loads may.
+        """
         load = committed + starts @ self._codes
         for queue in np.argsort(self._terms.delay_costs, kind="stable"):
             if load.max() <= self._terms.capacity:
@@ -107,16 +126,26 @@ class Scheduler:
         return starts
 
 
-def threshold(stamps: Counts, starts: int, latest: int, at_most: bool = False) -> int:
-    """Eq. 20: the stamp to broadcast. Loads with one stamp go together, so the count is only approached."""
-    values, counts = np.unique(stamps[stamps <= latest], return_counts=True)
+def release_threshold(stamps: Counts, starts: int, latest: int, at_most: bool = False) -> int:
+    """Returns the stamp to broadcast so that about `starts` of the waiting loads start (Eq. 20).
+
+    Loads with the same stamp start together, so the nearest possible count is taken; with `at_most`, the
+    nearest that is not higher. No stamp after `latest` is released.
+    """
+    distinct, counts = np.unique(stamps[stamps <= latest], return_counts=True)
+    # [k]: how many loads start if the first k distinct stamps are released.
     released = np.concatenate([[0], np.cumsum(counts)])
-    groups = int(np.argmin(np.where(at_most & (released > starts), np.inf, np.abs(released - starts))))
-    return int(values[groups]) - 1 if groups < len(values) else latest
+    miss = np.where(at_most & (released > starts), np.inf, np.abs(released - starts))
+    first_held = int(np.argmin(miss))
+    return int(distinct[first_held]) - 1 if first_held < len(distinct) else latest
 
 
-def _model(terms: Terms, codes: Floats) -> highspy.Highs:
-    """Columns: d by queue, then power above supply, below it, and above capacity."""
+def _build_model(terms: Terms, codes: Floats) -> highspy.Highs:
+    """Builds the linear program, with bounds that `Scheduler.starts` sets for each step.
+
+    Its columns come in blocks of one for each point: d for each queue, then the power above the supply, below
+    the supply, and above the capacity.
+    """
     queues, points = codes.shape
     overload_cost = _OVERLOAD_FACTOR * (terms.up_cost + terms.down_cost + max(terms.delay_costs) * points)
     costs = np.repeat(
@@ -139,12 +168,15 @@ def _model(terms: Terms, codes: Floats) -> highspy.Highs:
 
     up, down, over = (points * (queues + block) for block in range(3))
     differences = np.diff(codes, axis=1, prepend=0.0)
+    # The power balance: the new load, less what is above the supply, plus what is below, is the free supply.
     for point in range(points):
         edges = zip(*np.nonzero(differences[:, : point + 1]), strict=True)
         load = {int(queue * points + point - lag): float(differences[queue, lag]) for queue, lag in edges}
         add_row(load | {up + point: -1.0, down + point: 1.0}, 0.0)
+    # The capacity: what exceeds it must be counted as overload.
     for point in range(points):
         add_row({up + point: 1.0, down + point: -1.0, over + point: -1.0}, np.inf)
+    # Cumulative starts never fall.
     for column in range(queues * points):
         if column % points:
             add_row({column: 1.0, column - 1: -1.0}, np.inf)

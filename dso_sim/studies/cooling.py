@@ -82,7 +82,7 @@ class Signaller:
         classes = [self._class_of(open_kw[group.houses], opt_outs) for group, opt_outs in pairs]
         for (group, opt_outs), z in zip(pairs, pdr.decide(classes, prices, supply_kw).z, strict=True):
             drawn = pdr.shares(self._scheme, z, self._q, uniform[group.houses])
-            shares.append(opt_outs.granted(drawn) if opt_outs else drawn)
+            shares.append(opt_outs.grant(drawn) if opt_outs else drawn)
         return np.concatenate(shares)
 
     def _class_of(self, known_kw: Floats, opt_outs: pdr.OptOuts | None) -> pdr.LoadClass:

@@ -84,7 +84,7 @@ class Qbap:
         if isinstance(self._quota, AdaptiveQuota):
             self._throttled = self._adapted(self._quota, waiting)
         else:
-            self._throttled = qbap.throttled(waiting, self._budget, self._quota)
+            self._throttled = qbap.choose_throttled(waiting, self._budget, self._quota)
         self._budget -= self._throttled
         if step + terms.window_steps < terms.steps:
             self._recent.append(np.packbits(self._throttled))
@@ -98,7 +98,7 @@ class Qbap:
         served = self._served[homes] = before + np.where(self._throttled[homes], quota.forecast.trickle, 1.0)
         when_seen = served if self._terms.epsilon_kw is None else before
         throttled = np.zeros_like(waiting)
-        throttled[homes] = quota.throttled(
+        throttled[homes] = quota.choose_throttled(
             Waiting(served, when_seen, budget, budget, int((before == 0).sum()))
         )
         return throttled

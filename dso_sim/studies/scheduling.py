@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dso_sim.programs.ddls import Counts, Scheduler, Situation, Terms, padded_codes, start_bounds, threshold
+from dso_sim.programs.ddls import (
+    Counts,
+    Scheduler,
+    Situation,
+    Terms,
+    padded_codes,
+    release_threshold,
+    start_bounds,
+)
 from dso_sim.programs.forecast import Floats
 
 
@@ -70,7 +78,7 @@ def scheduled(
         wanted = decide(Situation(waiting, cell.rates[:, ahead], cell.supply[ahead], load[ahead].copy()))
         for queue, count in enumerate(waiting.sum(axis=1)):
             if count:
-                release = threshold(
+                release = release_threshold(
                     stamps[queue][:count], int(wanted[queue]), latest, terms.capacity < np.inf
                 )
                 starts[queue, step] = np.searchsorted(stamps[queue], release, side="right")

@@ -73,7 +73,9 @@ def test_the_live_quota_is_the_same_across_restarts_and_begins_anew_each_day(tmp
                 for step in range(first, first + restart_every):
                     homes = np.flatnonzero((arrivals < step - 1) & (missing > 0))
                     held = homes[
-                        quota.throttled(start + 360 * step, list(map(str, homes)), *[budgets[homes]] * 2)
+                        quota.choose_throttled(
+                            start + 360 * step, list(map(str, homes)), *[budgets[homes]] * 2
+                        )
                     ]
                     budgets[held] -= 1
                     drawing = (arrivals < step) & (missing > 0) & ~np.isin(np.arange(300), held)

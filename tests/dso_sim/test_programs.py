@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks.ddls import dense_cost
 from dso_sim.programs import pdr
-from dso_sim.programs.admission import Control, admitted, cap_for
-from dso_sim.programs.ddls import Scheduler, Situation, Terms, threshold
+from dso_sim.programs.admission import Control, cap_for, choose_admitted
+from dso_sim.programs.ddls import Scheduler, Situation, Terms, release_threshold
 from dso_sim.programs.pdr import LoadClass, Prices
 from gateway.core.programs.broadcasts import PdrSignal
 from gateway.core.programs.pdr import drawn_share
@@ -30,7 +30,7 @@ def test_control_begins_a_cycle_early_and_ends_at_once_or_on_a_ramp():
 
 def test_first_come_first_served():
     arrivals = np.array([30.0, 10.0, 20.0])
-    assert [admitted(arrivals, 3, cap).tolist() for cap in (2, 5, np.inf)] == [[], [1, 2], [1, 2, 0]]
+    assert [choose_admitted(arrivals, 3, cap).tolist() for cap in (2, 5, np.inf)] == [[], [1, 2], [1, 2, 0]]
 
 
 def test_the_warm_sparse_model_has_the_optimum_of_the_papers_dense_one():
@@ -68,8 +68,8 @@ def test_the_dearer_queue_goes_first_and_the_feeder_is_not_overloaded():
 
 def test_the_release_threshold():
     stamps = np.array([10, 12, 12, 12, 15, 40])
-    assert [threshold(stamps, count, latest=31) for count in (0, 1, 3, 6)] == [9, 11, 14, 31]
-    assert threshold(stamps, 3, latest=31, at_most=True) == 11
+    assert [release_threshold(stamps, count, latest=31) for count in (0, 1, 3, 6)] == [9, 11, 14, 31]
+    assert release_threshold(stamps, 3, latest=31, at_most=True) == 11
 
 
 @pytest.mark.parametrize(
@@ -109,8 +109,14 @@ def test_two_halves_decided_together_are_the_whole():
 
 
 def test_opt_outs_are_estimated_and_call_for_a_stronger_signal():
-    assert pdr.opted_out("br", 1, [0.5] * 40, 2, None, 12) == pytest.approx(1 / 7, abs=0.015)
-    assert [pdr.opted_out("br", 1, [1] * count, 12, 0.5, 4) for count in range(1, 6)] == [0, 1, 1, 1, 0]
+    assert pdr.estimate_opt_out_share("br", 1, [0.5] * 40, 2, None, 12) == pytest.approx(1 / 7, abs=0.015)
+    assert [pdr.estimate_opt_out_share("br", 1, [1] * count, 12, 0.5, 4) for count in range(1, 6)] == [
+        0,
+        1,
+        1,
+        1,
+        0,
+    ]
     (z,) = pdr.decide([LoadClass("br", 1000, 2, 1, opted_out=0.5)], PRICES, 1800).z
     assert z == pytest.approx(2 * 0.107425, abs=0.005)
 

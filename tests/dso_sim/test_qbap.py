@@ -10,8 +10,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from dso_sim.live.book import budget_steps
 from dso_sim.live.config import load_settings
+from dso_sim.live.sent_limits import budget_steps
 from dso_sim.programs import qbap
 from gateway.base.errors import BadInputError
 from gateway.core.limits.contract import Contract
@@ -22,7 +22,9 @@ from testkit.tools import ROOT, command, run, until
 
 
 def throttled(waiting, budgets, quota):
-    return np.flatnonzero(qbap.throttled(np.array(waiting, dtype=bool), np.array(budgets), quota)).tolist()
+    return np.flatnonzero(
+        qbap.choose_throttled(np.array(waiting, dtype=bool), np.array(budgets), quota)
+    ).tolist()
 
 
 def test_the_homes_with_the_least_budget_left_are_served():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dso_sim.programs.admission import Control, admitted
+from dso_sim.programs.admission import Control, choose_admitted
 from dso_sim.studies.queueing import started_by
 from testkit.studies import means
 
@@ -66,7 +66,7 @@ def test_the_study_admits_as_the_live_operator_does(seed):
     for now, cap in enumerate(caps):
         waiting = np.flatnonzero((arrivals <= now) & (starts == np.inf))
         running = ((starts <= now) & (now < starts + cycles)).sum()
-        starts[waiting[admitted(arrivals[waiting], running, cap)]] = now
+        starts[waiting[choose_admitted(arrivals[waiting], running, cap)]] = now
     started, _ = started_by(np.cumsum(np.bincount(arrivals, minlength=400)), cycles, caps)
     assert started.tolist() == [(starts <= now).sum() for now in range(400)]
 

@@ -7,9 +7,9 @@ import pytest
 
 from dso_sim.live import operator
 from dso_sim.live.admission import Request
-from dso_sim.live.book import Book
 from dso_sim.live.ddls import Arrival, Released
 from dso_sim.live.pdr import Plan, Signals
+from dso_sim.live.sent_limits import SentLimits
 from dso_sim.live.store import Store
 from gateway.base.clock import Clock
 from gateway.base.errors import FailureError
@@ -90,7 +90,7 @@ def test_an_operators_record_of_format_1_opens_whole(tmp_path):
         assert store.records("plan", Plan).all == {"supply": Plan(EVENING, 1800)}
         assert store.records("signals", Signals).all == {"water_heater": Signals(EVENING, [0, 0.5])}
         assert store.records("session", operator.Session).all == {"mqtt": operator.Session("dso-sim-0")}
-        assert Book(store).timeline("home-1") == (Limit(EVENING - 36, EVENING, EVENING + 360, 4200),)
+        assert SentLimits(store).timeline("home-1") == (Limit(EVENING - 36, EVENING, EVENING + 360, 4200),)
 
 
 def test_a_newer_format_is_refused_and_left_as_it_is(tmp_path):

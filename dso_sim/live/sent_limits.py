@@ -8,7 +8,9 @@ from gateway.core.limits.contract import Contract, find_breaches, withheld_wh
 from gateway.core.limits.timeline import Limit, Timeline, overlapping, with_limit
 
 
-class Book:
+class SentLimits:
+    """Each home's timeline of limits, kept in the store so that a restart spends no budget twice."""
+
     def __init__(self, store: Store) -> None:
         self._limits = store.records("limit", Limit)
         self._timelines: dict[str, Timeline] = {}
@@ -35,7 +37,11 @@ class Book:
 
 
 def budget_steps(contract: Contract, timeline: Timeline, cut: Limit) -> int:
-    """The paper's penalty budget: how many steps like `cut` the window that ends with it can still take."""
+    """Returns the paper's penalty budget: how many steps like `cut` the home's contract still allows.
+
+    The window that counts ends with `cut`. The budget is 0 if `cut` would break the contract together with a
+    limit that is announced for later.
+    """
     step_wh = contract.cut_w(cut) * (cut.end - cut.start) / 3600
     # A limit sent by hand stands: ours would outrank it.
     if step_wh <= 0 or timeline[overlapping(timeline, cut.start, cut.end)]:
