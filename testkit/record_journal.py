@@ -24,7 +24,6 @@ from gateway.base.tasks import running
 from gateway.config.load import load_config
 from gateway.journal.history import read_history
 from gateway.mqtt.broker import broker_at
-from gateway.owner.targets import TargetRequest
 from gateway.runtime.daemon import run_gateway
 from testkit.bench import BERLIN, EVENING, HOUR
 from testkit.home import CONTRACT, charger, write_config
@@ -67,7 +66,7 @@ async def _night(gateway, clock, broker, box, machine, admits):
     def load(name):
         return gateway.status()["loads"][name]
 
-    await gateway.set_target("garage", TargetRequest("3 kWh", "21:00"))
+    await gateway.command("charge", "garage", {"energy": "3 kWh", "by": "21:00"})
     box.plug(Car())
     machine.done_s = 0.0
     await clock.sleep(HOUR / 6)
@@ -77,8 +76,10 @@ async def _night(gateway, clock, broker, box, machine, admits):
     await until(lambda: load("garage")["state"] == "no_car" and load("washer")["state"] == "idle", 120)
     box.plug(Car(phases=1))
     await until(lambda: load("garage")["state"] != "no_car")
-    await gateway.set_target("garage", TargetRequest("80%", "07:00", "50%", "60 kWh"))
-    await gateway.set_target("street", TargetRequest("5 kWh", "16:00"))
+    await gateway.command(
+        "charge", "garage", {"energy": "80%", "by": "07:00", "level": "50%", "battery": "60 kWh"}
+    )
+    await gateway.command("charge", "street", {"energy": "5 kWh", "by": "16:00"})
     if hasattr(gateway, "command"):
         await gateway.command("policy", "street", {"policy": "cheapest"})
         await gateway.command("usual", "street", {"days": "mon-fri", "energy": "9 kWh", "by": "06:30"})

@@ -10,6 +10,7 @@ from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from statistics import median
 from string import Template
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from gpiozero import Device
@@ -72,7 +73,7 @@ class Night:
     start: float
     plugs: Mapping[str, SmartPlug]
     samples: list[Sample] = field(default_factory=list)
-    status: Json = field(default_factory=dict)
+    status: Mapping[str, Any] = field(default_factory=dict)
     history: Json = field(default_factory=dict)
     # The owner has changed the car's target or how it charges.
     steered: bool = False
@@ -152,7 +153,7 @@ async def play(
     return night
 
 
-def _is_steered(car: Json, charger: Charger, start: float) -> bool:
+def _is_steered(car: Mapping[str, Any], charger: Charger, start: float) -> bool:
     usual = usual_target(charger, start, ZONE)
     if usual is None or car["delivered_kwh"] is None:
         return False

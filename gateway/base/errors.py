@@ -13,11 +13,12 @@ class FailureError(Exception):
 
 
 class FieldError(BadInputError, ValueError):
-    """One field of a request is wrong."""
+    """One field of a request is wrong. A front end may word the problem in its own way, by its `code`."""
 
-    def __init__(self, field: str, problem: str) -> None:
+    def __init__(self, field: str, problem: str, code: str | None = None) -> None:
         super().__init__(problem)
         self.field = field
+        self.code = code
 
 
 @contextmanager

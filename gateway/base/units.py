@@ -104,20 +104,31 @@ def weekdays(text: object) -> frozenset[int]:
 
 
 def moment(text: str, now: float, zone: tzinfo) -> float:
-    """The next such time of day, or ISO 8601; without an offset, in `zone`."""
+    """Reads a time of day or ISO 8601, and returns when that next is."""
+    return next_moment(time_or_date(text), now, zone)
+
+
+def time_or_date(text: str) -> time | datetime:
+    """Reads a time of day like `07:00`, or a date with a time in ISO 8601."""
     try:
         if not re.match(r"\s*\d{4}-?\d\d-?\d\d[T ]\d", text):
-            return next_occurrence(time_of_day(text), now, zone)
-        parsed = datetime.fromisoformat(text.strip())
-        if parsed.tzinfo:
-            return parsed.timestamp()
-        # Where the clocks change it has two readings: the earlier is never late.
-        readings = sorted(parsed.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
-        return readings[0] if readings[0] > now else readings[1]
-    except (ValueError, OverflowError):
+            return time_of_day(text)
+        return datetime.fromisoformat(text.strip())
+    except ValueError:
         raise ValueError(
             f"{text[:_MAX_LENGTH]!r} is not a time: write '07:00' or '2030-01-31T07:00+01:00'"
         ) from None
+
+
+def next_moment(when: time | datetime, now: float, zone: tzinfo) -> float:
+    """Returns the next occurrence of a time of day, or a date's moment. With no offset it is in `zone`."""
+    if isinstance(when, time):
+        return next_occurrence(when, now, zone)
+    if when.tzinfo:
+        return when.timestamp()
+    # Where the clocks change it has two readings: the earlier is never late.
+    readings = sorted(when.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    return readings[0] if readings[0] > now else readings[1]
 
 
 def _quantity(text: object, what: str, units: Mapping[str, float], example: str) -> float:

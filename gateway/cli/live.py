@@ -1,6 +1,5 @@
 """The daemon, and the commands that talk to it."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 from gateway.base import logs
 from gateway.base.clock import Clock
-from gateway.base.errors import BadInputError
+from gateway.base.errors import BadInputError, FieldError
 from gateway.cli.common import (
     DEFAULT_CONFIG,
     ConfigOption,
@@ -20,10 +19,17 @@ from gateway.cli.common import (
 from gateway.cli.status_text import load_rows, status_rows, usual_rows
 from gateway.config.load import load_config
 from gateway.frontends import control_socket
-from gateway.owner.targets import TargetRequest
 
 _Charger = Annotated[str, typer.Argument(help="The charger, as named under 'loads'.")]
 _Load = Annotated[str, typer.Argument(help="The load, as named under 'loads'.")]
+
+# By the code of a refusal, where it helps to name the flags.
+_WITH_FLAGS: dict[str | None, str] = {
+    "no_energy": "no energy is set yet: add --energy, like --energy '30 kWh' or --energy 80%",
+    "no_deadline": "no deadline is set yet: add --by, like --by 07:00",
+    "level_needs_energy": "a level or a battery goes with the energy: add --energy, like --energy 80%",
+    "percent_needs_level": "a percentage needs the battery's size (--battery) and its level now (--from)",
+}
 
 
 def run(
@@ -62,7 +68,7 @@ def charge(
     """Set the target for this plug-in, or for the next if no car is there."""
     if energy is None and by is None:
         raise BadInputError("give --energy, --by or both, like: --energy '30 kWh' --by 07:00")
-    _tell(config, "charge", name, json, **asdict(TargetRequest(energy, by, level, battery)))
+    _tell(config, "charge", name, json, energy=energy, by=by, level=level, battery=battery)
 
 
 def usual(
@@ -122,7 +128,12 @@ def resume(name: _Load, config: ConfigOption = DEFAULT_CONFIG, json: JsonOption 
 
 
 def _tell(config: Path, command: str, name: str, json: bool, **words: str | None) -> None:
-    answer = control_socket.ask(load_config(config).state_dir, {"command": command, "name": name, **words})
+    state_dir = load_config(config).state_dir
+    try:
+        answer = control_socket.ask(state_dir, {"command": command, "name": name, **words})
+    except FieldError as error:
+        problem = _WITH_FLAGS.get(error.code, str(error))
+        raise BadInputError(f"--for: {problem}" if error.field == "for" else problem) from None
     if json:
         print_json(answer)
     else:

@@ -16,7 +16,8 @@ from gateway.core.settings import Charger, PhaseSwitch, Policy, Taper, Usual
 from gateway.devices.endpoint import ChargerDevice
 from gateway.devices.modbus.profile import Profile
 from gateway.mqtt.broker import Broker
-from gateway.owner.targets import amount
+from gateway.owner.parsing import parse_amount
+from gateway.owner.targets import resolve_amount
 
 _Current = Annotated[float, between(units.current_a, "6 A", "80 A")]
 Pause = Annotated[float, between(units.duration_s, "0s", "2h")]
@@ -229,7 +230,7 @@ def _usual(document: Document, where: Where, raw: dict[str, object]) -> Usual | 
     except ValueError:
         return None  # reported at its own key
     try:
-        energy_wh, battery = amount(section.energy, section.level, battery_wh)
+        energy_wh, battery = resolve_amount(parse_amount(section.energy), section.level, battery_wh, "from")
     except ValueError as error:
         document.complain((*where, "energy"), str(error))
         return None

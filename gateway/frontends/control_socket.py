@@ -11,7 +11,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, supp
 from pathlib import Path
 from typing import Any
 
-from gateway.base.errors import BadInputError, FailureError
+from gateway.base.errors import BadInputError, FailureError, FieldError
 from gateway.base.logs import log
 from gateway.journal.database import diskless_address
 
@@ -30,7 +30,7 @@ class NotRunningError(FailureError):
 
 
 @asynccontextmanager
-async def serve(state_dir: Path, handle: Callable[[Json], Awaitable[Json]]) -> AsyncIterator[None]:
+async def serve(state_dir: Path, handle: Callable[[Json], Awaitable[object]]) -> AsyncIterator[None]:
     answering: set[asyncio.Task[Any]] = set()
 
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -95,6 +95,8 @@ def ask(state_dir: Path, request: Json) -> Json:
         ) from None
     except (OSError, ValueError) as error:
         raise FailureError(f"the gateway on {state_dir} does not answer: {error}") from None
+    if "field" in reply:
+        raise FieldError(reply["field"], reply["bad_input"], reply["code"])
     if "bad_input" in reply:
         raise BadInputError(reply["bad_input"])
     if "failure" in reply:
@@ -103,7 +105,7 @@ def ask(state_dir: Path, request: Json) -> Json:
     return result
 
 
-async def _reply(reader: asyncio.StreamReader, handle: Callable[[Json], Awaitable[Json]]) -> Json:
+async def _reply(reader: asyncio.StreamReader, handle: Callable[[Json], Awaitable[object]]) -> Json:
     try:
         request = json.loads(await reader.readline())
     except (ValueError, RecursionError):
@@ -112,6 +114,8 @@ async def _reply(reader: asyncio.StreamReader, handle: Callable[[Json], Awaitabl
         return {"bad_input": f"expected one line with a JSON object, of {_MAX_REQUEST_BYTES} bytes at most"}
     try:
         return {"result": await handle(request)}
+    except FieldError as error:
+        return {"bad_input": str(error), "field": error.field, "code": error.code}
     except BadInputError as error:
         return {"bad_input": str(error)}
     except FailureError as error:

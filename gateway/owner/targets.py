@@ -1,97 +1,157 @@
-"""What the owner asks for, in their words, as a target for the core."""
+"""Working out a car's target, or its usual week, from what the owner has asked for and what stands."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import tzinfo
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from datetime import datetime, time, tzinfo
 
 from gateway.base import units
-from gateway.base.errors import naming
+from gateway.base.errors import FieldError
 from gateway.core.ev.session import ChargerState, Target, usual_target
 from gateway.core.settings import Battery, Charger, Usual
+from gateway.ports.commands import Amount, Energy, Level, SetTarget, SetUsual
 
 MAX_ENERGY_WH = 500_000
 MAX_DAYS_AHEAD = 31
 
-
-@dataclass(frozen=True)
-class TargetRequest:
-    energy: str | None = None
-    by: str | None = None
-    level: str | None = None
-    battery: str | None = None
+Week = Mapping[int, Usual | None]
 
 
-def amount(energy: str, level: float | None, battery_wh: float | None) -> tuple[float, Battery | None]:
-    """`20 kWh`, or `80%` from a level. Raises ValueError."""
+def resolve_amount(
+    amount: Amount, level: float | None, battery_wh: float | None, level_key: str = "level"
+) -> tuple[float, Battery | None]:
+    """Returns the energy to charge, and the battery if both its size and its starting level are known.
+
+    Raises FieldError. `level_key` is what the user calls the starting level.
+    """
     battery = Battery(battery_wh, level) if battery_wh and level is not None else None
-    if not energy.strip().endswith("%"):
-        energy_wh = units.energy_wh(energy)
+    if isinstance(amount, Energy):
+        energy_wh = amount.energy_wh
     elif battery is None:
-        raise ValueError("a percentage needs the battery's size ('battery') and its starting level ('from')")
-    elif not battery.level <= units.share(energy) <= 1:
-        raise ValueError(f"{energy!r} must be from the starting level, {battery.level:.0%}, to 100%")
+        problem = f"a percentage needs the battery's size ('battery') and its starting level ('{level_key}')"
+        raise FieldError("energy", problem, "percent_needs_level")
+    elif not battery.level <= amount.share <= 1:
+        raise FieldError(
+            "energy", f"{_quoted(amount)} must be from the starting level, {battery.level:.0%}, to 100%"
+        )
     else:
-        energy_wh = (units.share(energy) - battery.level) * battery.capacity_wh
+        energy_wh = (amount.share - battery.level) * battery.capacity_wh
     if energy_wh > MAX_ENERGY_WH:
-        raise ValueError(f"{energy!r} is more than any car takes: at most {MAX_ENERGY_WH // 1000} kWh")
-    if battery and energy_wh > battery.capacity_wh * (1 - battery.level) + 1:
-        raise ValueError(f"{energy!r} does not fit into the battery from {battery.level:.0%}")
+        raise FieldError(
+            "energy", f"{_quoted(amount)} is more than any car takes: at most {MAX_ENERGY_WH // 1000} kWh"
+        )
+    if battery and not _has_room_for(battery, energy_wh):
+        raise FieldError(
+            "energy", f"{_quoted(amount)} does not fit into the battery from {battery.level:.0%}"
+        )
     return energy_wh, battery
 
 
-def requested_target(
-    request: TargetRequest, charger: Charger, state: ChargerState, now: float, zone: tzinfo
+def resolve_target(
+    command: SetTarget, charger: Charger, state: ChargerState, now: float, zone: tzinfo
 ) -> Target:
-    """What the request leaves out stays as it is. Raises ValueError."""
+    """Returns the new target, in which whatever the command leaves out is as before. Raises FieldError."""
     standing = state.session.target if state.session else state.next_target
     if standing is None or (state.session is None and standing.deadline <= now):
         standing = usual_target(charger, now, zone, state.week)
-    with naming("by"):
-        deadline = _deadline(request.by, standing, now, zone)
-    if request.energy is None:
-        if standing and (request.level or request.battery):
-            raise ValueError("a level or a battery goes with the energy: add --energy, like --energy 80%")
+    deadline = _resolve_deadline(command.by, standing, now, zone)
+    if command.amount is None:
         if standing is None:
-            raise ValueError("no energy is set yet: add --energy, like --energy '30 kWh' or --energy 80%")
+            raise FieldError("energy", "no energy is set yet: give one, like '30 kWh'", "no_energy")
+        if command.level is not None or command.battery_wh is not None:
+            problem = "a level or a battery goes with the energy: give one, like '30 kWh'"
+            raise FieldError("energy", problem, "level_needs_energy")
         return Target(standing.energy_wh, deadline, standing.battery)
 
-    with naming("level"):
-        level = None if request.level is None else units.share(request.level)
-        if (level or 0) > 1:
-            raise ValueError("the level must be from 0% to 100%")
-    with naming("battery"):
-        known_wh = standing.battery.capacity_wh if standing and standing.battery else charger.battery_wh
-        battery_wh = units.energy_wh(request.battery) if request.battery else known_wh
-        if battery_wh is not None and not 1000 <= battery_wh <= MAX_ENERGY_WH:
-            raise ValueError("the battery must be from 1 kWh to 500 kWh")
-    delivered_wh = state.session.tally.battery_wh if state.session else 0.0
+    known = standing.battery if standing else None
+    _check_level(command.level)
+    battery_wh = _resolve_battery_size(command.battery_wh, known, charger)
+    level = command.level
     if level is not None and battery_wh:
         # The owner reads the level off the car now, but a target counts from the plug-in.
-        level -= delivered_wh / battery_wh
-    elif standing and standing.battery and request.energy.strip().endswith("%"):
-        level = standing.battery.level
-    energy_wh, battery = amount(request.energy, level, battery_wh)
-    if battery is None and standing and not request.battery:
-        battery = if_it_holds(standing.battery, energy_wh, charger, [charger.usual, *state.week.values()])
+        level -= (state.session.tally.battery_wh if state.session else 0.0) / battery_wh
+    elif known and isinstance(command.amount, Level):
+        level = known.level
+    energy_wh, battery = resolve_amount(command.amount, level, battery_wh)
+    if battery is None and command.battery_wh is None:
+        battery = _keep_battery(known, energy_wh, charger, [charger.usual, *state.week.values()])
     return Target(energy_wh, deadline, battery)
 
 
-def if_it_holds(
-    battery: Battery | None, energy_wh: float, charger: Charger, guesses: Iterable[Usual | None]
-) -> Battery | None:
-    """A new amount in kWh changes nothing about the level, and the taper depends on that."""
-    if charger.taper and charger.battery_wh and any(one and one.battery == battery for one in guesses):
-        # A usual level goes with its usual amount. With none, the charge is planned to end full: the slowest.
-        return None
-    return battery if battery and energy_wh <= battery.capacity_wh * (1 - battery.level) + 1 else None
+def resolve_week(command: SetUsual, charger: Charger, week: Week) -> Week:
+    """Returns the owner's week with the command's days changed. Raises FieldError."""
+    amount = command.amount
+    if not isinstance(amount, str):
+        return {
+            **week,
+            **{day: _resolve_day(command, charger, week.get(day, charger.usual)) for day in command.days},
+        }
+    for field, value in (("by", command.by), ("level", command.level)):
+        if value is not None:
+            raise FieldError(field, f"the energy {amount!r} takes no {field!r}")
+    if amount == "none":
+        return {**week, **dict.fromkeys(command.days)}
+    return {day: usual for day, usual in week.items() if day not in command.days}
 
 
-def _deadline(by: str | None, standing: Target | None, now: float, zone: tzinfo) -> float:
+def _resolve_day(command: SetUsual, charger: Charger, standing: Usual | None) -> Usual:
+    by = standing.by if standing and command.by is None else command.by
+    if by is None:
+        raise FieldError("by", "expected a time of day, like '07:00'")
+    _check_level(command.level)
+    if not isinstance(command.amount, Amount):
+        if standing is None or command.by is None or command.level is not None:
+            raise FieldError("energy", "expected an energy, like '20 kWh'")
+        return replace(standing, by=by)
+    known = standing.battery if standing else None
+    level = command.level
+    if level is None and known and isinstance(command.amount, Level):
+        level = known.level
+    energy_wh, battery = resolve_amount(command.amount, level, charger.battery_wh)
+    return Usual(energy_wh, by, battery or _keep_battery(known, energy_wh, charger, [charger.usual]))
+
+
+def _resolve_deadline(by: time | datetime | None, standing: Target | None, now: float, zone: tzinfo) -> float:
     if by is None:
         if standing is None:
-            raise ValueError("no deadline is set yet: add --by, like --by 07:00")
+            raise FieldError("by", "no deadline is set yet: give one, like '07:00'", "no_deadline")
         return standing.deadline
-    deadline = units.moment(by, now, zone)
+    deadline = units.next_moment(by, now, zone)
     if not now < deadline <= now + MAX_DAYS_AHEAD * 86400:
-        raise ValueError(f"{by[:64]!r} must be in the future, and at most {MAX_DAYS_AHEAD} days ahead")
+        shown = by.isoformat(timespec="minutes")
+        raise FieldError("by", f"{shown!r} must be in the future, and at most {MAX_DAYS_AHEAD} days ahead")
     return deadline
+
+
+def _resolve_battery_size(given_wh: float | None, known: Battery | None, charger: Charger) -> float | None:
+    if given_wh is None:
+        return known.capacity_wh if known else charger.battery_wh
+    if not 1000 <= given_wh <= MAX_ENERGY_WH:
+        raise FieldError("battery", "the battery must be from 1 kWh to 500 kWh")
+    return given_wh
+
+
+def _keep_battery(
+    known: Battery | None, energy_wh: float, charger: Charger, usuals: Iterable[Usual | None]
+) -> Battery | None:
+    """Returns the battery's known size and level, if they still fit a new amount in kWh.
+
+    Such an amount says nothing about the level, and how much the charge slows near full depends on that.
+    """
+    is_only_usual = any(usual and usual.battery == known for usual in usuals)
+    if charger.taper and charger.battery_wh and is_only_usual:
+        # A usual level goes with its usual amount. With none, the charge is planned to end full: the slowest.
+        return None
+    return known if known and _has_room_for(known, energy_wh) else None
+
+
+def _has_room_for(battery: Battery, energy_wh: float) -> bool:
+    return energy_wh <= battery.capacity_wh * (1 - battery.level) + 1
+
+
+def _check_level(level: float | None) -> None:
+    if level is not None and level > 1:
+        raise FieldError("level", "the level must be from 0% to 100%")
+
+
+def _quoted(amount: Amount) -> str:
+    return f"'{amount.share * 100:g}%'" if isinstance(amount, Level) else f"'{amount.energy_wh / 1000:g} kWh'"

@@ -4,17 +4,18 @@ import asyncio
 import secrets
 from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager, closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Literal
 
 from gateway.base import systemd
 from gateway.base.clock import Clock, monotonic, wait
 from gateway.base.errors import BadInputError, FailureError
 from gateway.base.logs import log
+from gateway.base.supervisor import Faults
 from gateway.base.tasks import running
 from gateway.base.token_bucket import TokenBucket
 from gateway.config.settings import Config
-from gateway.core.limits.timeline import Limit
+from gateway.core.limits.timeline import Limit, in_force
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.state import (
     HomeState,
@@ -29,10 +30,13 @@ from gateway.journal.database import sole_use
 from gateway.journal.store import Journal, Resumed
 from gateway.mqtt.internals import check_library
 from gateway.owner.chart import chart_of
-from gateway.owner.commands import COMMANDS, carried_out
-from gateway.owner.status import house_status, limited_w, powers_w
-from gateway.owner.targets import TargetRequest
+from gateway.owner.commands import apply_command
+from gateway.owner.parsing import COMMANDS, parse_command
+from gateway.owner.powers import limited_power_w, load_powers_w
+from gateway.owner.status import Snapshot, describe_house
 from gateway.owner.wording import say
+from gateway.ports.commands import Command
+from gateway.ports.status import Chart, LoadStatus, Status
 from gateway.protocol.messages import DroppedError
 from gateway.runtime.clock_watch import ClockWatch, open_by_the_clock
 from gateway.runtime.equipment import Equipment, Job
@@ -61,6 +65,7 @@ class Gateway:
         self._recorder = Recorder(config.home, journal, resumed, clock, config.keep_history_s)
         self._book = LimitBook(resumed.ledger, config.home.contract, self._recorder)
         self._last: Step | None = None
+        self._faults = Faults()
         self._handed_over: set[str] = set()
         self._news, self._fed_at = asyncio.Event(), float("-inf")
         self._equipment: Equipment = Equipment(
@@ -118,55 +123,69 @@ class Gateway:
         """The devices that the next config has too will stay as they are when this gateway stops."""
         self._handed_over = self._equipment.shared_with(config)
 
-    def status(self) -> Json:
+    def status(self) -> Status:
         last, link, recorder = self._decide(), self._link, self._recorder
-        house = house_status(
-            self._home, last, self._inputs(), recorder.breach_count, recorder.usage.totals_wh
+        wired = in_force(self._watch.ledger.wired, last.now)
+        is_wired = bool(wired and last.limit and wired.issued == last.limit.issued)
+        source = ("contact" if is_wired else "message") if last.limit else None
+        snapshot = Snapshot(
+            self._home,
+            last,
+            self._inputs(),
+            last.now,
+            recorder.breach_count,
+            recorder.usage.totals_wh,
+            source,
+            is_wired,
         )
-        return house | {
-            "operator": link
-            and {"connected": link.connected, "problem": link.outage.cause, "dropped": link.drops.count},
-            "contact": self._equipment.contact_cause,
-            "clock_problem": self._clock.doubt,
-            "prices": self._feed.status(),
-            "readings_dropped": self._equipment.drops.count,
-            "journal_problem": self._journal.outage.cause,
-        }
+        return describe_house(
+            snapshot,
+            {
+                "operator": {
+                    "connected": link.connected,
+                    "problem": link.outage.cause,
+                    "dropped": link.drops.count,
+                }
+                if link
+                else None,
+                "contact": self._equipment.contact_cause,
+                "clock_problem": self._clock.doubt,
+                "prices": self._feed.status(),
+                "readings_dropped": self._equipment.drops.count,
+                "journal_problem": self._journal.outage.cause,
+                "faults": [
+                    {"part": part, "problem": problem} for part, problem in self._faults.by_part.items()
+                ],
+            },
+        )
 
-    def chart(self) -> Json:
+    def chart(self) -> Chart:
         return chart_of(self._home, self._inputs(), self._recorder.usage.bins, self._clock.now())
 
-    async def command(self, command: str, name: str, words: Mapping[str, object]) -> Json:
-        """Returns only once the owner's wish is on disk."""
+    async def execute(self, command: Command) -> LoadStatus:
         self._state = self._watch.followed(self._state, self._last)
-        self._state = carried_out(self._home, self._state, command, name, words, self._clock.now())
-        result: Json = self.status()["loads"][name]
+        self._state = apply_command(self._home, self._state, command, self._clock.now())
+        result = self.status()["loads"][command.load]
         self._news.set()
         if not await self._recorder.confirm(self._state):
             raise FailureError(f"that holds, but would not survive a restart: {self._journal.outage.cause}")
         return result
 
-    async def set_target(self, name: str, request: TargetRequest) -> Json:
-        return await self.command("charge", name, asdict(request))
-
-    async def ask_for(self, name: str) -> Json:
-        return await self.command("request", name, {})
-
-    async def run_now(self, name: str, duration: str = "2h") -> Json:
-        return await self.command("run-now", name, {"for": duration})
+    async def command(self, command: str, name: str, words: Mapping[str, object]) -> LoadStatus:
+        return await self.execute(parse_command(command, name, words))
 
     def _front_ends(self) -> Iterator[Job]:
         """Each is imported only where it is used, to spare memory."""
         if self._config.web:
             from gateway.frontends.web.server import serve_web
 
-            yield serve_web(self._config, self)
+            yield self._faults.supervise("page", lambda: serve_web(self._config, self))
         if self._config.local_broker:
             from gateway.frontends.home_assistant.link import serve_home_assistant
 
-            yield serve_home_assistant(self._config, self)
+            yield self._faults.supervise("Home Assistant", lambda: serve_home_assistant(self._config, self))
 
-    async def _handle(self, request: Json) -> Json:
+    async def _handle(self, request: Json) -> object:
         if not all(isinstance(value, str | None) for value in request.values()):
             raise BadInputError("expected all values as text")
         name = request.get("name") or ""
@@ -260,7 +279,7 @@ class Gateway:
         last = step(self._home, self._state, inputs, now)
         self._state, self._last = last.state, last
         self._equipment.carry_out(last)
-        drawn_w = powers_w(self._home, last, inputs)
+        drawn_w = load_powers_w(self._home, last, inputs)
         self._recorder.note_powers(last, drawn_w)
         if self._link:
             waiting = any(command.waiting for command in last.chargers.values())
@@ -269,7 +288,7 @@ class Gateway:
             self._link.report(power_w, waiting, notices(last.state))
         self._recorder.note_step(last, inputs.chargers)
         self._recorder.evidence.note(
-            last.limit, limited_w(self._home, last, inputs) if last.limit else None, now
+            last.limit, limited_power_w(self._home, last, inputs) if last.limit else None, now
         )
         if contact:
             self._recorder.note_cause(

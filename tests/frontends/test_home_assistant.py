@@ -15,7 +15,9 @@ from hypothesis import strategies as st
 from dso_sim.house.models.alfen import AlfenEve
 from dso_sim.house.server import serve
 from dso_sim.house.wallbox import Car, Wallbox
+from gateway.base import supervisor
 from gateway.base.clock import Clock
+from gateway.base.supervisor import Faults
 from gateway.base.tasks import running
 from gateway.config.load import load_config
 from gateway.frontends.home_assistant import announcer, link
@@ -310,7 +312,7 @@ class Recorded:
 
 
 async def test_energy_never_falls_and_a_fault_ends_nothing(house, ha, mosquitto, monkeypatch, log_file):
-    monkeypatch.setattr(link, "_RESTART_S", 0)
+    monkeypatch.setattr(supervisor, "_FIRST_RETRY_S", 0)
     async with house.run(on=False) as gateway:
         await until(lambda: gateway.status()["loads"]["garage"]["power_w"])
         household = Recorded(gateway.status())
@@ -319,7 +321,9 @@ async def test_energy_never_falls_and_a_fault_ends_nothing(house, ha, mosquitto,
 
     async def lifetime(*steps):
         load["energy_kwh"] = steps[0][0]
-        async with running(link.serve_home_assistant(config, household)):
+        async with running(
+            Faults().supervise("Home Assistant", lambda: link.serve_home_assistant(config, household))
+        ):
             for load["energy_kwh"], shown in steps:
                 await ha.sees("garage", "Energy", shown)
         await ha.sees("garage", "Energy", "unavailable")

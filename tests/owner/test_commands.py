@@ -8,7 +8,8 @@ from gateway.base.errors import FieldError
 from gateway.core.ev.session import usual_target
 from gateway.core.settings import Appliance, Battery, Heater, Taper, Usual
 from gateway.core.state import tickets
-from gateway.owner.commands import carried_out
+from gateway.owner.commands import apply_command
+from gateway.owner.parsing import parse_command
 from gateway.owner.wording import say
 from testkit.bench import BERLIN, EVENING, HOUR, Bench, house, lossless
 
@@ -22,7 +23,7 @@ def bench():
 
 
 def tell(bench, command, name, **words):
-    bench.state = carried_out(bench.home, bench.state, command, name, words, bench.now)
+    bench.state = apply_command(bench.home, bench.state, parse_command(command, name, words), bench.now)
     return bench.look()
 
 

@@ -1,6 +1,7 @@
 """Keeps Home Assistant up to date, and takes its commands."""
 
 import asyncio
+from collections.abc import Mapping
 from contextlib import suppress
 from math import inf
 from pathlib import Path
@@ -20,7 +21,8 @@ from gateway.frontends.home_assistant.memory import Counter, Keeper, Memory
 from gateway.frontends.home_assistant.retained import clear, survey
 from gateway.frontends.home_assistant.topics import BIRTH, OFFLINE, ONLINE, Topics
 from gateway.mqtt.broker import Broker, stay_connected, subscribe
-from gateway.owner.commands import Household, Json
+from gateway.ports.household import Household
+from gateway.ports.status import LoadStatus
 
 PERIOD_S = 5.0
 ENERGY_PERIOD_S = 60.0
@@ -88,9 +90,8 @@ class Announcer:
 
     async def _publish(self, client: mqtt.Client) -> None:
         status = self._household.status()
-        loads = {name: load | self._controls.shown(name, load) for name, load in status["loads"].items()}
-        self._count(loads)
-        shown = list(devices(self._config, status | {"loads": loads}))
+        feedback = {name: self._controls.feedback(name, load) for name, load in status["loads"].items()}
+        shown = list(devices(self._config, status, feedback, self._count(status["loads"])))
         self._listening = {
             f"{self._topics.device(device.load)}/{entity.key}/set": (device.load, entity.key)
             for device in shown
@@ -107,15 +108,18 @@ class Announcer:
                 await client.publish(topic, payload.encode(errors="replace"), retain=True)
         self._sent = wanted
 
-    def _count(self, loads: dict[str, Json]) -> None:
-        """Puts totals that never fall in place of the gateway's own."""
+    def _count(self, loads: Mapping[str, LoadStatus]) -> dict[str, float]:
+        """Returns each load's energy in kWh, as a total that never falls even if the gateway's own does."""
         if is_due := monotonic() >= self._counted_at + ENERGY_PERIOD_S:
             self._counted_at = monotonic()
+        totals_kwh = {}
         for name, load in loads.items():
             topic = self._energy_topic(name)
             if has_usable_power(load) and (is_due or topic not in self._counters):
                 self._counters[topic] = self._counters.get(topic, Counter()).at(load["energy_kwh"])
-            load["energy_kwh"] = self._counters[topic].shown_kwh if topic in self._counters else None
+            if topic in self._counters:
+                totals_kwh[name] = self._counters[topic].shown_kwh
+        return totals_kwh
 
     async def _hear(self, message: mqtt.Message) -> None:
         topic, payload = message.topic.value, message.payload

@@ -8,8 +8,9 @@ from typing import Any
 from gateway.config.settings import Config
 from gateway.core.settings import POLICIES
 from gateway.devices.endpoint import Plug
-from gateway.owner.commands import Json
+from gateway.frontends.home_assistant.controls import Feedback
 from gateway.owner.targets import MAX_ENERGY_WH
+from gateway.ports.status import ApplianceStatus, ChargerStatus, HeaterStatus, LoadStatus, Status
 
 LONGEST_COMMAND = 64
 
@@ -47,27 +48,33 @@ class Device:
     entities: tuple[Entity, ...]
 
 
-def devices(config: Config, status: Json) -> Iterator[Device]:
-    has_reading = bool(status["meter"]) and status["meter"]["power_w"] is not None
+def devices(
+    config: Config, status: Status, feedback: Mapping[str, Feedback], totals_kwh: Mapping[str, float]
+) -> Iterator[Device]:
+    has_reading = status["meter"] is not None and status["meter"]["power_w"] is not None
     yield Device(None, "Home energy gateway", has_reading, tuple(_house(config, status)))
     for name, load in status["loads"].items():
-        entities = [*_any_load(load)]
+        entities = [*_any_load(load, feedback[name])]
         if load["kind"] == "charger":
             model = config.chargers[name].profile.name
-            entities += [*_metering(load), *_charger(load), *(_costs(load, status) if config.tariff else ())]
+            entities += [
+                *_metering(load, totals_kwh.get(name)),
+                *_charger(load, feedback[name].draft),
+                *(_costs(load, status) if config.tariff else ()),
+            ]
         else:
             model, wiring = load["kind"].capitalize(), config.wiring[name]
-            entities += _metering(load) if isinstance(wiring.switch, Plug) else ()
+            entities += _metering(load, totals_kwh.get(name)) if isinstance(wiring.switch, Plug) else ()
             entities += _switched(load, has_sensor=wiring.sensor is not None)
         yield Device(name, model, has_usable_power(load), tuple(entities))
 
 
-def has_usable_power(load: Json) -> bool:
+def has_usable_power(load: LoadStatus) -> bool:
     """A charger's estimate follows its set-point. A heater's is its rating, whatever its thermostat does."""
     return load["power_w"] is not None and (load["measured"] or load["kind"] == "charger")
 
 
-def _house(config: Config, status: Json) -> Iterator[Entity]:
+def _house(config: Config, status: Status) -> Iterator[Entity]:
     contract, limit_w = status["contract"], status["limit_w"]
     yield Entity("binary_sensor", "limited", "Limited", status["limited"], {"icon": "mdi:speedometer-slow"})
     yield Entity("sensor", "limit", "Limit", _rounded(limit_w), _POWER)
@@ -84,31 +91,31 @@ def _house(config: Config, status: Json) -> Iterator[Entity]:
     if meter := status["meter"]:
         yield Entity("sensor", "grid_power", "Grid power", _rounded(meter["power_w"]), _POWER, True)
     if config.tariff:
-        price = (status["prices"] or {}).get("price")
+        price = status["prices"]["price"] if status["prices"] else None
         options = {"state_class": "measurement", "unit_of_measurement": f"{_currency(status) or '¤'}/kWh"}
         yield Entity("sensor", "price", "Price", _rounded(price, 5), options | {"icon": "mdi:cash"})
 
 
-def _any_load(load: Json) -> Iterator[Entity]:
+def _any_load(load: LoadStatus, feedback: Feedback) -> Iterator[Entity]:
     yield Entity("sensor", "state", "State", load["state"], {"icon": "mdi:state-machine"})
     yield Entity("sensor", "reason", "Reason", load["reason"], {"icon": "mdi:comment-question-outline"})
     is_troubled = load["state"] in ("offline", "fault") or bool(load["warning"])
     yield Entity("binary_sensor", "problem", "Device", is_troubled, _PROBLEM | _DIAGNOSTIC)
     yield Entity("sensor", "warning", "Warning", load["warning"] or "none", _DIAGNOSTIC)
-    yield Entity("sensor", "refusal", "Refused command", load.get("refusal") or "none", _DIAGNOSTIC)
+    yield Entity("sensor", "refusal", "Refused command", feedback.refusal or "none", _DIAGNOSTIC)
 
 
-def _metering(load: Json) -> Iterator[Entity]:
+def _metering(load: LoadStatus, total_kwh: float | None) -> Iterator[Entity]:
     power_w = _rounded(load["power_w"]) if has_usable_power(load) else None
     yield Entity("sensor", "power", "Power", power_w, _POWER, True)
-    yield Entity("sensor", "energy", "Energy", load["energy_kwh"], _TOTAL, True)
+    yield Entity("sensor", "energy", "Energy", total_kwh, _TOTAL, True)
 
 
-def _charger(load: Json) -> Iterator[Entity]:
+def _charger(load: ChargerStatus, draft: Mapping[str, str]) -> Iterator[Entity]:
     outlook, deadline = load["outlook"], load["deadline"]
     is_open = outlook == "unknown" and deadline is not None
     at_risk = None if is_open else outlook in ("at_risk", "late")
-    expected = load["ready_at"] or (load["plan"] or {}).get("ready_at")
+    expected = load["ready_at"] or (load["plan"]["ready_at"] if load["plan"] else None)
     yield Entity("binary_sensor", "estimated", "Power estimated", not load["measured"], _DIAGNOSTIC, True)
     yield Entity("binary_sensor", "at_risk", "At risk", at_risk, _PROBLEM)
     yield Entity("sensor", "guaranteed_by", "Guaranteed by", load["guaranteed_by"], _TIME)
@@ -118,7 +125,6 @@ def _charger(load: Json) -> Iterator[Entity]:
     yield Entity("sensor", "delivered", "Delivered", _rounded(load["delivered_kwh"], 1), _AMOUNT)
 
     # Half a target is shown until the other half comes.
-    draft = load.get("draft", {})
     span = {"min": 0, "max": MAX_ENERGY_WH // 1000, "step": 0.1, "mode": "box"}
     yield Entity(
         "number", "target", "Target", draft.get("target", _rounded(load["wanted_kwh"], 1)), _AMOUNT | span
@@ -126,21 +132,21 @@ def _charger(load: Json) -> Iterator[Entity]:
     # A text has no state for "unknown".
     by = draft.get("deadline", deadline[11:16] if deadline else "")
     yield Entity("text", "deadline", "Deadline", by, {"max": LONGEST_COMMAND, "icon": "mdi:clock-end"})
-    usable = (*load.get("policies", POLICIES), load["policy"])
+    usable = (*load["policies"], load["policy"])
     policies = [policy for policy in POLICIES if policy in usable]
     yield Entity("select", "policy", "Policy", load["policy"], {"options": policies, "icon": "mdi:tune"})
     yield Entity("switch", "charge_now", "Charge now", load["run_now"], {"icon": "mdi:flash"})
 
 
-def _costs(load: Json, status: Json) -> Iterator[Entity]:
-    currency, plan = _currency(status), load["plan"] or {}
+def _costs(load: ChargerStatus, status: Status) -> Iterator[Entity]:
+    currency, plan = _currency(status), load["plan"]
     money = {"unit_of_measurement": currency or "¤"} | ({"device_class": "monetary"} if currency else {})
-    yield Entity("sensor", "cost", "Cost so far", _rounded(load.get("cost"), 2), money)
-    yield Entity("sensor", "plan_cost", "Planned cost", _rounded(plan.get("cost"), 2), money)
-    yield Entity("sensor", "saving", "Saving", _rounded(plan.get("saving"), 2), money)
+    yield Entity("sensor", "cost", "Cost so far", _rounded(load["cost"], 2), money)
+    yield Entity("sensor", "plan_cost", "Planned cost", _rounded(plan["cost"] if plan else None, 2), money)
+    yield Entity("sensor", "saving", "Saving", _rounded(plan["saving"] if plan else None, 2), money)
 
 
-def _switched(load: Json, has_sensor: bool) -> Iterator[Entity]:
+def _switched(load: ApplianceStatus | HeaterStatus, has_sensor: bool) -> Iterator[Entity]:
     if has_sensor and load["kind"] == "heater":
         options = {"device_class": "temperature", "state_class": "measurement", "unit_of_measurement": "°C"}
         yield Entity("sensor", "temperature", "Temperature", _rounded(load["temperature_c"], 1), options)
@@ -149,8 +155,8 @@ def _switched(load: Json, has_sensor: bool) -> Iterator[Entity]:
     yield Entity("switch", "opt_out", "Opt out for today", is_out, {"icon": "mdi:calendar-remove"})
 
 
-def _currency(status: Json) -> str:
-    return (status["prices"] or {}).get("currency") or ""
+def _currency(status: Status) -> str:
+    return status["prices"]["currency"] if status["prices"] else ""
 
 
 def _rounded(value: float | None, digits: int | None = None) -> float | None:

@@ -1,14 +1,11 @@
 """The way in. With Home Assistant off and nothing to clear up, no more than this is loaded."""
 
-import asyncio
 import os
 
-from gateway.base.logs import log
 from gateway.config.settings import Config
-from gateway.owner.commands import Household
+from gateway.ports.household import Household
 
 MEMORY_FILE = "home-assistant.json"
-_RESTART_S = 30.0
 
 
 async def serve_home_assistant(config: Config, household: Household) -> None:
@@ -16,19 +13,10 @@ async def serve_home_assistant(config: Config, household: Household) -> None:
     path = config.state_dir / MEMORY_FILE
     if config.local_broker is None or not (config.home_assistant or os.access(path, os.F_OK)):
         return
-    while True:
-        try:
-            from gateway.frontends.home_assistant.announcer import Announcer
-            from gateway.frontends.home_assistant.retained import withdraw
+    from gateway.frontends.home_assistant.announcer import Announcer
+    from gateway.frontends.home_assistant.retained import withdraw
 
-            if config.home_assistant:
-                await Announcer(config, household, path).run(config.local_broker)
-            else:
-                await withdraw(config.local_broker, config.home_id, path)
-            return
-        except Exception:
-            # No fault here may end the control of the house.
-            log.exception("the link to Home Assistant failed, and will start again")
-        if (task := asyncio.current_task()) and task.cancelling():
-            raise asyncio.CancelledError
-        await asyncio.sleep(_RESTART_S)
+    if config.home_assistant:
+        await Announcer(config, household, path).run(config.local_broker)
+    else:
+        await withdraw(config.local_broker, config.home_id, path)

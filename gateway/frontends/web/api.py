@@ -1,7 +1,6 @@
 """The API, /healthz and /metrics: docs/api.md."""
 
 import asyncio
-import re
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
@@ -25,15 +24,9 @@ from gateway.frontends.web.exchange import (
 )
 from gateway.frontends.web.monitoring import METRICS_TYPE, metrics_of, problems_in
 from gateway.frontends.web.rates import Rate, Shared, kept_until
-from gateway.owner.commands import COMMANDS, Household, Json
-
-# The commands' messages are worded for the command line.
-_WITHOUT_FLAGS = (
-    (r"^--for: ", ""),
-    (r"add --energy, like .*", "give one, like '30 kWh'"),
-    (r"add --by, like .*", "give one, like '07:00'"),
-    (r"its starting level \('from'\)", "its level now ('level')"),
-)
+from gateway.owner.parsing import COMMANDS, parse_command
+from gateway.ports.household import Household
+from gateway.ports.status import Status
 
 
 class Api:
@@ -98,10 +91,10 @@ class Api:
             raise too_many("commands", wait_s)
         self._commands.spend()
         try:
-            load = await self._household.command(command, name, words)
-        except FieldError as error:
+            load = await self._household.execute(parse_command(command, name, words))
+        except FieldError:
             self._commands.spend(-1)
-            raise FieldError(error.field, _reworded(str(error))) from None
+            raise
         except FailureError:
             # It holds, though it is not on disk.
             self._status.forget()
@@ -109,7 +102,7 @@ class Api:
         self._status.forget()
         return json_response(load)
 
-    def _fresh_status(self) -> tuple[Json, Response]:
+    def _fresh_status(self) -> tuple[Status, Response]:
         status = self._household.status()
         return status, json_response(status)
 
@@ -123,9 +116,3 @@ class Api:
 
     def _now(self) -> float:
         return datetime.fromisoformat(self._status.get()[0]["at"]).timestamp()
-
-
-def _reworded(problem: str) -> str:
-    for pattern, words in _WITHOUT_FLAGS:
-        problem = re.sub(pattern, words, problem)
-    return problem

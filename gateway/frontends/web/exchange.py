@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from math import ceil
 from typing import IO
 
-from gateway.owner.commands import Json
+from gateway.frontends.control_socket import Json
 
 _JSON = "application/json"
 # A weight of 0 refuses it.
@@ -50,11 +50,11 @@ def too_many(what: str, wait_s: float) -> RefusedError:
     return RefusedError(429, f"too many {what}: try again in {seconds} s", headers={"Retry-After": seconds})
 
 
-def json_response(value: Json, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+def json_response(value: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
     return Response(_encoded(value), _JSON, status, headers or {})
 
 
-def packed_json(value: Json) -> bytes:
+def packed_json(value: object) -> bytes:
     return gzip.compress(_encoded(value), compresslevel=3)
 
 
@@ -68,7 +68,7 @@ def packed_response(
     return Response(gzip.decompress(packed), content_type, 200, headers)
 
 
-def _encoded(value: Json) -> bytes:
+def _encoded(value: object) -> bytes:
     return json.dumps(value, separators=(",", ":"), allow_nan=False).encode() + b"\n"
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 
-from gateway.owner.commands import Json
+from gateway.ports.status import ChargerStatus, Status
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _MEANINGS = {
@@ -32,7 +32,7 @@ _MEANINGS = {
 _Sample = tuple[str, Mapping[str, str], float | None]
 
 
-def problems_in(status: Json) -> list[str]:
+def problems_in(status: Status) -> list[str]:
     """In fixed words, as no password is needed to read them."""
     found = {
         "journal": status["journal_problem"],
@@ -41,11 +41,12 @@ def problems_in(status: Json) -> list[str]:
         "device": any(load["state"] in ("offline", "fault") for load in status["loads"].values()),
         "meter": status["meter"] and status["meter"]["problem"],
         "prices": status["prices"] and status["prices"]["problem"],
+        "fault": status["faults"],
     }
     return [name for name, is_so in found.items() if is_so]
 
 
-def metrics_of(status: Json) -> str:
+def metrics_of(status: Status) -> str:
     """What is not known is left out, never given as 0."""
     families: dict[str, list[str]] = {name: [] for name in _MEANINGS}
     for name, labels, value in _samples(status):
@@ -60,19 +61,19 @@ def metrics_of(status: Json) -> str:
     )
 
 
-def _samples(status: Json) -> Iterator[_Sample]:
-    contract, operator = status["contract"], status["operator"] or {}
+def _samples(status: Status) -> Iterator[_Sample]:
+    contract, operator = status["contract"], status["operator"]
     yield "limited", {}, status["limited"]
     yield "limit_watts", {}, status["limit_w"]
     yield "budget_kwh", {}, contract["budget_kwh"]
     yield "budget_used_kwh", {}, contract["used_kwh"]
     yield "breaches", {}, contract["breaches"]
-    yield "operator_connected", {}, operator.get("connected")
-    yield "operator_dropped_total", {}, operator.get("dropped")
+    yield "operator_connected", {}, operator["connected"] if operator else None
+    yield "operator_dropped_total", {}, operator["dropped"] if operator else None
     yield "journal_ok", {}, not status["journal_problem"]
     yield "clock_ok", {}, not status["clock_problem"]
-    yield "grid_power_watts", {}, (status["meter"] or {}).get("power_w")
-    yield "price_per_kwh", {}, (status["prices"] or {}).get("price")
+    yield "grid_power_watts", {}, status["meter"]["power_w"] if status["meter"] else None
+    yield "price_per_kwh", {}, status["prices"]["price"] if status["prices"] else None
     for name, load in status["loads"].items():
         own = {"load": name}
         yield "load_up", own, load["state"] != "offline"
@@ -88,7 +89,7 @@ def _samples(status: Json) -> Iterator[_Sample]:
             yield "charge_guaranteed_timestamp_seconds", own, _seconds(load["guaranteed_by"])
 
 
-def _is_at_risk(charger: Json) -> bool | None:
+def _is_at_risk(charger: ChargerStatus) -> bool | None:
     """None where there may be a deadline, but no verdict on it."""
     if charger["outlook"] in (None, "unknown"):
         is_clear = charger["state"] == "no_car" or (charger["outlook"] and not charger["deadline"])

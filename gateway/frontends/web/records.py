@@ -11,8 +11,8 @@ from typing import IO
 from gateway.config.settings import Config
 from gateway.core.limits.timeline import Limit, Timeline, from_its_issue, lowest_of, with_limit
 from gateway.core.model.localtime import iso
+from gateway.frontends.control_socket import Json
 from gateway.journal.history import open_table, read_history
-from gateway.owner.commands import Json
 from gateway.tables.writing import write_csv
 
 TABLES = ("charges", "limits", "breaches", "decisions")

@@ -11,7 +11,7 @@ from gateway.config.web import Web
 from gateway.frontends.web.connection import Connection, Handler
 from gateway.frontends.web.rates import Rate
 from gateway.frontends.web.site import Site
-from gateway.owner.commands import Household
+from gateway.ports.household import Household
 
 MAX_CONNECTIONS = 128
 _RETRY_S = 2.0

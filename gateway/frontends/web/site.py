@@ -14,7 +14,7 @@ from gateway.frontends.web.assets import read_assets
 from gateway.frontends.web.connection import Handler
 from gateway.frontends.web.exchange import RefusedError, Request, Response, fields_of, json_response
 from gateway.frontends.web.logins import SESSION_S, Doorkeeper, Sessions, offered_password, unauthorized
-from gateway.owner.commands import Household
+from gateway.ports.household import Household
 
 _API = "/api/v1"
 _COMMANDS = f"{_API}/commands/"

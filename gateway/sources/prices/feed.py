@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from datetime import tzinfo
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from gateway.base.clock import Clock
 from gateway.base.logs import Outage, log
@@ -12,6 +12,7 @@ from gateway.base.tasks import running
 from gateway.core.model.localtime import iso, spoken
 from gateway.core.model.prices import NO_PRICES
 from gateway.mqtt.broker import Broker
+from gateway.ports.status import PricesStatus
 from gateway.protocol.messages import DroppedError
 from gateway.sources.prices.saved import SavedPrices
 from gateway.sources.prices.settings import DAY_S, Tariff
@@ -82,7 +83,7 @@ class PriceFeed:
                 self._has_failed = True
                 await asyncio.sleep(_RESTART_S)
 
-    def status(self) -> dict[str, Any] | None:
+    def status(self) -> PricesStatus | None:
         if self._tariff is None:
             return None
         now = self._clock.now()

@@ -12,7 +12,6 @@ from dso_sim.house.chargers import AlfenEve, Heidelberg, serve_tcp, sim_device
 from dso_sim.house.wallbox import Car, Wallbox
 from gateway.base.clock import Clock
 from gateway.config.load import load_config
-from gateway.owner.targets import TargetRequest
 from gateway.runtime.daemon import run_gateway
 from testkit.home import charger, write_config
 from testkit.serial_line import serve_rtu
@@ -50,11 +49,11 @@ async def test_a_whole_charge(tmp_path, model, serial):
         tmp_path, MODELS[model](box), serial, efficiency="100%", min_current="7.3 A"
     ) as gateway:
         await until(lambda: garage(gateway)["state"] == "no_car")
-        await gateway.set_target("garage", TargetRequest("500 kWh", by=_in_days(20)))
+        await gateway.command("charge", "garage", {"energy": "500 kWh", "by": _in_days(20)})
         box.plug(Car())
         await until(lambda: garage(gateway)["power_w"] == 7.3 * 690)
         await until(lambda: garage(gateway)["delivered_kwh"] > 0.05)
-        await gateway.set_target("garage", TargetRequest("0.05 kWh"))
+        await gateway.command("charge", "garage", {"energy": "0.05 kWh"})
         await until(lambda: garage(gateway)["power_w"] == 0)
         await until(lambda: abs(garage(gateway)["delivered_kwh"] * 1000 - box.car.battery_wh) < 2)
         assert garage(gateway)["state"] == "done"
@@ -76,7 +75,7 @@ async def test_the_alfen_set_point_is_repeated_while_paused(tmp_path):
     """Otherwise its safe current would start the car."""
     alfen = AlfenEve(Wallbox(fast_clock(), Car()), validity_s=6, safe_current_a=6)
     async with driven(tmp_path, alfen) as gateway:
-        await gateway.set_target("garage", TargetRequest("0 kWh", "07:00"))
+        await gateway.command("charge", "garage", {"energy": "0 kWh", "by": "07:00"})
         await until(lambda: alfen.box.offered_a == 0)
         writes, offers = len(alfen.writes), len(alfen.box.offers)
         await until(lambda: len(alfen.writes) > writes + 3)
@@ -115,7 +114,7 @@ async def test_a_pause_that_is_acknowledged_but_ignored_is_written_until_it_hold
     async with driven(tmp_path, alfen) as gateway:
         await until(lambda: garage(gateway)["power_w"])
         alfen.deaf = True
-        await gateway.set_target("garage", TargetRequest("0 kWh", "07:00"))
+        await gateway.command("charge", "garage", {"energy": "0 kWh", "by": "07:00"})
         await until(lambda: "ignores its set-point" in garage(gateway)["reason"])
         alfen.deaf = False
         await until(lambda: alfen.box.power_w == 0, within_s=10)

@@ -15,7 +15,7 @@ from dso_sim.embedded_broker import free_port
 from gateway.base.clock import Clock
 from gateway.config.load import load_config
 from gateway.frontends.web import monitoring, server
-from gateway.owner.commands import COMMANDS
+from gateway.owner.parsing import COMMANDS
 from gateway.runtime.daemon import run_gateway
 from testkit.bench import EVENING
 from testkit.home import charger

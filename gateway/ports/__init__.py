@@ -1,0 +1,1 @@
+"""The interfaces between the runtime and its devices, sources and front ends."""
