@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from dso_sim.programs.ddls import Scheduler, padded_codes, start_bounds
 from dso_sim.studies.scenario import load_scenario
-from dso_sim.studies.scheduling import scheduled
+from dso_sim.studies.scheduling import simulate_ddls
 
 
 def dense_form(terms):
@@ -47,7 +47,7 @@ def main():
         rows.append((between - began, time.perf_counter() - between, gap))
         return starts
 
-    scheduled(study.cell, study.arrivals(rng), study.keys.stamps, rng, both)
+    simulate_ddls(study.cell, study.arrivals(rng), study.keys.stamps, rng, both)
     warm_s, dense_s, _ = np.mean(rows[: study.keys.steps], axis=0)
     print(
         f"mean step: warm {1000 * warm_s:.1f} ms, dense {1000 * dense_s:.1f} ms; ratio {dense_s / warm_s:.1f}"

@@ -2,7 +2,7 @@
 
 from dso_sim.studies import summary
 from dso_sim.studies.scenario import load_scenario
-from dso_sim.studies.workers import Batch, code_version, make
+from dso_sim.studies.workers import Batch, code_version, run_batch
 
 
 def scenario(source, **keys):
@@ -11,5 +11,5 @@ def scenario(source, **keys):
 
 def means(source, **keys):
     one = scenario(source, **keys)
-    runs = make(Batch(one, range(one.keys.runs)), code_version())
+    runs = run_batch(Batch(one, range(one.keys.runs)), code_version())
     return summary.means(summary.estimates(one.study.labels, [run.figures for run in runs]))

@@ -45,27 +45,28 @@ def codebook(
 ) -> None:
     """Fit a DDLS codebook to power logs or charges, and show its distortion against its size."""
     require_sim_extra()
-    from dso_sim.studies.codebook import fits
+    from dso_sim.studies.codebook import fit_codebooks
 
-    step_s, power_w = (
-        flag_value("--step", units.duration_s, step),
-        flag_value("--power", units.power_w, power),
-    )
+    step_s = flag_value("--step", units.duration_s, step)
+    power_w = flag_value("--power", units.power_w, power)
     if not 60 <= step_s <= 6 * 3600 or not 100 <= power_w <= 1e6:
         raise BadInputError("--step must be from 1min to 6h, and --power from 100 W to 1000 kW")
-    demands, notes = list[Demand](), list[str]()
-    for log in _files(logs or []):
+    demands = list[Demand]()
+    notes = list[str]()
+    for log in _log_files(logs or []):
         detection = Detection(rest_s=APPLIANCE_KINDS.get(log.parent.name, APPLIANCE_KINDS[kind])[2])
         found = list(cycles_in(read_power_log(log, column, date_order, decimal, notes), detection))
         demands += [Demand(BIN_S, tuple(wh * 3600 / BIN_S for wh in cycle.bins_wh)) for cycle in found]
-        notes += [f"{log}: no cycle found"] * (not found)
+        if not found:
+            notes.append(f"{log}: no cycle found")
     if charges:
         spelling = Spelling(UTC, column_headings(columns or []), date_order, decimal)
         usable, unusable = read_charges(charges, spelling, notes)
         demands += [
             Demand(3600 * one.energy_wh / power_w, (power_w,)) for one in usable if one.energy_wh >= 1
         ]
-        notes += [f"{charges}: {len(unusable)} rows are unusable, and left out"] * bool(unusable)
+        if unusable:
+            notes.append(f"{charges}: {len(unusable)} rows are unusable, and left out")
     print_notes(notes)
     if not demands:
         raise BadInputError("there is nothing to fit: give power logs that hold a cycle, or --charges")
@@ -73,7 +74,7 @@ def codebook(
         raise BadInputError(
             f"--step: the longest load takes {steps} steps, and a code has {MAX_CODE_STEPS} at most"
         )
-    fitted = list(fits([resampled(one, step_s) for one in demands], size))
+    fitted = list(fit_codebooks([resampled(one, step_s) for one in demands], size))
     sizes = [
         {"size": len(fit.shares), "bits": log2(len(fit.shares)), "distortion_pct": 100 * fit.distortion}
         for fit in fitted
@@ -96,7 +97,8 @@ def codebook(
         print(f"  - {{arrivals_per_hour: {per_hour * share:.3f}, profile: [{profile}]}}")
 
 
-def _files(paths: list[Path]) -> Iterator[Path]:
+def _log_files(paths: list[Path]) -> Iterator[Path]:
+    """Yields each file that is named, and the tables in each folder that is."""
     for path in paths:
         if path.is_dir():
             yield from sorted(

@@ -25,7 +25,8 @@ from gateway.mqtt.broker import Broker, broker_at, client_for, credential_proble
 from gateway.protocol import topics
 from gateway.protocol.messages import MAX_POWER_W, MAX_SPAN_S, encode_limit
 
-_DEMO_S, _SLOW_DEMO_S = 60, 1200
+_DEMO_S = 60
+_SLOW_DEMO_S = 1200
 
 
 def demo(
@@ -46,8 +47,10 @@ def demo(
     address = flag_value("--broker", broker_at, broker) if broker else None
     if slow and seconds != _DEMO_S:
         raise BadInputError("give either --slow or --seconds")
-    seconds, port = _SLOW_DEMO_S if slow else seconds, night.page_port(port)
-    console, invitation = Console(quiet=json), view.invitation(port, seconds)
+    seconds = _SLOW_DEMO_S if slow else seconds
+    port = night.page_port(port)
+    console = Console(quiet=json)
+    invitation = view.invitation(port, seconds)
     if json:
         print(invitation, file=sys.stderr)
     with Path(os.devnull).open("w") as nowhere, view.viewer(console, invitation) as show:
@@ -115,7 +118,7 @@ def send(
         raise BadInputError(f"--{key.replace('_', '-')}: {problem}")
     print_notes(filter(None, [exposure(address)]))
     topic = topics.limit(flag_value("--home", checked_identifier, home))
-    message = _limit(limit, duration, start)
+    message = _limit_from_flags(limit, duration, start)
     asyncio.run(_publish(address, topic, encode_limit(message)))
     begins, ends = (_local(at).isoformat(timespec="seconds") for at in (message.start, message.end))
     if json:
@@ -124,17 +127,13 @@ def send(
         print(f"Sent {home} a limit of {message.limit_w / 1000:g} kW from {begins} to {ends}")
 
 
-def _limit(power: str, duration: str, start: str | None) -> Limit:
+def _limit_from_flags(power: str, duration: str, start: str | None) -> Limit:
     now = Clock().now()
-    limit_w, lasts_s = (
-        flag_value("--limit", units.power_w, power),
-        flag_value("--for", units.duration_s, duration),
-    )
-    begins = (
-        flag_value("--start", lambda text: units.moment(text, now, _local(now).tzinfo or UTC), start)
-        if start
-        else now
-    )
+    limit_w = flag_value("--limit", units.power_w, power)
+    lasts_s = flag_value("--for", units.duration_s, duration)
+    begins = now
+    if start:
+        begins = flag_value("--start", lambda text: units.moment(text, now, _local(now).tzinfo or UTC), start)
     if limit_w > MAX_POWER_W:
         raise BadInputError(f"--limit: at most {MAX_POWER_W // 1000} kW")
     if not 0.001 <= lasts_s <= MAX_SPAN_S:

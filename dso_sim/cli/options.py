@@ -21,6 +21,7 @@ JobsOption = Annotated[
 
 
 def overrides(settings: list[str] | None, runs: int | None = None, seed: int | None = None) -> dict[str, str]:
+    """Returns the keys that --set, --runs and --seed change."""
     from dso_sim.studies.scenario import overrides_from
 
     flags = {key: str(value) for key, value in (("runs", runs), ("seed", seed)) if value is not None}
@@ -28,6 +29,7 @@ def overrides(settings: list[str] | None, runs: int | None = None, seed: int | N
 
 
 def require_sim_extra() -> None:
+    """Raises FailureError unless the simulator's libraries are there. Call it before importing them."""
     if not all(
         map(find_spec, ("amqtt", "numpy", "scipy", "highspy", "matplotlib", "distributed", "threadpoolctl"))
     ):

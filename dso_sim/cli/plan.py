@@ -1,6 +1,6 @@
 """`plan admission` and `plan pdr`: the sizing calculations."""
 
-from bisect import bisect_left
+from dataclasses import asdict
 from math import isfinite
 from typing import Annotated, Any, Literal
 
@@ -41,9 +41,8 @@ def admission(
     """The cap for a power bound, the wait for a number of users, or the users for a wait."""
     require_sim_extra()
     from dso_sim.programs.admission import cap_for
-    from dso_sim.studies.admission import MAX_USERS, control_for, usual_w
-    from dso_sim.studies.queueing import Demand, model_wait_s
     from dso_sim.studies.scenario import read_keys
+    from dso_sim.studies.sizing import fewest_users, size_admission
 
     if sum(value is not None for value in (bound, users, wait)) != 1:
         raise BadInputError("give one of --bound, --users and --wait")
@@ -60,34 +59,16 @@ def admission(
     keys = read_keys("admission", changed, {key: f"--{flag}" for flag, key in given})[1]
     if bound is not None:
         bound_w = flag_value("--bound", units.power_w, bound)
-        _print(
+        _print_plan(
             {"cap": cap_for(bound_w, keys.power, keys.power_sd, keys.epsilon), "bound_kw": bound_w / 1000},
             json,
         )
         return
 
-    def plan_for(count: int) -> dict[str, Any]:
-        own = keys.model_copy(update={"users": count})
-        control = control_for(own)
-        wait_s = model_wait_s(Demand(count * (1 + own.rate_error), own.starts), control)
-        bound_kw = (usual_w(own) - own.reduction if own.cap is None else own.cap * own.power) / 1000
-        return {"users": count, "cap": control.cap, "bound_kw": bound_kw, "mean_wait_min": wait_s / 60}
-
-    def is_enough(count: int) -> bool:
-        can_give = usual_w(keys.model_copy(update={"users": count})) >= keys.reduction
-        return bool(can_give and plan_for(count)["mean_wait_min"] <= tolerated_s / 60)
-
     if wait is not None:
-        tolerated_s, most = flag_value("--wait", units.duration_s, wait), 1
-        if not is_enough(MAX_USERS):
-            least = flag_value("--wait", lambda _: plan_for(MAX_USERS), wait)["mean_wait_min"]
-            raise BadInputError(
-                f"--wait: even {MAX_USERS:,} users wait {least:.1f} min, as the demand rises then"
-            )
-        while not is_enough(most):
-            most = min(2 * most, MAX_USERS)
-        users = bisect_left(range(most), True, most // 2, key=is_enough)
-    _print(flag_value("--users", lambda text: plan_for(int(text)), str(users)), json)
+        users = flag_value("--wait", lambda text: fewest_users(keys, units.duration_s(text)), wait)
+    sizing = flag_value("--users", lambda text: size_admission(keys, int(text)), str(users))
+    _print_plan(asdict(sizing), json)
 
 
 def pdr(
@@ -122,7 +103,8 @@ def pdr(
         )
     if (out := flag_value("--opted-out", units.share, opted_out)) > 1:
         raise BadInputError("--opted-out: at most 100%")
-    mean_w, sd_w = flag_value("--mean", units.power_w, mean), flag_value("--sd", units.power_w, sd)
+    mean_w = flag_value("--mean", units.power_w, mean)
+    sd_w = flag_value("--sd", units.power_w, sd)
     supply_kw = None if supply is None else flag_value("--supply", units.power_w, supply) / 1000
     group = LoadClass(scheme, loads, mean_w / 1000, sd_w / 1000, q, out)
     best = (
@@ -132,10 +114,10 @@ def pdr(
     )
     demand_kw, variance = demand(group, best.z[0])
     plan = {"z": best.z[0], "supply_kw": best.supply_kw, "profit": best.profit}
-    _print(plan | {"demand_kw": demand_kw, "variance_kw2": variance}, json)
+    _print_plan(plan | {"demand_kw": demand_kw, "variance_kw2": variance}, json)
 
 
-def _print(plan: dict[str, Any], json: bool) -> None:
+def _print_plan(plan: dict[str, Any], json: bool) -> None:
     if json:
         print_json(plan)
     else:

@@ -31,7 +31,7 @@ def series(
     zone = ZoneInfo(flag_value("--timezone", checked_zone, timezone)) if timezone else None
     found = read_series(file, column, zone, date_order, decimal)
     gaps = found.gaps()
-    notes = [*found.notes, *map(found.worded, gaps[:_MAX_LISTED_GAPS])]
+    notes = [*found.notes, *map(found.describe_gap, gaps[:_MAX_LISTED_GAPS])]
     if len(gaps) > _MAX_LISTED_GAPS:
         notes.append(f"{file}: and {len(gaps) - _MAX_LISTED_GAPS} more gaps")
     summary = {

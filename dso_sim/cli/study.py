@@ -33,7 +33,7 @@ def study(
     require_sim_extra()
     from dso_sim.studies import summary
     from dso_sim.studies.scenario import built_in, load_scenario, read_keys
-    from dso_sim.studies.workers import batches, finished
+    from dso_sim.studies.workers import batches, run_batches
 
     if template:
         print(built_in(read_keys(source, {})[1].study).read_text("utf-8"), end="")
@@ -47,25 +47,28 @@ def study(
     if len({path.resolve() for path in outputs.values()}) < len(outputs):
         raise BadInputError(f"{', '.join(outputs)}: give each a file of its own")
     print_notes(scenario.notes)
-    count, model = scenario.keys.runs, scenario.study
+    count = scenario.keys.runs
+    model = scenario.study
     work = dict(enumerate(batches(scenario, with_curves=bool(report or curves))))
-    done = dict(with_progress(finished(work, jobs), "Simulating", len(work)))
-    made = [run for number in work for run in done[number]]
-    found = summary.estimates(model.labels, [run.figures for run in made])
+    done = dict(with_progress(run_batches(work, jobs), "Simulating", len(work)))
+    results = [run for number in work for run in done[number]]
+    estimates = summary.estimates(model.labels, [run.figures for run in results])
     if json:
-        print_json(summary.study_json(scenario, found))
+        print_json(summary.study_json(scenario, estimates))
     else:
-        print(f"{model.headline(summary.means(found))}\n")
-        header = (f"Mean of {count} run{'s' * (count > 1)}", "", "95% interval")
-        print_table([header, *((model.labels[key], *estimate.texts()) for key, estimate in found.items())])
-    plots = model.plots(made) if report or curves else []
+        print(f"{model.headline(summary.means(estimates))}\n")
+        header = (f"Mean of {count} run{'s' if count > 1 else ''}", "", "95% interval")
+        print_table(
+            [header, *((model.labels[key], *estimate.texts()) for key, estimate in estimates.items())]
+        )
+    plots = model.plots(results) if report or curves else []
     if csv:
         with csv.open("w", encoding="utf-8") as file:
-            summary.write_runs(file, list(found), made)
+            summary.write_runs(file, list(estimates), results)
     if curves:
         with curves.open("w", encoding="utf-8") as file:
             summary.write_curves(file, plots)
     if report:
         from dso_sim.studies.report import html_report
 
-        report.write_text(html_report(scenario, found, plots), "utf-8")
+        report.write_text(html_report(scenario, estimates, plots), "utf-8")

@@ -1,8 +1,10 @@
 """`sweep` and `reproduce`: many studies at once."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from itertools import groupby
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,6 +21,11 @@ from gateway.base.errors import BadInputError, FailureError
 from gateway.base.fields import suggest
 from gateway.cli.common import JsonOption, check_output, print_json, print_notes, print_table, with_progress
 from gateway.tables.writing import write_csv
+
+# These need the extra 'sim', so each command imports them only once it has checked for that.
+if TYPE_CHECKING:
+    from dso_sim.studies.claims import Comparison
+    from dso_sim.studies.summary import Estimate
 
 
 def sweep(
@@ -41,9 +48,9 @@ def sweep(
     require_sim_extra()
     from dso_sim.studies import summary
     from dso_sim.studies.sweep import grid, progress_beside
-    from dso_sim.studies.workers import finished
+    from dso_sim.studies.workers import run_batches
 
-    varied = _varied(vary or [])
+    varied = _parse_vary(vary or [])
     points = grid(source, overrides(settings, runs, seed), varied, seeds)
     if out:
         check_output("--out", out, {path for point in points for path in point.scenario.inputs})
@@ -54,7 +61,7 @@ def sweep(
         if len(work) < len(everything):
             print_notes([f"resuming: {len(everything) - len(work)} of {len(everything)} batches are done"])
         try:
-            for key, made in with_progress(finished(work, jobs, scheduler), "Sweeping", len(work)):
+            for key, made in with_progress(run_batches(work, jobs, scheduler), "Sweeping", len(work)):
                 progress.add(key, made)
         except KeyboardInterrupt:
             remedy = "the same command resumes it" if out else "with --out, it could have resumed"
@@ -67,34 +74,39 @@ def sweep(
     ]
     places = [{**point.varied, "seed": point.scenario.keys.seed} for point in points]
     if out:
-        header = [*places[0], *(name for key in keys for name in (key, f"{key}.ci95"))]
-        lines = (
-            [
-                *place.values(),
-                *(
-                    cell
-                    for key in keys
-                    for cell in ((one[key].mean, one[key].margin) if key in one else (None, None))
-                ),
-            ]
-            for place, one in zip(places, found, strict=True)
-        )
-        with out.open("w", encoding="utf-8") as file:
-            write_csv(file, [header, *lines])
+        _write_points(out, keys, places, found)
     if json:
         results = [
             {"set": place} | summary.figures_json(one) for place, one in zip(places, found, strict=True)
         ]
         print_json({"study": points[0].scenario.keys.study, "points": results})
         return
-    shown = [key for key in points[0].scenario.study.chief if key in keys]
+    shown = [key for key in points[0].scenario.study.main_figures if key in keys]
     cells = ([" ".join(one[key].texts()) if key in one else None for key in shown] for one in found)
     print_table(
         [[*places[0], *shown], *([*place.values(), *row] for place, row in zip(places, cells, strict=True))]
     )
 
 
-def _varied(pairs: list[str]) -> dict[str, list[str]]:
+def _write_points(
+    path: Path,
+    keys: list[str],
+    places: Sequence[Mapping[str, object]],
+    found: Sequence[Mapping[str, "Estimate"]],
+) -> None:
+    """Writes a CSV row for each point: its varied values and seed, then each figure and its margin."""
+    rows: list[list[object]] = [[*places[0], *(name for key in keys for name in (key, f"{key}.ci95"))]]
+    for place, estimates in zip(places, found, strict=True):
+        row = list(place.values())
+        for key in keys:
+            estimate = estimates.get(key)
+            row += [estimate.mean, estimate.margin] if estimate else [None, None]
+        rows.append(row)
+    with path.open("w", encoding="utf-8") as file:
+        write_csv(file, rows)
+
+
+def _parse_vary(pairs: list[str]) -> dict[str, list[str]]:
     from dso_sim.studies.scenario import overrides_from
 
     lists = overrides_from("--vary", pairs)
@@ -114,13 +126,13 @@ def reproduce(
     require_sim_extra()
     from dso_sim.studies import claims, summary
     from dso_sim.studies.scenario import NAMES
-    from dso_sim.studies.workers import batches, finished
+    from dso_sim.studies.workers import batches, run_batches
 
     for name in set(studies or []) - set(NAMES):
         raise BadInputError(f"{name[:64]!r} is not a study: {suggest(name, NAMES)}")
-    cases = claims.cases(list(dict.fromkeys(studies or NAMES)), quick)
+    cases = claims.load_cases(list(dict.fromkeys(studies or NAMES)), quick)
     work = {(case.name, n): batch for case in cases for n, batch in enumerate(batches(case.scenario))}
-    made = dict(with_progress(finished(work, jobs), "Reproducing", len(work)))
+    made = dict(with_progress(run_batches(work, jobs), "Reproducing", len(work)))
     found = {
         case.name: summary.estimates(
             case.scenario.study.labels,
@@ -128,32 +140,36 @@ def reproduce(
         )
         for case in cases
     }
-    rows = [row for case in cases for row in claims.rows(case, found)]
+    rows = [row for case in cases for row in claims.compare(case, found)]
     if json:
-        print_json({"figures": rows})
+        print_json({"figures": [asdict(row) for row in rows]})
     else:
         _print_claims(rows, quick)
 
 
-def _print_claims(rows: list[dict[str, Any]], quick: bool) -> None:
+def _print_claims(rows: list["Comparison"], quick: bool) -> None:
+    """Prints a table for each study, with the reasons for its differences as numbered footnotes."""
     from dso_sim.studies.summary import Estimate
 
-    for study, own in groupby(rows, lambda row: row["study"]):
-        table, reasons = [[study, "Paper", "Ours", "Reference", ""]], dict[str, int]()
-        for scenario, figures in groupby(own, lambda row: row["scenario"]):
+    for study, study_rows in groupby(rows, lambda row: row.study):
+        table = [[study, "Paper", "Ours", "Reference", ""]]
+        footnotes: dict[str, int] = {}
+        for scenario, scenario_rows in groupby(study_rows, lambda row: row.scenario):
             table.append([scenario, "", "", "", ""])
-            for row in figures:
-                verdict = "agrees" if row["agrees"] else ""
-                if row["why"]:
-                    verdict = f"differs [{reasons.setdefault(row['why'], len(reasons) + 1)}]"
-                reference = row["reference"] or ""
-                reference += f" ± {row['tolerance']:g}" if row["tolerance"] else ""
-                reference += " MISSED" * (row["meets_reference"] is False)
-                ours = " ".join(Estimate(row["ours"], row["ci95"]).texts())
-                table.append([f"  {row['figure']}", row["paper"] or "", ours, reference, verdict])
+            for row in scenario_rows:
+                verdict = "agrees" if row.agrees else ""
+                if row.why:
+                    verdict = f"differs [{footnotes.setdefault(row.why, len(footnotes) + 1)}]"
+                reference = row.reference or ""
+                if row.tolerance:
+                    reference += f" ± {row.tolerance:g}"
+                if row.meets_reference is False:
+                    reference += " MISSED"
+                ours = " ".join(Estimate(row.ours, row.ci95).texts())
+                table.append([f"  {row.figure}", row.paper or "", ours, reference, verdict])
         print_table(table)
-        print(*(f"[{number}] {why}\n" for why, number in reasons.items()), sep="")
-    met = [row["meets_reference"] for row in rows if row["meets_reference"] is not None]
+        print(*(f"[{number}] {why}\n" for why, number in footnotes.items()), sep="")
+    met = [row.meets_reference for row in rows if row.meets_reference is not None]
     print(
         f"{sum(met)} of {len(met)} figures are within the tolerance of the reference, a separate "
         "implementation."

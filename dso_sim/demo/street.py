@@ -18,7 +18,7 @@ _WASHER = (0.6, 2.4)
 
 @asynccontextmanager
 async def street_link(broker: Broker, prefix: str) -> AsyncIterator[mqtt.Client]:
-    """At the end it clears what the night left retained."""
+    """Connects to the broker for the neighbours. At the end it clears what the night left retained."""
     retained = [topics.limit(f"{prefix}-{home}") for home in ("you", *range(len(_CARS)))]
     retained += [
         topics.ddls(prefix, "codebook"),
@@ -37,16 +37,17 @@ async def street_link(broker: Broker, prefix: str) -> AsyncIterator[mqtt.Client]
 
 
 async def drive_cars(client: mqtt.Client, prefix: str, clock: Clock, start: float) -> None:
+    """Reports every minute whether each neighbour's car wants power."""
     while True:
         for number, (arrives_h, full_h) in enumerate(_CARS):
             waiting = arrives_h <= (clock.now() - start) / 3600 < full_h
-            await client.publish(
-                topics.status(f"{prefix}-{number}"), encode_status(clock.now(), 11040.0 * waiting, waiting)
-            )
+            status = encode_status(clock.now(), 11040.0 if waiting else 0.0, waiting)
+            await client.publish(topics.status(f"{prefix}-{number}"), status)
         await clock.sleep(60)
 
 
 async def wash(client: mqtt.Client, prefix: str, clock: Clock, start: float) -> None:
+    """Has a neighbour's washer take the only place under admission control, and give it back."""
     begins, ends = (start + hours * 3600 for hours in _WASHER)
     await clock.sleep(begins - clock.now())
     request = RequestMessage(id="wash", at=instant(begins), power_w=1500, duration_s=ends - begins)

@@ -13,23 +13,27 @@ from gateway.replay.run import Outcome, flat_out, ledger_of, replay_charge
 
 
 def summarise(night: Night) -> Json:
+    """Returns the night's figures, with the JSON keys of `demo --json`."""
     if not night.history["charges"]:
         raise FailureError("the night passed too fast for this machine: give it more --seconds")
-    home, charge, last = night.config.home, night.history["charges"][0], night.samples[-1]
+    home = night.config.home
+    charge = night.history["charges"][0]
+    last = night.samples[-1]
     timeline: Timeline = ()
     for row in night.history["limits"]:
         issued, start, end = (_seconds(row[key]) for key in ("issued", "start", "end"))
         timeline = with_limit(timeline, Limit(issued, start, end, row["limit_w"]))
-    plugged_in, deadline = _seconds(charge["plugged_in"]), charge["deadline"] and _seconds(charge["deadline"])
+    plugged_in = _seconds(charge["plugged_in"])
+    deadline = charge["deadline"] and _seconds(charge["deadline"])
 
-    def at_once(energy_wh: float) -> Outcome:
+    def replay_flat_out(energy_wh: float) -> Outcome:
         recorded = RecordedCharge(1, plugged_in, max(deadline or 0.0, last.at), energy_wh)
         return replay_charge(flat_out(home), recorded, ledger_of(home, timeline))
 
-    to_target = at_once(charge["wanted_kwh"] * 1000) if deadline else None
+    to_target = replay_flat_out(charge["wanted_kwh"] * 1000) if deadline else None
     # The owner may have moved the target under or beyond what the car got, and only equal charges compare.
-    baseline = to_target if to_target and not night.steered else at_once(last.battery_wh)
-    their_ready_at = to_target and to_target.ready_at
+    baseline = to_target if to_target and not night.steered else replay_flat_out(last.battery_wh)
+    flat_out_ready_at = to_target and to_target.ready_at
     ready_at = charge["ready_at"] and _seconds(charge["ready_at"])
     return {
         "wanted_kwh": charge["wanted_kwh"],
@@ -62,21 +66,20 @@ def summarise(night: Night) -> Json:
         "flat_out": {
             "grid_kwh": round(baseline.grid_wh / 1000, 2),
             "peak_w": round(max((power_w for _, power_w in baseline.trace), default=0.0)),
-            "ready_at": their_ready_at and iso(round(their_ready_at), ZONE),
+            "ready_at": flat_out_ready_at and iso(round(flat_out_ready_at), ZONE),
             "cost": charge["at_once_cost"],
         },
     }
 
 
 def _minutes(night: Night, name: str, state: str) -> int:
-    """In that state, with the device really off."""
-    spans = ((sample, later.at - sample.at) for sample, later in pairwise(night.samples))
-    return round(
-        sum(
-            seconds for sample, seconds in spans if sample.states[name] == state and not sample.powers_w[name]
-        )
-        / 60
+    """Returns for how long the gateway showed that state while the device was really off."""
+    seconds = sum(
+        later.at - sample.at
+        for sample, later in pairwise(night.samples)
+        if sample.states[name] == state and not sample.powers_w[name]
     )
+    return round(seconds / 60)
 
 
 def _seconds(iso_time: str) -> float:

@@ -32,6 +32,7 @@ _COLOURS = {"washer": "blue", "dishwasher": "magenta", "boiler": "yellow"}
 
 @contextmanager
 def viewer(console: Console, invitation: str = "") -> Iterator[Callable[[Night], None]]:
+    """Prints the introduction, and yields the function that shows each new sample of the night."""
     console.print(_INTRO + "\n", highlight=False)
     if invitation:
         console.print(invitation + "\n", style="bold", highlight=False, soft_wrap=True)
@@ -69,7 +70,7 @@ def print_summary(console: Console, summary: Json) -> None:
     if summary["cost"] is not None and theirs["cost"] is not None:
         table.add_row("Cost", *(f"{run['cost']:.2f} EUR" for run in (summary, theirs)))
     lines = [
-        *(["You changed the charge. Flat out is shown for the same energy."] * summary["steered"]),
+        *(["You changed the charge. Flat out is shown for the same energy."] if summary["steered"] else []),
         _outcome(summary),
         f"Reductions: {summary['reductions']}, {summary['reduced_min']} min in all. "
         f"Breaches of the contract: {summary['breaches']}.",
@@ -91,20 +92,27 @@ def _outcome(summary: Json) -> str:
     got = f"The battery got {summary['delivered_kwh']:.1f}"
     if summary["deadline"] is None:
         return f"{got} kWh, with no target."
-    got, due = f"{got} of {summary['wanted_kwh']:.1f} kWh", summary["deadline"][11:16]
+    got = f"{got} of {summary['wanted_kwh']:.1f} kWh"
+    due = summary["deadline"][11:16]
     if summary["still_due"]:
         return f"{got} so far: the night ended before the deadline of {summary['deadline'][:10]} {due}."
     return f"{got}, {'in time for' if summary['met'] else 'and missed'} the deadline of {due}."
 
 
+def _explain(load: Json) -> str:
+    """Returns why a load does what it does, without a car's outlook, which changes all the time."""
+    return ": ".join(reason["text"] for reason in load["explanation"])
+
+
 def _narrator(console: Console) -> Callable[[Night], None]:
-    told: dict[str, object] = {}
+    """Returns a function that prints a line whenever a load's state or its reason changes."""
+    last_told: dict[str, object] = {}
 
     def narrate(night: Night) -> None:
         for name, load in night.status["loads"].items():
-            news = (load["state"], load["reason"].split(";")[0])
-            if told.get(name) != news:
-                told[name] = news
+            news = (load["state"], _explain(load))
+            if last_told.get(name) != news:
+                last_told[name] = news
                 line = f"{_clock(night.samples[-1].at)}  {name:10}  {load['state']}: {load['reason']}"
                 console.print(line, highlight=False, markup=False, soft_wrap=True)
 
@@ -112,9 +120,11 @@ def _narrator(console: Console) -> Callable[[Night], None]:
 
 
 def _picture(night: Night, width: int) -> RenderableType:
-    status, last = night.status, night.samples[-1]
-    contract, car = status["contract"], status["loads"]["garage"]
-    reason, _, outlook = car["reason"].partition("; ")
+    status = night.status
+    last = night.samples[-1]
+    contract = status["contract"]
+    car = status["loads"]["garage"]
+    outlook = car["outlook_text"] if car["deadline"] and car["outlook_text"] else ""
     grid = Table.grid()
     grid.add_column(width=_LABEL_WIDTH, style="bold")
     grid.add_column(no_wrap=True)
@@ -124,9 +134,9 @@ def _picture(night: Night, width: int) -> RenderableType:
         else Text(f"limit of {last.limit_w / 1000:g} kW", "bold red")
     )
     grid.add_row("Operator", limit)
-    grid.add_row("", _meter(contract["used_kwh"], contract["budget_kwh"], "of its budget used", "red"))
-    grid.add_row("Car", f"{last.car_w / 1000:.1f} kW, {reason}")
-    grid.add_row("", _meter(car["delivered_kwh"] or 0, car["wanted_kwh"] or 0, "in the battery", "cyan"))
+    grid.add_row("", _energy_bar(contract["used_kwh"], contract["budget_kwh"], "of its budget used", "red"))
+    grid.add_row("Car", f"{last.car_w / 1000:.1f} kW, {_explain(car)}")
+    grid.add_row("", _energy_bar(car["delivered_kwh"] or 0, car["wanted_kwh"] or 0, "in the battery", "cyan"))
     grid.add_row(
         "", Text(outlook, "bold green" if car["outlook"] in ("guaranteed", "ready") else "bold yellow")
     )
@@ -140,7 +150,7 @@ def _picture(night: Night, width: int) -> RenderableType:
     return Panel(grid, title=f"[bold]{_clock(last.at)}", width=width)
 
 
-def _meter(value: float, total: float, caption: str, colour: str) -> RenderableType:
+def _energy_bar(value: float, total: float, caption: str, colour: str) -> RenderableType:
     row = Table.grid(padding=(0, 1))
     bar = ProgressBar(total or 1, value, width=24, complete_style=colour, finished_style=colour)
     row.add_row(bar, f"{value:.1f} of {total:.1f} kWh {caption}" if total else "")
@@ -148,6 +158,7 @@ def _meter(value: float, total: float, caption: str, colour: str) -> RenderableT
 
 
 def _chart(night: Night, width: int) -> Iterator[tuple[str, Text]]:
+    """Yields the label and the line of each row in the chart of the night so far."""
     columns: list[list[Sample]] = [[] for _ in range(width)]
     for sample in night.samples:
         columns[int((sample.at - night.start) / NIGHT_S * width)].append(sample)
@@ -173,7 +184,7 @@ def _chart(night: Night, width: int) -> Iterator[tuple[str, Text]]:
 
 
 def _mark(column: list[Sample], name: str) -> str:
-    """Solid while it has power, thin while it has it for part of the time, dotted while it waits."""
+    """Returns a load's mark: solid with power, thin with power at times, and dotted while it waits."""
     if any(sample.states[name] == "waiting" for sample in column):
         return "·"
     drawing = [sample.powers_w[name] > 30 for sample in column]

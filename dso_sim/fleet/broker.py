@@ -1,4 +1,4 @@
-"""A broker for a fleet that was given none, and room for its connections."""
+"""Starts a Mosquitto for a fleet that was given no broker, and makes room for its connections."""
 
 import asyncio
 import resource
@@ -16,7 +16,7 @@ _SPARE_FILES = 200
 
 
 def allow_connections(count: int) -> None:
-    """A broker that is started afterwards inherits this."""
+    """Raises the limit on open files to fit `count` connections. A broker started later inherits it."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft != resource.RLIM_INFINITY and soft < count + _SPARE_FILES:
         try:
@@ -32,7 +32,8 @@ async def own_mosquitto(folder: Path) -> AsyncIterator[Broker]:
     program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin:/usr/local/sbin")
     if program is None:
         raise FailureError("the fleet needs Mosquitto: install it (apt install mosquitto), or give --broker")
-    port, settings = free_port(), folder / "mosquitto.conf"
+    port = free_port()
+    settings = folder / "mosquitto.conf"
     settings.write_text(
         f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 100000\n"
     )

@@ -5,6 +5,7 @@ from math import ceil
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, PlainValidator, model_validator
 from scipy.special import pdtrik
 
@@ -21,7 +22,8 @@ MAX_USERS = 10_000_000
 _AFTER_S = 6 * 3600
 
 
-def _starts(raw: object) -> tuple[tuple[float, float], ...]:
+def _parse_starts(raw: object) -> tuple[tuple[float, float], ...]:
+    """Returns (hour, starts for each 100 users) pairs, from a pattern's name or a table by time of day."""
     if isinstance(raw, str) and raw in STARTS:
         return STARTS[raw]
     if not isinstance(raw, dict) or not raw:
@@ -34,7 +36,7 @@ def _starts(raw: object) -> tuple[tuple[float, float], ...]:
     return tuple(sorted(shares.items()))
 
 
-def _error(raw: object) -> float:
+def _parse_signed_share(raw: object) -> float:
     text = str(raw).strip()
     size = units.share(text.removeprefix("+").removeprefix("-"))
     if size > 1:
@@ -52,12 +54,12 @@ class Keys(StudyKeys):
     reference: Literal["mean", "90th_percentile"]
     cap: int | None = Field(None, ge=0, le=10 * MAX_USERS)
     ramp_per_minute: Annotated[Number, Field(gt=0)] | None = None
-    starts: Annotated[tuple[tuple[float, float], ...], PlainValidator(_starts)]
+    starts: Annotated[tuple[tuple[float, float], ...], PlainValidator(_parse_starts)]
     cycle: Annotated[float, between(units.duration_s, "10min", "12h")]
     power: LoadPower
     power_sd: Power
     epsilon: Annotated[float, between(units.share, "0.0001%", "50%")]
-    rate_error: Annotated[float, PlainValidator(_error)]
+    rate_error: Annotated[float, PlainValidator(_parse_signed_share)]
     cycle_spread: Span
 
     @model_validator(mode="after")
@@ -68,7 +70,7 @@ class Keys(StudyKeys):
 
 
 def usual_w(keys: Keys) -> float:
-    """The power that the reduction is taken from: that at the start, by the forecast."""
+    """Returns the power that the reduction is taken from: the forecast's, when control starts."""
     start = seconds_of(keys.start)
     running = Demand(keys.users, keys.starts).between(start - keys.cycle, start)
     if keys.reference != "mean" and running:
@@ -77,7 +79,9 @@ def usual_w(keys: Keys) -> float:
 
 
 def control_for(keys: Keys) -> Control:
-    cap, start = keys.cap, seconds_of(keys.start)
+    """Returns the control period, with the cap that is given or else the one that yields the reduction."""
+    cap = keys.cap
+    start = seconds_of(keys.start)
     if cap is None:
         if keys.reduction > usual_w(keys) + 1e-6:
             raise ValueError(
@@ -91,8 +95,10 @@ def control_for(keys: Keys) -> Control:
 
 
 class Admission:
+    """Simulates the appliances second by second, with and without the cap."""
+
     title = "Admission control: capping the appliances that run at once"
-    chief: Sequence[str] = ("cap", "mean_wait_min", "model_wait_min", "peak_after")
+    main_figures: Sequence[str] = ("cap", "mean_wait_min", "model_wait_min", "peak_after")
     labels: Mapping[str, str] = {
         "cap": "Cap, appliances",
         "mean_wait_min": "Mean wait until the end of control, simulated, min",
@@ -107,7 +113,8 @@ class Admission:
     }
 
     def __init__(self, keys: Keys, files: Files) -> None:
-        self.keys, self.control = keys, control_for(keys)
+        self.keys = keys
+        self.control = control_for(keys)
         self._demand = Demand(keys.users * (1 + keys.rate_error), keys.starts)
         self._model_min = model_wait_s(self._demand, self.control) / 60
         # From early enough that all that runs when control begins has been drawn.
@@ -115,35 +122,51 @@ class Admission:
         self._seconds = np.arange(first, self.control.end + _AFTER_S)
 
     def run(self, rng: np.random.Generator) -> Run:
-        keys, control, seconds = self.keys, self.control, self._seconds
-        arriving = rng.poisson(
-            np.diff(self._demand.until(seconds), prepend=self._demand.until(seconds[0] - 1)).clip(0)
-        )
+        control = self.control
+        # Unless it says otherwise, each array has one value for each of these seconds.
+        seconds = self._seconds
+        expected = np.diff(self._demand.until(seconds), prepend=self._demand.until(seconds[0] - 1))
+        arriving = rng.poisson(expected.clip(0))
         arrived = np.cumsum(arriving)
-        cycles_s = np.rint(keys.cycle + keys.cycle_spread * rng.uniform(-1, 1, arrived[-1])).astype(np.int64)
+        # One for each appliance, in the order of arrival.
+        cycles_s = np.rint(self.keys.cycle + self.keys.cycle_spread * rng.uniform(-1, 1, arrived[-1])).astype(
+            np.int64
+        )
+
         started, finished = started_by(arrived, cycles_s, control.cap_at(seconds))
-        free = arrived - started_by(arrived, cycles_s, np.full(len(seconds), np.inf))[1]
-        running, arrivals = started - finished, np.repeat(seconds, arriving)
-        counted = np.flatnonzero((arrivals >= control.start - keys.cycle) & (arrivals < control.end))
-        starts = seconds[0] + np.searchsorted(started, counted, side="right")
-        waits_min, after = (starts - arrivals[counted]) / 60, seconds >= control.end
+        running = started - finished
+        _, finished_uncontrolled = started_by(arrived, cycles_s, np.full(len(seconds), np.inf))
+        uncontrolled = arrived - finished_uncontrolled
+
+        after = seconds >= control.end
         figures = {
             "cap": control.cap,
             "model_wait_min": self._model_min,
             "peak_during": running[(seconds >= control.start) & ~after].max(),
             "peak_after": running[after].max(),
-            "uncontrolled.peak": free.max(),
-            "uncontrolled.at_end": free[after][0],
+            "uncontrolled.peak": uncontrolled.max(),
+            "uncontrolled.at_end": uncontrolled[after][0],
         }
-        if len(counted):
-            figures |= {
-                "mean_wait_min": np.mean(np.minimum(starts, control.end) - arrivals[counted]) / 60,
-                "waited_pct": 100 * np.mean(waits_min > 0),
-                "p95_wait_min": np.percentile(waits_min, 95),
-                "max_wait_min": waits_min.max(),
-            }
-        curves = {"running": running, "uncontrolled": free, "queue": arrived - started}
+        figures |= self._wait_figures(arriving, started)
+        curves = {"running": running, "uncontrolled": uncontrolled, "queue": arrived - started}
         return Run(figures, {name: curve[::60].astype(np.float64) for name, curve in curves.items()})
+
+    def _wait_figures(self, arriving: NDArray[np.int64], started: NDArray[np.int64]) -> dict[str, float]:
+        """Returns the waits of the appliances that arrive while the cap holds, if there are any."""
+        control = self.control
+        arrival_s = np.repeat(self._seconds, arriving)
+        counted = np.flatnonzero((arrival_s >= control.start - control.cycle_s) & (arrival_s < control.end))
+        if not len(counted):
+            return {}
+        # First come, first served: appliance n starts in the second in which more than n have started.
+        start_s = self._seconds[0] + np.searchsorted(started, counted, side="right")
+        waits_min = (start_s - arrival_s[counted]) / 60
+        return {
+            "mean_wait_min": np.mean(np.minimum(start_s, control.end) - arrival_s[counted]) / 60,
+            "waited_pct": 100 * np.mean(waits_min > 0),
+            "p95_wait_min": np.percentile(waits_min, 95),
+            "max_wait_min": waits_min.max(),
+        }
 
     def headline(self, means: Mapping[str, float]) -> str:
         keys = self.keys
@@ -156,7 +179,8 @@ class Admission:
         )
 
     def plots(self, runs: Sequence[Run]) -> list[Plot]:
-        control, mw = self.control, self.keys.power / 1e6
+        control = self.control
+        mw = self.keys.power / 1e6
         shown = self._seconds[::60] >= control.start - 2 * control.cycle_s
         hours = self._seconds[::60][shown] / 3600
         free, running, queue = (

@@ -11,7 +11,15 @@ from dso_sim.programs.ddls import Counts, Terms
 from dso_sim.programs.forecast import Floats
 from dso_sim.queue_keys import QueueKeys
 from dso_sim.studies.model import Line, Plot, Run, StudyKeys, mean_curve
-from dso_sim.studies.scheduling import Cell, cost, least_cost, load_of, priced, scheduled, waited_steps
+from dso_sim.studies.scheduling import (
+    Cell,
+    cost,
+    least_cost,
+    load_of,
+    simulate_ddls,
+    simulate_one_price,
+    waited_steps,
+)
 from dso_sim.studies.sources import Files, PowerFile
 from dso_sim.yaml_types import LoadPower, Number, TotalPower, listed
 from gateway.base import units
@@ -59,7 +67,8 @@ class Keys(StudyKeys):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        longest, rates = max(map(len, self.codes_kw())), self.arrivals_a_step()
+        longest = max(map(len, self.codes_kw()))
+        rates = self.arrivals_a_step()
         if longest > self.horizon:
             raise ValueError(f"the longest load takes {longest} steps: the horizon must be at least that")
         if not 0 < sum(rates) * self.steps <= _MAX_LOADS:
@@ -70,8 +79,10 @@ class Keys(StudyKeys):
 
 
 class Ddls:
+    """Simulates one cell. Arrivals and starts are counts by [queue, step], and power is in kW by step."""
+
     title = "DDLS: deferrable loads that follow the supply"
-    chief: Sequence[str] = ("saving_pct", "mean_delay_steps", "bound_gap_pct")
+    main_figures: Sequence[str] = ("saving_pct", "mean_delay_steps", "bound_gap_pct")
     labels: Mapping[str, str] = {
         "saving_pct": "Saving against no control, %",
         "mean_delay_steps": "Mean delay, steps",
@@ -92,7 +103,8 @@ class Ddls:
     }
 
     def __init__(self, keys: Keys, files: Files) -> None:
-        self.keys, codes = keys, keys.codes_kw()
+        self.keys = keys
+        codes = keys.codes_kw()
         terms = Terms(
             codes,
             [keys.delay_cost] * len(codes),
@@ -102,8 +114,8 @@ class Ddls:
             keys.down_cost,
             np.inf if keys.capacity is None else keys.capacity / 1000,
         )
-        self._drained = keys.steps + keys.longest_wait + max(map(len, codes))
-        steps = np.arange(self._drained + keys.horizon)
+        self._steps_until_done = keys.steps + keys.longest_wait + max(map(len, codes))
+        steps = np.arange(self._steps_until_done + keys.horizon)
         rates = np.outer(keys.arrivals_a_step(), steps < keys.steps)
         usual_kw = load_of(terms, rates)
         if keys.supply is None:
@@ -113,7 +125,11 @@ class Ddls:
         self.cell = Cell(terms, rates, supply_kw)
 
     def _recorded_supply(self, source: PowerFile, files: Files, usual_kw: Floats) -> Floats:
-        edges_s = self.keys.step * np.arange(self._drained + 1.0)
+        """Returns the file's supply.
+
+        With `fit_supply`, it only shapes the loads' usual power, at equal energy.
+        """
+        edges_s = self.keys.step * np.arange(self._steps_until_done + 1.0)
         supply_kw = np.pad(files.days(source, "power", time(), edges_s)[0], (0, self.keys.horizon))
         if not self.keys.fit_supply:
             if not usual_kw.sum() / 2 <= supply_kw.sum() <= 2 * usual_kw.sum():
@@ -124,52 +140,81 @@ class Ddls:
         return np.asarray(usual_kw * supply_kw * usual_kw.sum() / energy)
 
     def arrivals(self, rng: np.random.Generator) -> Counts:
+        """Draws the arrivals by [queue, step]: at random, or as evenly as whole loads allow."""
         if self.keys.poisson:
             return np.asarray(rng.poisson(self.cell.rates))
         return np.diff(np.floor(np.cumsum(self.cell.rates, axis=1) + 1e-9), prepend=0).astype(np.int64)
 
     def run(self, rng: np.random.Generator) -> Run:
-        keys, cell, arrivals = self.keys, self.cell, self.arrivals(rng)
-        free_kw, free_cost = load_of(cell.terms, arrivals), cost(cell, arrivals, arrivals)
+        keys = self.keys
+        cell = self.cell
+        arrivals = self.arrivals(rng)
+        starts, delays, lags = self._schedule_in_parts(arrivals, rng)
 
-        def compared(starts: Counts, prefix: str = "") -> dict[str, float]:
-            if min(free_cost, free_kw.max()) < 1e-6:
-                return {}
-            return {
-                f"{prefix}saving_pct": 100 * (1 - cost(cell, arrivals, starts) / free_cost),
-                f"{prefix}peak_ratio": load_of(cell.terms, starts).max() / free_kw.max(),
-            }
-
-        parts = np.moveaxis(rng.multinomial(arrivals, np.full(keys.schedulers, 1 / keys.schedulers)), -1, 0)
-        outcomes = [scheduled(cell.share(keys.schedulers), part, keys.stamps, rng) for part in parts]
-        starts = np.sum([starts for starts, _ in outcomes], axis=0)
-        delays = np.concatenate([_delays(part, own) for part, (own, _) in zip(parts, outcomes, strict=True)])
-        figures = compared(starts) | self._bit_rates([lags for _, lags in outcomes])
-        figures |= {"cost.uncontrolled": free_cost, "cost.scheduled": cost(cell, arrivals, starts)}
-        curves = {"uncontrolled": free_kw, "scheduled": load_of(cell.terms, starts)}
-        curves["delays"] = np.cumsum(np.bincount(delays, minlength=keys.longest_wait + 1)) / max(
-            1, len(delays)
-        )
+        figures = self._against_no_control(arrivals, starts) | self._bit_rates(lags)
+        figures["cost.uncontrolled"] = cost(cell, arrivals, arrivals)
+        figures["cost.scheduled"] = cost(cell, arrivals, starts)
+        waited_at_most = np.cumsum(np.bincount(delays, minlength=keys.longest_wait + 1))
+        curves = {
+            "uncontrolled": load_of(cell.terms, arrivals),
+            "scheduled": load_of(cell.terms, starts),
+            "delays": waited_at_most / max(1, len(delays)),
+        }
         if keys.capacity is not None:
             figures["over_capacity_kw"] = max(0.0, curves["scheduled"].max() - cell.terms.capacity)
         if len(delays):
             figures["mean_delay_steps"] = waited_steps(arrivals, starts).sum() / len(delays)
-            figures |= {"p95_delay_steps": float(np.percentile(delays, 95)), "max_delay_steps": delays.max()}
+            figures["p95_delay_steps"] = float(np.percentile(delays, 95))
+            figures["max_delay_steps"] = delays.max()
+
         if "bound" in keys.compare and (least := least_cost(cell, arrivals)) > 1e-6:
-            figures |= {"cost.bound": least, "bound_gap_pct": 100 * (figures["cost.scheduled"] / least - 1)}
+            figures["cost.bound"] = least
+            figures["bound_gap_pct"] = 100 * (figures["cost.scheduled"] / least - 1)
         if keys.schedulers > 1:
-            figures |= compared(scheduled(cell, arrivals, keys.stamps, rng)[0], "central.")
+            central_starts, _ = simulate_ddls(cell, arrivals, keys.stamps, rng)
+            figures |= self._against_no_control(arrivals, central_starts, "central.")
         if "price" in keys.compare:
-            selfish = priced(cell, arrivals)
-            figures, curves["priced"] = (
-                figures | compared(selfish, "one_price."),
-                load_of(cell.terms, selfish),
-            )
+            priced_starts = simulate_one_price(cell, arrivals)
+            figures |= self._against_no_control(arrivals, priced_starts, "one_price.")
+            curves["priced"] = load_of(cell.terms, priced_starts)
         return Run(figures, curves)
 
+    def _schedule_in_parts(
+        self, arrivals: Counts, rng: np.random.Generator
+    ) -> tuple[Counts, Counts, list[Counts]]:
+        """Deals the loads out to the schedulers at random, each with an equal share of the supply.
+
+        Returns the starts of all together, each load's delay in steps, and each scheduler's release lags.
+        """
+        count = self.keys.schedulers
+        # [scheduler, queue, step]
+        parts = np.moveaxis(rng.multinomial(arrivals, np.full(count, 1 / count)), -1, 0)
+        starts = []
+        delays = []
+        lags = []
+        for part in parts:
+            own_starts, own_lags = simulate_ddls(self.cell.share(count), part, self.keys.stamps, rng)
+            starts.append(own_starts)
+            delays.append(_delays(part, own_starts))
+            lags.append(own_lags)
+        return np.sum(starts, axis=0), np.concatenate(delays), lags
+
+    def _against_no_control(self, arrivals: Counts, starts: Counts, prefix: str = "") -> dict[str, float]:
+        """Returns the saving and the peak's ratio against starting each load as it arrives."""
+        cell = self.cell
+        uncontrolled_cost = cost(cell, arrivals, arrivals)
+        uncontrolled_peak_kw = load_of(cell.terms, arrivals).max()
+        if min(uncontrolled_cost, uncontrolled_peak_kw) < 1e-6:
+            return {}
+        return {
+            f"{prefix}saving_pct": 100 * (1 - cost(cell, arrivals, starts) / uncontrolled_cost),
+            f"{prefix}peak_ratio": load_of(cell.terms, starts).max() / uncontrolled_peak_kw,
+        }
+
     def _bit_rates(self, lags: list[Counts]) -> dict[str, float]:
-        """Of information, for all schedulers together. The JSON on the wire is far larger."""
-        keys, rates = self.keys, np.array(self.keys.arrivals_a_step())
+        """Returns the information rates of all schedulers together. The JSON on the wire is far larger."""
+        keys = self.keys
+        rates = np.array(self.keys.arrivals_a_step())
         each = rates[rates > 0] / keys.schedulers
         changes = np.diff(np.concatenate(lags)[:, : keys.steps], prepend=0)
         chances = [np.unique(row, return_counts=True)[1] / len(row) for row in changes]
@@ -191,8 +236,10 @@ class Ddls:
         )
 
     def plots(self, runs: Sequence[Run]) -> list[Plot]:
-        shown, step_h = slice(self._drained), self.keys.step / 3600
-        hours, first = step_h * np.arange(self._drained), runs[0].curves
+        shown = slice(self._steps_until_done)
+        step_h = self.keys.step / 3600
+        hours = step_h * np.arange(self._steps_until_done)
+        first = runs[0].curves
         free = Line("No control", hours, first["uncontrolled"][shown], "baseline")
         supply = Line("Supply", hours, self.cell.supply[shown], "guide")
         waits = Line(
@@ -221,6 +268,6 @@ class Ddls:
 
 
 def _delays(arrivals: Counts, starts: Counts) -> Counts:
-    """Each queue is served in its order."""
+    """Returns each load's delay in steps, given that each queue is served in its order."""
     steps = np.tile(np.arange(arrivals.shape[1]), len(arrivals))
     return np.repeat(steps, starts.ravel()) - np.repeat(steps, arrivals.ravel())

@@ -25,16 +25,16 @@ _BLOCK = 25_000
 
 @dataclass(frozen=True)
 class Terms:
-    """Power is in kW, time in steps."""
+    """The contract and the chargers, which all homes share. Power is in kW, and time in steps."""
 
     min_kw: float
     charger_kw: float
     budget_steps: float
     window_steps: int
     steps: int
-    # With a number, the paper's detection: a throttled home may draw this much more, and so shows on
-    # its meter.
-    # With none, the live one: a home says that it waits, and a throttled car draws nothing.
+    # How the operator learns that a car waits. With a number, it is the paper's detection: a throttled home
+    # may draw this much above the minimum, which shows on its meter. With None, it is the live detection: the
+    # home says that it waits, and a throttled car draws nothing.
     epsilon_kw: float | None
 
     @property
@@ -44,6 +44,8 @@ class Terms:
 
 @dataclass(frozen=True)
 class Cars:
+    """One value for each home. A home with no car has no need, and a car that stays departs at NEVER."""
+
     arrival: Steps
     departure: Steps
     # In kW times steps.
@@ -51,17 +53,22 @@ class Cars:
 
 
 class Policy(Protocol):
-    def decide(self, step: int, waiting: Flags) -> None: ...
+    def decide(self, step: int, waiting: Flags) -> None:
+        """Chooses the step's limits, given which homes were seen waiting in the step before."""
 
     def cuts_kw(self, homes: slice) -> Powers:
-        """How far below the maximum each home's limit is, in the step just decided."""
+        """Returns how far below the maximum each home's limit is, in the step just decided."""
 
 
 class Mcap:
+    """Limits each home evenly from its car's arrival until it is full."""
+
     def __init__(self, terms: Terms, cars: Cars) -> None:
         steps, share = mcap.allocation(cars.need.astype(np.float64) / terms.charger_kw, terms.budget_steps)
-        self._from, self._until = cars.arrival, np.minimum(cars.arrival + steps, NEVER).astype(np.int16)
-        self._cuts_kw, self._step = (share * terms.charger_kw).astype(np.float32), 0
+        self._from = cars.arrival
+        self._until = np.minimum(cars.arrival + steps, NEVER).astype(np.int16)
+        self._cuts_kw = (share * terms.charger_kw).astype(np.float32)
+        self._step = 0
 
     def decide(self, step: int, waiting: Flags) -> None:
         self._step = step
@@ -71,31 +78,38 @@ class Mcap:
 
 
 class Qbap:
+    """Serves a quota of the waiting homes in full, throttles the rest, and tracks each home's budget."""
+
     def __init__(self, terms: Terms, homes: int, quota: int | AdaptiveQuota) -> None:
-        self._terms, self._quota = terms, quota
+        self._terms = terms
+        self._quota = quota
         self._budget = np.full(homes, terms.whole_budget_steps, dtype=np.int16)
-        self._recent: deque[NDArray[np.uint8]] = deque()
-        self._served, self._throttled = np.zeros(homes), np.zeros(homes, dtype=np.bool_)
+        self._throttled_in_window: deque[NDArray[np.uint8]] = deque()
+        self._served = np.zeros(homes)
+        self._throttled = np.zeros(homes, dtype=np.bool_)
 
     def decide(self, step: int, waiting: Flags) -> None:
         terms = self._terms
         if step >= terms.window_steps:
-            self._budget += np.unpackbits(self._recent.popleft(), count=len(waiting))
+            # The step that slides out of the window gives its budget back.
+            self._budget += np.unpackbits(self._throttled_in_window.popleft(), count=len(waiting))
         if isinstance(self._quota, AdaptiveQuota):
-            self._throttled = self._adapted(self._quota, waiting)
+            self._throttled = self._choose_adaptively(self._quota, waiting)
         else:
             self._throttled = qbap.choose_throttled(waiting, self._budget, self._quota)
         self._budget -= self._throttled
         if step + terms.window_steps < terms.steps:
-            self._recent.append(np.packbits(self._throttled))
+            self._throttled_in_window.append(np.packbits(self._throttled))
 
     def cuts_kw(self, homes: slice) -> Powers:
         return self._throttled[homes] * np.float32(self._terms.charger_kw - (self._terms.epsilon_kw or 0.0))
 
-    def _adapted(self, quota: AdaptiveQuota, waiting: Flags) -> Flags:
+    def _choose_adaptively(self, quota: AdaptiveQuota, waiting: Flags) -> Flags:
         homes = np.flatnonzero(waiting)
-        before, budget = self._served[homes], self._budget[homes]
-        served = self._served[homes] = before + np.where(self._throttled[homes], quota.forecast.trickle, 1.0)
+        before = self._served[homes]
+        budget = self._budget[homes]
+        served = before + np.where(self._throttled[homes], quota.forecast.trickle, 1.0)
+        self._served[homes] = served
         when_seen = served if self._terms.epsilon_kw is None else before
         throttled = np.zeros_like(waiting)
         throttled[homes] = quota.choose_throttled(
@@ -105,43 +119,47 @@ class Qbap:
 
 
 class Audit:
-    """Theorem 2 for every home, from its limits alone: none too low, and no window over its budget."""
+    """Checks Theorem 2 for every home from its limits alone: none is too low, and no window overspends."""
 
     def __init__(self, terms: Terms, homes: int) -> None:
-        self._terms, self._withheld = terms, np.zeros(homes, dtype=np.float32)
+        self._terms = terms
+        self._withheld = np.zeros(homes, dtype=np.float32)
         # Only the steps that will slide out of the window before the end.
-        self._early = np.zeros((max(0, terms.steps - terms.window_steps), homes), dtype=np.float32)
+        self._early_cuts_kw = np.zeros((max(0, terms.steps - terms.window_steps), homes), dtype=np.float32)
         self.breached = np.zeros(homes, dtype=np.bool_)
 
     def note(self, step: int, homes: slice, cuts_kw: Powers) -> None:
-        terms, withheld = self._terms, self._withheld[homes]
+        terms = self._terms
+        withheld = self._withheld[homes]
         if step >= terms.window_steps:
-            withheld -= self._early[step - terms.window_steps, homes]
-        if step < len(self._early):
-            self._early[step, homes] = cuts_kw
+            withheld -= self._early_cuts_kw[step - terms.window_steps, homes]
+        if step < len(self._early_cuts_kw):
+            self._early_cuts_kw[step, homes] = cuts_kw
         withheld += cuts_kw
         budget = terms.charger_kw * (terms.budget_steps * (1 + _ROUNDING) + _ROUNDING)
         self.breached[homes] |= (cuts_kw > terms.charger_kw * (1 + _ROUNDING)) | (withheld > budget)
 
 
 class Street:
-    """The homes under one policy, or under none."""
+    """The homes under one policy, or under none. `cars_kw` and `limited` are by step, the rest by home."""
 
     def __init__(self, terms: Terms, cars: Cars, policy: Policy | None) -> None:
-        self._terms, self.policy = terms, policy
+        self._terms = terms
+        self.policy = policy
         self.waiting = np.zeros(len(cars.need), dtype=np.bool_)
         self.audit = Audit(terms, len(cars.need) if policy else 0)
         self.missing = cars.need.copy()
         # How many steps each car was plugged in and not yet full.
         self.charging_steps = np.zeros(len(cars.need), dtype=np.int16)
-        self.interruptions, self._stopped = (
-            np.zeros(len(cars.need), dtype=np.int16),
-            np.zeros(len(cars.need), dtype=np.bool_),
-        )
-        self.cars_kw, self.limited = np.zeros((2, terms.steps))
+        self.interruptions = np.zeros(len(cars.need), dtype=np.int16)
+        self._was_limited = np.zeros(len(cars.need), dtype=np.bool_)
+        self.cars_kw = np.zeros(terms.steps)
+        self.limited = np.zeros(terms.steps)
 
     def advance(self, step: int, homes: slice, present: Flags, base_kw: Powers) -> None:
-        terms, missing = self._terms, self.missing[homes]
+        """Charges a block of homes for one step, and notes which of them the operator sees waiting."""
+        terms = self._terms
+        missing = self.missing[homes]
         drawn = np.minimum(missing, np.float32(terms.charger_kw))
         drawn *= present
         self.charging_steps[homes] += drawn > 0
@@ -153,8 +171,8 @@ class Street:
                 room += np.float32(terms.min_kw) - base_kw
             limited = room < drawn
             self.limited[step] += np.count_nonzero(limited)
-            self.interruptions[homes] += limited > self._stopped[homes]
-            self._stopped[homes] = limited
+            self.interruptions[homes] += limited & ~self._was_limited[homes]
+            self._was_limited[homes] = limited
             np.minimum(drawn, room, out=drawn)
         missing -= drawn
         self.cars_kw[step] += drawn.sum()
@@ -167,7 +185,10 @@ class Street:
 def simulate(
     terms: Terms, cars: Cars, base_loads_kw: Iterable[Powers], policies: Mapping[str, Policy | None]
 ) -> tuple[Floats, dict[str, Street]]:
-    """The feeder's base load in each step, and each policy's street. All meet the same cars and base load."""
+    """Returns the feeder's base load in each step, and each policy's street after the last step.
+
+    All policies meet the same cars and base load. `base_loads_kw` yields each step's load by home.
+    """
     streets = {name: Street(terms, cars, policy) for name, policy in policies.items()}
     base_total_kw = np.zeros(terms.steps)
     blocks = [slice(first, first + _BLOCK) for first in range(0, len(cars.need), _BLOCK)]

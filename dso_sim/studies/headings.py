@@ -21,7 +21,7 @@ _WHOLE = re.compile(r"|eur|euros?|usd|gbp|chf|[dns]ok|[ds]ek|dkk|kr|pln|czk|[ac]
 
 
 def unit_in(heading: str, quantity: Quantity) -> str:
-    """What stands in brackets counts first. Raises ValueError unless there is exactly one."""
+    """Returns the unit that a heading names, looking in its brackets first. Raises ValueError if unclear."""
     for text in (" ".join(re.findall(r"[(\[]([^)\]]*)", heading)), heading):
         found = _price_units(text.lower()) if quantity == "price" else _plain_units(text.lower(), quantity)
         if len(found) == 1:
@@ -30,8 +30,10 @@ def unit_in(heading: str, quantity: Quantity) -> str:
     raise ValueError(f"{heading!r} does not name its unit of {quantity}: give 'unit', one of {choices}")
 
 
-def converted(series: Series, unit: str, quantity: Quantity) -> Floats:
-    values = (np.array(series.values) - 32 * (unit == "F")) * _FACTORS[quantity][unit]
+def to_standard_unit(series: Series, unit: str, quantity: Quantity) -> Floats:
+    """Returns the values in kW, as a price per kWh, or in °C. Energy becomes the mean power of its step."""
+    zero = 32 if unit == "F" else 0
+    values = (np.array(series.values) - zero) * _FACTORS[quantity][unit]
     is_energy = quantity == "power" and unit.endswith("h")
     return np.asarray(values * 3600 / np.array(series.spans_s) if is_energy else values)
 

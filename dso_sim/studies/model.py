@@ -28,6 +28,8 @@ class StudyKeys(Section):
 
 @dataclass(frozen=True)
 class Run:
+    """The result of one random run: single figures, and curves for the plots."""
+
     # By JSON key, with a dot for nesting. A figure that a run cannot give is left out.
     figures: Mapping[str, float]
     curves: Mapping[str, Floats] = field(default_factory=dict)
@@ -54,13 +56,13 @@ class Plot:
 
 
 class Study(Protocol):
-    """It holds its settings and the data of its files, so that it can be sent to a worker."""
+    """A simulation that can be run many times. It holds all its input, so that it can be sent to a worker."""
 
     title: str
     # For each figure, in the order in which to show them.
     labels: Mapping[str, str]
     # The few that a sweep's table has room for.
-    chief: Sequence[str]
+    main_figures: Sequence[str]
 
     def run(self, rng: np.random.Generator) -> Run: ...
 
@@ -73,6 +75,9 @@ def mean_curve(runs: Sequence[Run], name: str) -> Floats:
     return np.asarray(np.mean([run.curves[name] for run in runs], axis=0), dtype=np.float64)
 
 
-def rng_of(keys: StudyKeys, run: int) -> np.random.Generator:
-    """A run depends on the seed and its number alone, so any worker may make it."""
+def rng_for_run(keys: StudyKeys, run: int) -> np.random.Generator:
+    """Returns a run's random numbers.
+
+    They depend only on the seed and its number, so any worker may make it.
+    """
     return np.random.default_rng([keys.seed, run])

@@ -17,8 +17,8 @@ _MAX_HOMES = 5_000_000
 _MAX_KEPT = 60_000_000
 
 
-def _quota(raw: object) -> int | float | Literal["auto"]:
-    """A number of homes, or a share of them."""
+def _parse_quota(raw: object) -> int | float | Literal["auto"]:
+    """Returns a number of homes as an int, a share of them as a float, or "auto"."""
     if raw in ("auto", "adaptive"):
         return "auto"
     if isinstance(raw, str) and raw.isascii() and raw.isdecimal() and len(raw) < 10:
@@ -28,7 +28,9 @@ def _quota(raw: object) -> int | float | Literal["auto"]:
     raise ValueError("give a number of homes, a share of them like 61%, or auto")
 
 
-class _Belief(Section):
+class _ForecastKeys(Section):
+    """What the operator expects, where that differs from what happens."""
+
     cars: Share | None = None
     arrival: TimeOfDay | None = None
     arrival_sd: Span | None = None
@@ -38,7 +40,7 @@ class Keys(StudyKeys):
     REPLACES: ClassVar = {"charges": ("arrival_sd", "need"), "base_load": ("base_mean", "base_sd")}
 
     homes: int = Field(ge=1, le=_MAX_HOMES)
-    quota: Annotated[int | float | Literal["auto"], PlainValidator(_quota)]
+    quota: Annotated[int | float | Literal["auto"], PlainValidator(_parse_quota)]
     compare: Annotated[tuple[Literal["adaptive", "mcap", "bound"], ...], BeforeValidator(listed)]
     min_power: Power
     charger: LoadPower
@@ -58,13 +60,12 @@ class Keys(StudyKeys):
     base_sd: Power
     charges: ChargesFile | None = None
     base_load: PowerFile | None = None
-    forecast: _Belief = Field(default_factory=lambda: _Belief.model_validate({}))
+    forecast: _ForecastKeys = Field(default_factory=lambda: _ForecastKeys.model_validate({}))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        beyond = whole_steps("duration", self.duration, self.step) - whole_steps(
-            "window", self.window, self.step
-        )
+        duration_steps = whole_steps("duration", self.duration, self.step)
+        beyond = duration_steps - whole_steps("window", self.window, self.step)
         if self.max_reduction > self.window:
             raise ValueError("max_reduction is longer than the window")
         if self.detection == "meter" and 2 * self.epsilon > self.charger:
@@ -77,6 +78,7 @@ class Keys(StudyKeys):
 
     @property
     def start(self) -> time:
+        """When the study begins: as given, or 6 hours before the mean arrival."""
         return self.given_start or self.arrival.replace(hour=(self.arrival.hour - 6) % 24)
 
     def terms(self) -> Terms:
@@ -91,6 +93,7 @@ class Keys(StudyKeys):
 
     @property
     def quota_homes(self) -> int | None:
+        """The fixed quota as a number of homes, or None for the adaptive one."""
         if self.quota == "auto":
             return None
         return round(self.quota * self.homes) if isinstance(self.quota, float) else self.quota

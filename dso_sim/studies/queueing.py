@@ -5,6 +5,7 @@ Time is in seconds from a midnight, and the day's pattern of starts repeats.
 
 from dataclasses import dataclass
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,12 +27,14 @@ _DEVIATIONS = 8
 
 @dataclass(frozen=True)
 class Demand:
+    """How often the users want to start their appliances, by the time of day."""
+
     users: float
     # (hour, starts for each 100 users until the next).
     starts: tuple[tuple[float, float], ...]
 
     def until(self, at: ArrayLike) -> Floats:
-        """The starts to expect up to then, counted from the first hour of day 0."""
+        """Returns the starts to expect up to each time, counted from the first hour of day 0."""
         edges, counts = self._day()
         days, rest = np.divmod(np.asarray(at, dtype=np.float64) - edges[0], 86400)
         return np.asarray(days * counts[-1] + np.interp(rest + edges[0], edges, counts))
@@ -40,6 +43,7 @@ class Demand:
         return max(0.0, float(self.until(end) - self.until(start)))
 
     def _day(self) -> tuple[Floats, Floats]:
+        """Returns the edges of the day's periods in seconds, and the starts to expect up to each."""
         hours, shares = np.array(self.starts, dtype=np.float64).T
         return 3600 * np.append(hours, hours[0] + 24), self.users / 100 * np.append(0.0, np.cumsum(shares))
 
@@ -47,23 +51,36 @@ class Demand:
 def started_by(
     arrived: NDArray[np.int64], cycles_s: NDArray[np.int64], caps: Floats
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """How many have started and finished by each second, given how many have arrived, and the cap in each."""
-    started, finishing = np.zeros((2, len(arrived)), dtype=np.int64)
-    # Nothing that starts within a block also ends in it.
-    block, begun, finished = int(cycles_s.min(initial=len(arrived))), 0, 0
-    for first in range(0, len(arrived), block):
-        now = slice(first, first + block)
-        done = finished + np.cumsum(finishing[now])
-        started[now] = np.maximum.accumulate(np.minimum(arrived[now], done + caps[now])).clip(begun)
-        seconds = np.repeat(np.arange(len(done)) + first, np.diff(started[now], prepend=begun))
-        ends = seconds + cycles_s[begun : begun + len(seconds)]
-        finishing += np.bincount(ends[ends < len(arrived)], minlength=len(arrived))
-        begun, finished = begun + len(seconds), int(done[-1])
+    """Returns how many appliances have started, and how many have finished, by each second.
+
+    `arrived` and `caps` have a value for each second, and `cycles_s` one for each appliance.
+    """
+    started = np.zeros(len(arrived), dtype=np.int64)
+    finishing = np.zeros(len(arrived), dtype=np.int64)
+    # Time goes in blocks of the shortest cycle. Nothing that starts in a block also ends in it, so a whole
+    # block can be computed at once.
+    block_s = int(cycles_s.min(initial=len(arrived)))
+    started_before = 0
+    finished_before = 0
+    for first in range(0, len(arrived), block_s):
+        block = slice(first, first + block_s)
+        finished = finished_before + np.cumsum(finishing[block])
+        may_have_started = np.minimum(arrived[block], finished + caps[block])
+        started[block] = np.maximum.accumulate(may_have_started).clip(started_before)
+        # One for each appliance that starts in this block.
+        start_s = np.repeat(np.arange(len(finished)) + first, np.diff(started[block], prepend=started_before))
+        end_s = start_s + cycles_s[started_before : started_before + len(start_s)]
+        finishing += np.bincount(end_s[end_s < len(arrived)], minlength=len(arrived))
+        started_before += len(start_s)
+        finished_before = int(finished[-1])
     return started, np.cumsum(finishing)
 
 
 def model_wait_s(demand: Demand, control: Control) -> float:
-    """The mean wait, cut at the end of control. By Little's law, the queue's integral for each arrival."""
+    """Returns the model's mean wait, counting only the time until control ends.
+
+    By Little's law, that is the integral of the queue's length, divided by the arrivals.
+    """
     begins = control.start - control.cycle_s
     count = ceil((control.end - begins) / _MODEL_STEP_S)
     moments = begins + (np.arange(count) + 0.5) * (control.end - begins) / count
@@ -72,28 +89,51 @@ def model_wait_s(demand: Demand, control: Control) -> float:
     return mean * (control.end - begins) / arrivals if arrivals else 0.0
 
 
+class _Distribution(NamedTuple):
+    """The chances of a count: `chances[i]` is that of `least + i`."""
+
+    least: int
+    chances: Floats
+
+    @property
+    def counts(self) -> NDArray[np.int64]:
+        return self.least + np.arange(len(self.chances))
+
+    def plus(self, other: "_Distribution") -> "_Distribution":
+        """Returns the distribution of the sum of two independent counts."""
+        size = len(self.chances) + len(other.chances) - 1
+        padded = fft.next_fast_len(size, real=True)
+        chances = fft.irfft(fft.rfft(self.chances, padded) * fft.rfft(other.chances, padded), padded)[:size]
+        return _Distribution(self.least + other.least, chances)
+
+    def map_to(self, counts: NDArray[np.int64]) -> "_Distribution":
+        """Returns the distribution when each count becomes the one in `counts`, which must not fall."""
+        chances = np.asarray(np.bincount(counts - counts[0], self.chances), dtype=np.float64)
+        return _Distribution(int(counts[0]), chances)
+
+
 def mean_queue(demand: Demand, control: Control, at: float) -> float:
-    """Eq. 7: whoever waits now came in the last cycle, or waited a cycle ago, and found no place."""
-    begins, cycle_s, cap = control.start - control.cycle_s, control.cycle_s, control.cap
+    """Returns the expected number of appliances that wait at that time (Eq. 7).
+
+    Whoever waits now either came during the last cycle or was waiting a cycle ago, and found no place. So the
+    queue is followed from the beginning of control, one cycle at a time.
+    """
+    cycle_s = control.cycle_s
+    begins = control.start - cycle_s
     cycles, into_s = divmod(at - begins, cycle_s)
     # What started before control runs on, but takes no more places than there are.
-    least, chances = _poisson(demand.between(begins + into_s - cycle_s, begins))
-    held = np.minimum(least + np.arange(len(chances)), cap)
-    least, chances = int(held[0]), np.asarray(np.bincount(held - held[0], chances), dtype=np.float64)
+    running = _poisson(demand.between(begins + into_s - cycle_s, begins))
+    queue = running.map_to(np.minimum(running.counts, control.cap))
     for cycle in range(int(cycles) + 1):
         until = begins + into_s + cycle * cycle_s
-        fewest, coming = _poisson(demand.between(max(begins, until - cycle_s), until))
-        size = len(chances) + len(coming) - 1
-        padded = fft.next_fast_len(size, real=True)
-        chances = fft.irfft(fft.rfft(chances, padded) * fft.rfft(coming, padded), padded)[:size]
-        queue = np.maximum(0, least + fewest - cap + np.arange(size))
-        least, chances = int(queue[0]), np.asarray(np.bincount(queue - queue[0], chances), dtype=np.float64)
-    return max(0.0, float(chances @ (least + np.arange(len(chances)))))
+        wanting = queue.plus(_poisson(demand.between(max(begins, until - cycle_s), until)))
+        queue = wanting.map_to(np.maximum(0, wanting.counts - control.cap))
+    return max(0.0, float(queue.chances @ queue.counts))
 
 
-def _poisson(mean: float) -> tuple[int, Floats]:
-    """The least count that has a chance, and the chances from there on."""
+def _poisson(mean: float) -> _Distribution:
+    """Returns the Poisson distribution, without its far tails."""
     reach = _DEVIATIONS * (np.sqrt(mean) + 1)
     counts = np.arange(max(0, int(mean - reach)), int(mean + reach) + 1)
     chances = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
-    return int(counts[0]), chances / chances.sum()
+    return _Distribution(int(counts[0]), chances / chances.sum())

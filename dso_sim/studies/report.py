@@ -33,7 +33,8 @@ _STYLE: dict[Any, Any] = {
 
 
 def html_report(scenario: Scenario, found: Mapping[str, Estimate], plots: Sequence[Plot]) -> str:
-    study, keys = scenario.study, scenario.keys
+    study = scenario.study
+    keys = scenario.keys
     figures = (
         f"<figure><h2>{escape(plot.title)}</h2>{_svg(plot)}<figcaption>{escape(plot.caption)}</figcaption></figure>"
         for plot in plots
@@ -46,7 +47,7 @@ def html_report(scenario: Scenario, found: Mapping[str, Estimate], plots: Sequen
     return Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
         title=escape(study.title),
         headline=escape(study.headline(means(found))),
-        runs=f"{keys.runs:,} run{'s' * (keys.runs > 1)} with seed {keys.seed}",
+        runs=f"{keys.runs:,} run{'s' if keys.runs > 1 else ''} with seed {keys.seed}",
         plots="\n".join(figures),
         results="\n".join(_row(study.labels[key], *estimate.texts()) for key, estimate in found.items()),
         notes=notes and f"<h2>Notes on the input</h2><ul>{notes}</ul>",
@@ -60,7 +61,9 @@ def _row(label: str, *cells: str) -> str:
 
 
 def _svg(plot: Plot) -> str:
-    colours, text = cycle(_COLOURS), io.StringIO()
+    """Draws a plot, and returns it as an SVG element to embed."""
+    colours = cycle(_COLOURS)
+    text = io.StringIO()
     # A fixed salt gives the same file for the same study.
     with mpl.rc_context(_STYLE | {"svg.hashsalt": plot.title}):
         figure = Figure(figsize=(8.4, 3.6), layout="constrained")

@@ -1,4 +1,4 @@
-"""A study's file or name, with `--set` on top, as something that can be run."""
+"""Loads a study by name or from a file, applies `--set`, and returns a scenario that can be run."""
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from dso_sim.studies.model import Run, Study, StudyKeys, rng_of
+from dso_sim.studies.model import Run, Study, StudyKeys, rng_for_run
 from dso_sim.studies.sources import Files
 from gateway.base.document import MAX_DEPTH, Document, Where, read_document
 from gateway.base.errors import BadInputError
@@ -32,34 +32,36 @@ class Scenario:
     notes: tuple[str, ...]
 
     def run(self, number: int) -> Run:
-        made = self.study.run(rng_of(self.keys, number))
-        return Run({key: np.asarray(value).item() for key, value in made.figures.items()}, made.curves)
+        """Makes one run, with its figures as plain Python numbers."""
+        result = self.study.run(rng_for_run(self.keys, number))
+        return Run({key: np.asarray(value).item() for key, value in result.figures.items()}, result.curves)
 
 
 @dataclass
-class _Merged(Document):
-    """A problem is blamed on where its value came from."""
+class _MergedDocument(Document):
+    """The defaults, the user's file and the flags as one. A problem is blamed on its value's source."""
 
     overridden: list[Where] = field(default_factory=list)
     flags: Mapping[str, str] = field(default_factory=dict)
-    told: list[str] = field(default_factory=list)
+    messages: list[str] = field(default_factory=list)
 
     def complain(self, where: Where, problem: str) -> None:
         if any(where[: len(key)] == key[: len(where)] for key in self.overridden) and where:
             key = ".".join(map(str, where))[:100]
-            self.told.append(f"{self.flags.get(key, f'--set {key}')}: {problem}")
+            self.messages.append(f"{self.flags.get(key, f'--set {key}')}: {problem}")
         else:
-            self.told.append(
+            self.messages.append(
                 self.remark(where, problem) if where and self.lines else f"{self.path}: {problem}"
             )
 
 
 def built_in(name: str) -> Path:
-    """It holds the defaults too: a user's file needs only what differs."""
+    """Returns the study's own file. It holds the defaults too, so a user's file needs only what differs."""
     return Path(__file__).with_name("scenarios") / f"{name}.yaml"
 
 
 def overrides_from(flag: str, pairs: Sequence[str]) -> dict[str, str]:
+    """Returns the keys and values of a flag's `key=value` pairs."""
     overrides = {}
     for pair in pairs:
         key, equals, value = (part.strip() for part in pair.partition("="))
@@ -70,19 +72,21 @@ def overrides_from(flag: str, pairs: Sequence[str]) -> dict[str, str]:
 
 
 def load_scenario(source: str, overrides: Mapping[str, str]) -> Scenario:
+    """Checks the keys and reads the data files. `source` is a study's name or a file's path."""
     document, keys = read_keys(source, overrides)
-    module, files = _module(keys.study), Files(document.beside, ZoneInfo(keys.timezone))
+    module = _module(keys.study)
+    files = Files(document.beside, ZoneInfo(keys.timezone))
     make: Callable[[StudyKeys, Files], Study] = getattr(module, keys.study.capitalize())
     try:
         study = make(keys, files)
     except ValueError as error:
         raise BadInputError(f"{document.path}: {error}") from None
-    usual = _defaults(keys.study)
+    defaults = _defaults(keys.study)
     files.notes += [
         f"'{key}' has no effect beside '{other}'"
         for other, replaced in keys.REPLACES.items()
         for key in replaced
-        if other in document.root and document.root[key] != usual[key]
+        if other in document.root and document.root[key] != defaults[key]
     ]
     inputs = (*files.read, *([] if source in NAMES else [Path(source)]))
     return Scenario(keys, study, document.root, tuple(files.read), inputs, tuple(dict.fromkeys(files.notes)))
@@ -91,20 +95,23 @@ def load_scenario(source: str, overrides: Mapping[str, str]) -> Scenario:
 def read_keys(
     source: str, overrides: Mapping[str, str], flags: Mapping[str, str] | None = None
 ) -> tuple[Document, Any]:
-    """`flags` names the flag that set a key, where that is not --set."""
+    """Returns the merged document and the study's checked keys, without reading any data file.
+
+    `flags` names the flag that set a key, where that is not --set, for the error messages.
+    """
     own = _document(source)
     name = own.root.get("study")
     if not isinstance(name, str) or name not in NAMES:
         raise BadInputError(own.remark(("study",), f"name the study: {suggest(str(name), NAMES)}"))
     given = {key: value for key, value in own.root.items() if value is not None}
-    merged = _Merged(own.path, deepcopy({**_defaults(name), **given}), own.lines, flags=flags or {})
+    merged = _MergedDocument(own.path, deepcopy({**_defaults(name), **given}), own.lines, flags=flags or {})
     for key, value in overrides.items():
         if key == "study":
             raise BadInputError("--set study: give the other study's name or file instead")
         _override(merged, key.split("."), value)
     keys = parse(merged, (), _module(name).Keys, merged.root)
     if keys is None:
-        raise BadInputError("\n".join(merged.told))
+        raise BadInputError("\n".join(merged.messages))
     return merged, keys
 
 
@@ -127,7 +134,8 @@ def _document(source: str) -> Document:
     return document
 
 
-def _override(document: _Merged, where: list[str], text: str) -> None:
+def _override(document: _MergedDocument, where: list[str], text: str) -> None:
+    """Sets a key from the command line, where a value may be a path, a `{table}` or a `[list]`."""
     section: Any = document.root
     for key in where[:-1]:
         if not isinstance(section.get(key), dict):

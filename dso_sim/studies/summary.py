@@ -20,7 +20,7 @@ class Estimate:
     margin: float | None
 
     def texts(self) -> tuple[str, str]:
-        """With no more digits than the interval supports."""
+        """Returns the mean and the margin as text, with no more digits than the interval supports."""
         if not self.margin:
             return f"{self.mean:,.0f}" if abs(self.mean) >= 1e4 else f"{self.mean:,.4g}", ""
         digits = min(6, max(0, 1 - floor(log10(self.margin))))
@@ -28,6 +28,7 @@ class Estimate:
 
 
 def estimates(labels: Iterable[str], runs: Sequence[Mapping[str, float]]) -> dict[str, Estimate]:
+    """Returns each figure's mean over the runs that have it, with Student's 95% interval."""
     found = {}
     for key in labels:
         values = np.array([figures[key] for figures in runs if key in figures])
@@ -83,6 +84,7 @@ def write_curves(file: TextIO, plots: Sequence[Plot]) -> None:
 
 
 def _nested(flat: Mapping[str, float | None]) -> dict[str, Any]:
+    """Turns dotted keys into nested objects."""
     tree: dict[str, Any] = {}
     for key, value in flat.items():
         *parents, last = key.split(".")

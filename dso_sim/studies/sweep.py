@@ -32,18 +32,23 @@ class Point:
 def grid(
     source: str, fixed: Mapping[str, str], varied: Mapping[str, Sequence[str]], seeds: int
 ) -> list[Point]:
-    """Every point is checked before any is run."""
+    """Returns a point for each combination of values and seeds. All are checked before any is run."""
     if prod(map(len, varied.values())) * seeds > MAX_POINTS:
         raise BadInputError(f"the grid has more than {MAX_POINTS} points: split it")
-    points, digest_of = [], cache(lambda path: blake2s(path.read_bytes()).hexdigest())
+    points = []
+    digest_of = cache(lambda path: blake2s(path.read_bytes()).hexdigest())
     for values in product(*varied.values()):
         own = dict(zip(varied, values, strict=True))
         first = load_scenario(source, {**fixed, **own})
-        about = [code_version(), first.keys.model_dump(exclude={"runs", "seed"}), *map(digest_of, first.data)]
+        identity = [
+            code_version(),
+            first.keys.model_dump(exclude={"runs", "seed"}),
+            *map(digest_of, first.data),
+        ]
         for seed in range(first.keys.seed, first.keys.seed + seeds):
             scenario = replace(first, keys=first.keys.model_copy(update={"seed": seed}))
             keyed = {
-                blake2s(repr([about, seed, batch.numbers]).encode(), digest_size=16).hexdigest(): batch
+                blake2s(repr([identity, seed, batch.numbers]).encode(), digest_size=16).hexdigest(): batch
                 for batch in batches(scenario)
             }
             points.append(Point(own, scenario, keyed))
@@ -54,7 +59,8 @@ class Progress:
     """One line of JSON for each finished batch. A line that an interruption tore is made again."""
 
     def __init__(self, file: TextIO | None) -> None:
-        self._file, self.done = file, dict[str, list[Figures]]()
+        self._file = file
+        self.done = dict[str, list[Figures]]()
         if file:
             file.seek(0)
             for line in file:
@@ -74,6 +80,7 @@ class Progress:
 
 @contextmanager
 def progress_beside(out: Path | None) -> Iterator[Progress]:
+    """Opens the progress file beside `out`. With no `out`, progress is kept in memory alone."""
     if out is None:
         yield Progress(None)
         return

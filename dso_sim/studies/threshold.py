@@ -14,7 +14,7 @@ from gateway.base import units
 from gateway.base.fields import between
 from gateway.core.ev.planning.ideal import threshold_policy
 
-_NAMES = {"omniscient": "Omniscient", "threshold": "Threshold", "greedy": "Greedy"}
+_POLICY_NAMES = {"omniscient": "Omniscient", "threshold": "Threshold", "greedy": "Greedy"}
 _ROUNDING = 1e-9
 
 
@@ -37,10 +37,20 @@ class Keys(StudyKeys):
 
 
 class Threshold:
+    """Compares three policies on one charge. Power is a share of full power, and time counts in slots.
+
+    A signal is the operator's limit in one slot. The demand is the energy that the battery must gain.
+    """
+
     title = "Threshold charging: the energy that it takes to be ready on time"
-    chief: Sequence[str] = ("relative_cost.threshold", "relative_cost.greedy", "saving_pct", "filled_pct")
+    main_figures: Sequence[str] = (
+        "relative_cost.threshold",
+        "relative_cost.greedy",
+        "saving_pct",
+        "filled_pct",
+    )
     labels: Mapping[str, str] = {
-        **{f"relative_cost.{key}": f"Relative cost: {key}" for key in _NAMES},
+        **{f"relative_cost.{key}": f"Relative cost: {key}" for key in _POLICY_NAMES},
         "saving_pct": "Energy saved by the threshold against greedy, %",
         "filled_pct": "Runs in which greedy fills the battery, %",
         "missed": "Share of those in which the threshold does not",
@@ -49,13 +59,14 @@ class Threshold:
 
     def __init__(self, keys: Keys, files: Files) -> None:
         self.keys = keys
-        self._slots, self._reduction, self._window = (
+        self._slots, self._reduction_slots, self._window_slots = (
             round(span_s / keys.step) for span_s in (keys.deadline, keys.max_reduction, keys.window)
         )
 
     def run(self, rng: np.random.Generator) -> Run:
-        history = self._signals(rng)
-        past, signals = history[: -self._slots], np.array(history[-self._slots :])
+        history = self._draw_signals(rng)
+        past = history[: -self._slots]
+        signals = np.array(history[-self._slots :])
         demand = self.keys.demand * self._slots * self._gain(1.0)
         if sum(map(self._gain, signals)) < demand:
             return Run({"filled_pct": 0.0})
@@ -64,8 +75,8 @@ class Threshold:
             signals.tolist(),
             demand=demand,
             full=1.0,
-            reduction_slots=self._reduction,
-            window_slots=self._window,
+            reduction_slots=self._reduction_slots,
+            window_slots=self._window_slots,
             gain=self._gain,
         )
         drawn = {
@@ -83,23 +94,26 @@ class Threshold:
         return Run(figures, drawn | {"signal": signals})
 
     def _gain(self, power: float) -> float:
+        """Returns what the battery gains in one slot at that power."""
         return self.keys.efficiency * power * (1 - self.keys.loss * power)
 
     def _power_for(self, gain: float) -> float:
+        """Returns the power at which the battery gains that much: the inverse of `_gain`."""
         wanted = gain / self.keys.efficiency
         return float(2 * wanted / (1 + np.sqrt(max(0.0, 1 - 4 * self.keys.loss * wanted))))
 
-    def _signals(self, rng: np.random.Generator) -> list[float]:
-        """Each is uniform between the least that the contract allows and full power."""
-        signals, withheld = [1.0] * self._window, 0.0
-        for uniform in rng.random(self._window - 1 + self._slots).tolist():
-            withheld -= 1 - signals[-self._window]
-            signals.append(1 - uniform * min(1.0, max(0.0, self._reduction - withheld)))
+    def _draw_signals(self, rng: np.random.Generator) -> list[float]:
+        """Returns the past signals, then the charge's. Each is uniform over what the contract allows."""
+        signals = [1.0] * self._window_slots
+        withheld = 0.0
+        for uniform in rng.random(self._window_slots - 1 + self._slots).tolist():
+            withheld -= 1 - signals[-self._window_slots]
+            signals.append(1 - uniform * min(1.0, max(0.0, self._reduction_slots - withheld)))
             withheld += 1 - signals[-1]
         return signals
 
     def _omniscient(self, signals: Floats, demand: float) -> Floats:
-        """One threshold for all slots (Lemma 2): those below it are used in full."""
+        """Returns the cheapest powers if all signals are known: one threshold for all slots (Lemma 2)."""
         for count, signal in enumerate(np.sort(signals).tolist()):
             each = demand / (len(signals) - count)
             if each <= self._gain(signal):
@@ -108,12 +122,14 @@ class Threshold:
         return np.minimum(signals, self._power_for(each))
 
     def _greedy(self, signals: Floats, demand: float) -> Floats:
+        """Returns the powers when the car takes all that it may until it is full."""
         drawn = np.zeros(len(signals))
         for slot, signal in enumerate(signals.tolist()):
             if self._gain(signal) >= demand:
                 drawn[slot] = self._power_for(demand)
                 break
-            drawn[slot], demand = signal, demand - self._gain(signal)
+            drawn[slot] = signal
+            demand = demand - self._gain(signal)
         return drawn
 
     def headline(self, means: Mapping[str, float]) -> str:
@@ -132,10 +148,11 @@ class Threshold:
         filled = [run for run in runs if run.curves]
         if not filled:
             return []
-        hours, shares = self.keys.step / 3600 * np.arange(self._slots), np.linspace(0, 100, 201)
+        hours = self.keys.step / 3600 * np.arange(self._slots)
+        shares = np.linspace(0, 100, 201)
         sample = [Line("The operator's limit", hours, 100 * filled[0].curves["signal"], "guide", steps=True)]
         costs = []
-        for key, name in _NAMES.items():
+        for key, name in _POLICY_NAMES.items():
             spread = np.percentile([run.figures[f"relative_cost.{key}"] for run in filled], shares)
             sample.append(
                 Line(

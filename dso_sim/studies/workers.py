@@ -39,6 +39,7 @@ class Batch:
 
 
 def batches(scenario: Scenario, with_curves: bool = False) -> list[Batch]:
+    """Splits a scenario's runs into at most 20 batches."""
     runs = range(scenario.keys.runs)
     size = ceil(len(runs) / _BATCHES_A_SCENARIO)
     return [Batch(scenario, runs[first : first + size], with_curves) for first in runs[::size]]
@@ -46,7 +47,7 @@ def batches(scenario: Scenario, with_curves: bool = False) -> list[Batch]:
 
 @cache
 def code_version() -> str:
-    """Results are mixed only if the same code made them."""
+    """Returns a digest of the studies' source, so that results are mixed only if the same code made them."""
     root = Path(__file__).parents[2]
     files = [
         *root.glob("dso_sim/programs/*.py"),
@@ -56,7 +57,7 @@ def code_version() -> str:
     return blake2s("".join(file.read_text("utf-8") for file in sorted(files)).encode()).hexdigest()
 
 
-def make(batch: Batch, version: str) -> list[Run]:
+def run_batch(batch: Batch, version: str) -> list[Run]:
     if version != code_version():
         raise FailureError("a worker has another version of dso-sim: install the same one everywhere")
     # A sum that is split over threads is rounded otherwise.
@@ -65,19 +66,20 @@ def make(batch: Batch, version: str) -> list[Run]:
         return [run if batch.with_curves else Run(run.figures) for run in runs]
 
 
-def finished(
+def run_batches(
     work: Mapping[Key, Batch], jobs: int | None, scheduler: str | None = None
 ) -> Iterable[tuple[Key, list[Run]]]:
-    """In the order in which they end."""
+    """Yields each batch's key and runs, in the order in which they end."""
     jobs = min(jobs or os.cpu_count() or 1, len(work))
     if not work or (jobs == 1 and not scheduler):
-        yield from ((key, make(batch, code_version())) for key, batch in work.items())
+        yield from ((key, run_batch(batch, code_version())) for key, batch in work.items())
         return
-    with _cluster(scheduler) if scheduler else _cores(jobs) as executor:
-        left, running = iter(work), dict[Future[list[Run]], Key]()
+    with _dask_cluster(scheduler) if scheduler else _process_pool(jobs) as executor:
+        left = iter(work)
+        running = dict[Future[list[Run]], Key]()
         while True:
             for key in islice(left, _IN_FLIGHT - len(running)):
-                running[executor.submit(make, work[key], code_version())] = key
+                running[executor.submit(run_batch, work[key], code_version())] = key
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -85,8 +87,8 @@ def finished(
 
 
 @contextmanager
-def _cores(jobs: int) -> Iterator[Executor]:
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_the_parent)
+def _process_pool(jobs: int) -> Iterator[Executor]:
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _tie_to_parent)
     try:
         yield pool
     except BrokenProcessPool:
@@ -97,8 +99,8 @@ def _cores(jobs: int) -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
 
 
-def _serve_the_parent() -> None:
-    """Ctrl-C is for the parent to handle, and no worker outlives it, even if it is killed."""
+def _tie_to_parent() -> None:
+    """Leaves Ctrl-C to the parent, and ends this worker when the parent ends, even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow() -> None:
@@ -110,7 +112,7 @@ def _serve_the_parent() -> None:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def _dask_cluster(address: str) -> Iterator[Executor]:
     from concurrent.futures import CancelledError
 
     import distributed

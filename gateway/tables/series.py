@@ -49,7 +49,7 @@ class Series:
         rows = zip(self.times, self.spans_s, self.times[1:], strict=False)
         return [(at + span_s, then) for at, span_s, then in rows if self.step_s and then - at > 1.5 * span_s]
 
-    def worded(self, gap: tuple[float, float]) -> str:
+    def describe_gap(self, gap: tuple[float, float]) -> str:
         return f"{self.path}: a gap: no value from {iso(gap[0], self.zone)} until {iso(gap[1], self.zone)}"
 
 

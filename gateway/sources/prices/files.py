@@ -75,7 +75,7 @@ def stretches_in(
     ends = _ends(series, notes)
     stretches = [(at, ends[at], price) for at, price in prices.items()]
     if gaps := [(one[1], then[0]) for one, then in pairwise(stretches) if one[1] < then[0]]:
-        notes.append(series.worded(gaps[0]) + f", and {len(gaps) - 1} more" * (len(gaps) > 1))
+        notes.append(series.describe_gap(gaps[0]) + f", and {len(gaps) - 1} more" * (len(gaps) > 1))
     return stretches
 
 
