@@ -5,7 +5,9 @@ import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from gateway.frontends.web.exchange import Request, Response, packed_response
+from aiohttp import web
+
+from gateway.frontends.web.messages import gzip_response
 
 _TYPES = {
     ".html": "text/html; charset=utf-8",
@@ -17,25 +19,27 @@ _TYPES = {
 
 @dataclass(frozen=True)
 class Asset:
-    packed: bytes
+    gzipped: bytes
     content_type: str
-    tag: str
+    etag: str
 
-    def response(self, request: Request) -> Response:
-        headers = {"ETag": self.tag, "Cache-Control": "no-cache", "Vary": "Accept-Encoding"}
-        if request.headers.get("if-none-match") == self.tag:
-            return Response(b"", self.content_type, 304, headers)
-        return packed_response(request, self.packed, self.content_type, headers)
+    async def serve(self, request: web.Request) -> web.Response:
+        """Returns the file, or 304 if the browser already has this version of it."""
+        if request.headers.get("If-None-Match") == self.etag:
+            response = web.Response(status=304, headers={"Content-Type": self.content_type})
+        else:
+            response = gzip_response(request, self.gzipped, self.content_type)
+        response.headers.update({"ETag": self.etag, "Cache-Control": "no-cache", "Vary": "Accept-Encoding"})
+        return response
 
 
 def read_assets() -> dict[str, Asset]:
-    """By path. No part of a request is ever used as a file's name."""
+    """Returns each file by its address, so that no part of a request is ever used as a file's name."""
     assets = {}
     for file in Path(__file__).with_name("page").iterdir():
         if file.suffix in _TYPES:
-            packed = gzip.compress(file.read_bytes(), mtime=0)
+            gzipped = gzip.compress(file.read_bytes(), mtime=0)
+            etag = f'W/"{hashlib.sha256(gzipped).hexdigest()[:16]}"'
             path = "/" if file.name == "index.html" else f"/{file.name}"
-            assets[path] = Asset(
-                packed, _TYPES[file.suffix], f'W/"{hashlib.sha256(packed).hexdigest()[:16]}"'
-            )
+            assets[path] = Asset(gzipped, _TYPES[file.suffix], etag)
     return assets

@@ -1,4 +1,4 @@
-"""The status, as a health check and as Prometheus metrics."""
+"""Turns the status into a health check and into Prometheus metrics."""
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime
@@ -32,8 +32,8 @@ _MEANINGS = {
 _Sample = tuple[str, Mapping[str, str], float | None]
 
 
-def problems_in(status: Status) -> list[str]:
-    """In fixed words, as no password is needed to read them."""
+def find_problems(status: Status) -> list[str]:
+    """Returns the parts that have a problem. It gives no details, as /healthz needs no password."""
     found = {
         "journal": status["journal_problem"],
         "clock": status["clock_problem"],
@@ -46,12 +46,12 @@ def problems_in(status: Status) -> list[str]:
     return [name for name, is_so in found.items() if is_so]
 
 
-def metrics_of(status: Status) -> str:
-    """What is not known is left out, never given as 0."""
+def format_metrics(status: Status) -> str:
+    """Returns the metrics in Prometheus's text format. What is not known is left out, never given as 0."""
     families: dict[str, list[str]] = {name: [] for name in _MEANINGS}
     for name, labels, value in _samples(status):
         if value is not None:
-            pairs = ",".join(f'{label}="{_escaped(text)}"' for label, text in labels.items())
+            pairs = ",".join(f'{label}="{_escape(text)}"' for label, text in labels.items())
             families[name].append(f"energy_gateway_{name}{pairs and '{' + pairs + '}'} {float(value):.15g}\n")
     return "".join(
         f"# HELP energy_gateway_{name} {_MEANINGS[name]}\n"
@@ -62,7 +62,9 @@ def metrics_of(status: Status) -> str:
 
 
 def _samples(status: Status) -> Iterator[_Sample]:
-    contract, operator = status["contract"], status["operator"]
+    """Yields each metric's name, labels and value."""
+    contract = status["contract"]
+    operator = status["operator"]
     yield "limited", {}, status["limited"]
     yield "limit_watts", {}, status["limit_w"]
     yield "budget_kwh", {}, contract["budget_kwh"]
@@ -90,7 +92,7 @@ def _samples(status: Status) -> Iterator[_Sample]:
 
 
 def _is_at_risk(charger: ChargerStatus) -> bool | None:
-    """None where there may be a deadline, but no verdict on it."""
+    """Returns whether the charge is at risk or late; None if it may have a deadline, but has no verdict."""
     if charger["outlook"] in (None, "unknown"):
         is_clear = charger["state"] == "no_car" or (charger["outlook"] and not charger["deadline"])
         return False if is_clear else None
@@ -101,5 +103,5 @@ def _seconds(iso_time: str | None) -> float | None:
     return datetime.fromisoformat(iso_time).timestamp() if iso_time else None
 
 
-def _escaped(text: str) -> str:
+def _escape(text: str) -> str:
     return text.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")

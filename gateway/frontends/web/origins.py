@@ -1,22 +1,28 @@
-"""Keeping other sites out of the owner's browser: the Host and Origin of each request."""
+"""Checks each request's Host and Origin, so that no other site can use the owner's browser."""
 
 import re
 import socket
 from ipaddress import ip_address
 
+from aiohttp.web import Request
+
 from gateway.config.web import Web
-from gateway.frontends.web.exchange import RefusedError, Request
+from gateway.frontends.web.messages import RefusedError
 
 
 def known_names(web: Web) -> frozenset[str]:
+    """Returns the names, besides IP addresses, by which the page may be opened."""
     own = socket.gethostname().lower()
     # Anybody on the network can answer for a `.local` name, so those count only where a password is needed.
     return frozenset(("localhost", *web.hosts, *(() if web.is_local else (own, f"{own}.local"))))
 
 
 def check_host(request: Request, web: Web, names: frozenset[str]) -> None:
-    """A site can point its own name at the gateway (DNS rebinding), but it cannot change that name."""
-    match = re.fullmatch(r"(\[[^\]]+\]|[^:]+)(:\d{1,5})?", request.headers.get("host", "").lower())
+    """Raises RefusedError unless the request is addressed to the gateway.
+
+    Another site can point its own name at the gateway (DNS rebinding), but the browser then sends that name.
+    """
+    match = re.fullmatch(r"(\[[^\]]+\]|[^:]+)(:\d{1,5})?", request.headers.get("Host", "").lower())
     name = match[1].rstrip(".") if match else ""
     try:
         is_known = ip_address(name.strip("[]")).is_loopback or not web.is_local
@@ -28,10 +34,14 @@ def check_host(request: Request, web: Web, names: frozenset[str]) -> None:
 
 
 def check_origin(request: Request) -> None:
-    """A browser says where a request comes from. A script says nothing, and no site can borrow it."""
-    host, origin = request.headers.get("host", "").lower(), request.headers.get("origin")
-    is_foreign = origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")
-    if request.method != "GET":
-        is_foreign |= request.headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
+    """Raises RefusedError if a browser says that the request comes from another site.
+
+    A script sends neither header, and is let through: no other site can make it send a request.
+    """
+    host = request.headers.get("Host", "").lower()
+    own_origins = (f"http://{host}", f"https://{host}")
+    is_foreign = any(origin.lower() not in own_origins for origin in request.headers.getall("Origin", ()))
+    if request.method not in ("GET", "HEAD"):
+        is_foreign |= request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
     if is_foreign:
         raise RefusedError(403, "requests from another site are refused", "Origin")

@@ -1,4 +1,4 @@
-"""Bounds on how often something happens."""
+"""Limits on how often something is done: a rate limit, and a cache for values that are costly to make."""
 
 from collections.abc import Callable
 from math import inf
@@ -9,41 +9,46 @@ from gateway.base.token_bucket import TokenBucket
 
 Value = TypeVar("Value")
 
-# However slow the machine, a shared value is kept this many times as long as it took to make.
-_REST_RATIO = 20
-_LONGEST_KEPT_S = 5.0
+# On a slow machine, a value is cached this many times as long as it took to make.
+_CACHE_RATIO = 20
+_LONGEST_CACHE_S = 5.0
 
 
-class Rate:
-    """`burst` at once, and then one every `every_s` on the loop's clock."""
+class RateLimit:
+    """Allows `burst` at once, and then one every `every_s` on the loop's clock."""
 
     def __init__(self, burst: int, every_s: float) -> None:
-        self._allowance, self._every_s = TokenBucket(burst, 1 / every_s), every_s
+        self._bucket = TokenBucket(burst, 1 / every_s)
+        self._every_s = every_s
 
     def wait_s(self) -> float:
-        return max(0.0, 1 - self._allowance.left(monotonic())) * self._every_s
+        """Returns how long it takes until one more is allowed."""
+        return max(0.0, 1 - self._bucket.left(monotonic())) * self._every_s
 
     def spend(self, amount: int = 1) -> float:
-        """How long it takes until that is paid for."""
-        return self._allowance.spend(monotonic(), amount)
+        """Uses up the allowance even if none is left, and returns how long it takes to earn that back."""
+        return self._bucket.spend(monotonic(), amount)
 
 
-def kept_until(began: float, keep_s: float) -> float:
-    """For a value that has just been made."""
-    return monotonic() + max(keep_s, min(_LONGEST_KEPT_S, _REST_RATIO * (monotonic() - began)))
+def cache_expiry(began: float, keep_s: float) -> float:
+    """Returns when to drop a value whose making started at `began` and has just ended."""
+    now = monotonic()
+    return now + max(keep_s, min(_LONGEST_CACHE_S, _CACHE_RATIO * (now - began)))
 
 
-class Shared(Generic[Value]):
-    """Made only when somebody asks, and then given to all who ask for a while."""
+class Cached(Generic[Value]):
+    """A value that is made only when somebody asks, and then given to all who ask for at least `keep_s`."""
 
     def __init__(self, make: Callable[[], Value], keep_s: float) -> None:
-        self._make, self._keep_s, self._until = make, keep_s, -inf
+        self._make = make
+        self._keep_s = keep_s
+        self._expiry = -inf
 
     def get(self) -> Value:
-        if (began := monotonic()) >= self._until:
+        if (began := monotonic()) >= self._expiry:
             self._value = self._make()
-            self._until = kept_until(began, self._keep_s)
+            self._expiry = cache_expiry(began, self._keep_s)
         return self._value
 
     def forget(self) -> None:
-        self._until = -inf
+        self._expiry = -inf

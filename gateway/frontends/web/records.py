@@ -1,4 +1,4 @@
-"""The journal for the page: its latest rows as JSON, or a whole table as CSV. Both block."""
+"""Reads the journal for the page: its latest rows as JSON, or a whole table as CSV. Both block."""
 
 import io
 import tempfile
@@ -19,8 +19,10 @@ TABLES = ("charges", "limits", "breaches", "decisions")
 MAX_ROWS = 300
 
 
-def latest_rows(config: Config, since: float, now: float) -> Json:
-    contract, zone = config.home.contract, config.home.zone
+def read_latest(config: Config, since: float, now: float) -> Json:
+    """Returns the newest rows of each table, and the spans in which limits held power back."""
+    contract = config.home.contract
+    zone = config.home.zone
     tables = {
         name: read_history(config.state_dir, since, zone, name, MAX_ROWS)[0][name]
         for name in ("charges", "limits", "breaches")
@@ -32,14 +34,14 @@ def latest_rows(config: Config, since: float, now: float) -> Json:
             signals = [*signals, *(row for row in begun if row not in signals)]
     reductions = [
         {"start": iso(one.start, zone), "end": iso(one.end, zone), "limit_w": one.limit_w}
-        for one in _joined(_as_obeyed(signals))
+        for one in _join_equal_steps(_rebuild_timeline(signals))
         if contract is None or one.limit_w < contract.max_power_w
     ]
     return {"max_power_w": contract and contract.max_power_w, "reductions": reductions} | tables
 
 
-def _as_obeyed(signals: list[Json]) -> Timeline:
-    """The journal has each signal as it came. These are the rules by which the daemon took them."""
+def _rebuild_timeline(signals: list[Json]) -> Timeline:
+    """Returns the limits as they were obeyed, by applying the daemon's rules to the signals as they came."""
     sent: Timeline = ()
     wired = []
     for row in sorted(signals, key=lambda row: _seconds(row["received"])):
@@ -51,8 +53,8 @@ def _as_obeyed(signals: list[Json]) -> Timeline:
     return lowest_of([*sent, *wired])
 
 
-def _joined(timeline: Timeline) -> list[Limit]:
-    """Equal steps that follow each other are one reduction."""
+def _join_equal_steps(timeline: Timeline) -> list[Limit]:
+    """Returns the timeline with each run of adjoining, equal limits as one reduction."""
     joined: list[Limit] = []
     for step in timeline:
         if joined and (joined[-1].end, joined[-1].limit_w) == (step.start, step.limit_w):
@@ -66,8 +68,8 @@ def _seconds(iso_time: str) -> float:
     return datetime.fromisoformat(iso_time).timestamp()
 
 
-def csv_file(config: Config, name: str, since: float) -> IO[bytes]:
-    """Years of rows would not fit into the daemon's memory, so they go through a nameless file."""
+def export_csv(config: Config, name: str, since: float) -> IO[bytes]:
+    """Returns a temporary file with the table, as years of rows would not fit into the daemon's memory."""
     with ExitStack() as on_failure:
         file = on_failure.enter_context(tempfile.TemporaryFile())
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")

@@ -1,16 +1,18 @@
-"""Listening for browsers. Nothing that happens here may stop or delay the control of the house."""
+"""Accepts the browsers' connections. Nothing that happens here may stop or delay the control of the house."""
 
 import asyncio
 import os
 import socket
 from collections import Counter
 
+from aiohttp import web
+
 from gateway.base.logs import Outage, log
 from gateway.config.settings import Config
 from gateway.config.web import Web
-from gateway.frontends.web.connection import Connection, Handler
-from gateway.frontends.web.rates import Rate
-from gateway.frontends.web.site import Site
+from gateway.frontends.web.app import make_app
+from gateway.frontends.web.connection import Connection
+from gateway.frontends.web.rates import RateLimit
 from gateway.ports.household import Household
 
 MAX_CONNECTIONS = 128
@@ -20,16 +22,17 @@ _TURNS_A_SECOND = 400
 
 
 async def serve_web(config: Config, household: Household) -> None:
-    if (web := config.web) is None:
+    """Serves the page and the API until it is cancelled."""
+    if (settings := config.web) is None:
         return
-    outage = Outage("page", listen=str(web))
+    outage = Outage("page", listen=str(settings))
     while True:
         try:
-            with _listener(web) as listener:
-                site = await asyncio.to_thread(Site, config, web, household)
+            with _listen(settings) as listener:
+                app = await asyncio.to_thread(make_app, config, settings, household)
                 outage.end()
-                log.info("page", url=f"http://{web}/")
-                await _Clients(site.answer).serve(listener)
+                log.info("page", url=f"http://{settings}/")
+                await _serve(app, listener)
         except OSError as error:
             outage.begin(os.strerror(error.errno) if error.errno and error.errno > 0 else str(error))
         except Exception as error:
@@ -37,61 +40,75 @@ async def serve_web(config: Config, household: Household) -> None:
         await asyncio.sleep(_RETRY_S)
 
 
-def _listener(web: Web) -> socket.socket:
-    family = socket.AF_INET6 if ":" in web.host else socket.AF_INET
+def _listen(settings: Web) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     listener = socket.create_server(
-        (web.host, web.port), family=family, backlog=MAX_CONNECTIONS, dualstack_ipv6=web.host == "::"
+        (settings.host, settings.port),
+        family=family,
+        backlog=MAX_CONNECTIONS,
+        dualstack_ipv6=settings.host == "::",
     )
     listener.setblocking(False)
     return listener
 
 
+async def _serve(app: web.Application, listener: socket.socket) -> None:
+    runner = web.AppRunner(app, handler_cancellation=True)
+    await runner.setup()
+    assert runner.server is not None
+    clients = _Clients(runner.server)
+    try:
+        await clients.accept_from(listener)
+    finally:
+        listener.close()
+        for connection in clients.connections():
+            connection.abort()
+        await runner.cleanup()
+
+
 class _Clients:
-    def __init__(self, handle: Handler) -> None:
-        self._handle, self._turns = handle, Rate(4, 1 / _TURNS_A_SECOND)
-        self._open: dict[Connection, asyncio.Task[None]] = {}
+    """Takes the place of aiohttp's `TCPSite`, which accepts connections at any pace and in any number."""
+
+    def __init__(self, server: web.Server) -> None:
+        self._server = server
+        self._turns = RateLimit(4, 1 / _TURNS_A_SECOND)
         self._outage = Outage("a connection to the page")
 
-    async def serve(self, listener: socket.socket) -> None:
-        try:
-            while True:
-                await _readable(listener)
-                await self._turn()
-                try:
-                    channel, address = listener.accept()
-                except (BlockingIOError, ConnectionError):
-                    continue
-                self._admit(channel, address[0])
-        finally:
-            if tasks := [task for task in self._open.values() if task.cancel()]:
-                await asyncio.wait(tasks)
+    def connections(self) -> list[Connection]:
+        return [one for one in self._server.connections if isinstance(one, Connection) and one.transport]
 
-    def _admit(self, channel: socket.socket, peer: str) -> None:
-        def ended(task: asyncio.Task[None]) -> None:
-            channel.close()
-            self._open.pop(connection, None)
-            if not task.cancelled() and task.exception():
-                self._outage.begin(repr(task.exception()))
+    async def accept_from(self, listener: socket.socket) -> None:
+        while True:
+            await _wait_until_readable(listener)
+            await self._take_turn()
+            try:
+                client, address = listener.accept()
+            except (BlockingIOError, ConnectionError):
+                continue
+            self._make_room()
+            await self._admit(client, address[0])
 
-        if len(self._open) >= MAX_CONNECTIONS:
-            # The stalest of whoever holds the most, so that idle connections lock nobody out.
-            held = Counter(one.peer for one in self._open)
-            self._open.pop(min(self._open, key=lambda one: (-held[one.peer], one.heard_at))).cancel()
-        channel.setblocking(False)
-        channel.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        connection = Connection(channel, peer, self._turn)
-        self._open[connection] = asyncio.create_task(connection.converse(self._handle))
-        self._open[connection].add_done_callback(ended)
+    def _make_room(self) -> None:
+        """At the cap, closes the stalest connection of whoever has the most, so that nobody is locked out."""
+        connections = self.connections()
+        if len(connections) >= MAX_CONNECTIONS:
+            counts = Counter(one.peer for one in connections)
+            min(connections, key=lambda one: (-counts[one.peer], one.last_request_at)).abort()
 
-    async def _turn(self) -> None:
+    async def _admit(self, client: socket.socket, peer: str) -> None:
+        connection = Connection(self._server, peer, self._take_turn, self._outage)
+        await asyncio.get_running_loop().connect_accepted_socket(lambda: connection, client)
+
+    async def _take_turn(self) -> None:
         await asyncio.sleep(self._turns.spend())
 
 
-async def _readable(listener: socket.socket) -> None:
-    """The loop's `sock_accept` can lose a connection, and log a traceback, when it is cancelled."""
-    loop, ready = asyncio.get_running_loop(), asyncio.Event()
-    loop.add_reader(listener, ready.set)
+async def _wait_until_readable(listener: socket.socket) -> None:
+    """Used instead of `sock_accept`, which can lose a connection and log a traceback when it is cancelled."""
+    loop = asyncio.get_running_loop()
+    is_readable = asyncio.Event()
+    loop.add_reader(listener, is_readable.set)
     try:
-        await ready.wait()
+        await is_readable.wait()
     finally:
         loop.remove_reader(listener)

@@ -4,12 +4,13 @@ import base64
 import subprocess
 
 import pytest
+from aiohttp.test_utils import make_mocked_request
 
 from gateway.base import passwords
 from gateway.config.load import load_config
 from gateway.config.web import Web
-from gateway.frontends.web.exchange import RefusedError, Request
-from gateway.frontends.web.logins import Doorkeeper
+from gateway.frontends.web.logins import LoginThrottle
+from gateway.frontends.web.messages import RefusedError
 from gateway.frontends.web.origins import check_host, known_names
 from testkit.home import write_config
 from testkit.tools import command, run
@@ -47,7 +48,7 @@ def test_a_fault_in_the_section_fails_check_but_opens_nothing(tmp_path, section,
 
 
 def test_on_the_home_network_any_address_is_a_name_of_the_gateway():
-    request = Request("GET", "/", {}, {"host": "192.168.1.5:8080"}, b"", "")
+    request = make_mocked_request("GET", "/", {"Host": "192.168.1.5:8080"})
     wide, local = Web("0.0.0.0", 8080), Web("127.0.0.1", 8080)
     check_host(request, wide, known_names(wide))
     with pytest.raises(RefusedError, match="not a name of this gateway"):
@@ -74,6 +75,7 @@ async def test_nothing_of_the_house_is_open_and_scripts_can_come_in(tmp_path, lo
             assert (await site.ask(f"/api/v1/{path}")).refusal == (401, "password")
         assert (await site.command("run-now")).status == 401
         assert [(await site.ask(path)).status for path in ("/", "/healthz", "/metrics")] == [200, 200, 401]
+        assert (await site.ask("/%6detrics")).status == 401
         basic = base64.b64encode(f"anyone:{PASSWORD}".encode())
         for header, status in (
             (b"Bearer wrong", 401),
@@ -124,11 +126,11 @@ async def test_wrong_passwords_are_throttled_for_that_address(tmp_path):
 async def test_many_addresses_are_throttled_together_but_do_not_lock_the_owner_out(monkeypatch):
     now = 0.0
     monkeypatch.setattr("gateway.frontends.web.rates.monotonic", lambda: now)
-    doorkeeper = Doorkeeper(passwords.hashed(PASSWORD, rounds=10))
+    throttle = LoginThrottle(passwords.hashed(PASSWORD, rounds=10))
 
     async def status(password, peer):
         try:
-            return await doorkeeper.check(password, peer) or 200
+            return await throttle.check(password, peer) or 200
         except RefusedError as refusal:
             return refusal.response.status
 
@@ -138,4 +140,4 @@ async def test_many_addresses_are_throttled_together_but_do_not_lock_the_owner_o
     for peer in range(1000):
         now += 16
         assert await status("wrong", f"later {peer}") == 401
-    assert len(doorkeeper._wrong_by) == 256
+    assert len(throttle._wrong_by) == 256
