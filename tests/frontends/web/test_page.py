@@ -303,3 +303,37 @@ async def test_more_after_the_deadline_a_silent_plug_and_a_silent_charger(page, 
         await expect(glance(page)).to_contain_text("garage is offline")
         await expect(car).not_to_contain_text("Expected")
         await expect(page.locator("svg .planned")).to_have_count(0)
+
+
+def explained(code, **params):
+    """As `status` has it, but with a text that says nothing, so that the page cannot match on it."""
+    return {"code": code, "text": f"<{code}>", "params": params}
+
+
+async def test_the_page_words_reasons_by_their_codes(page, tmp_path):
+    reasons = {
+        "<no_car>.": [explained("no_car")],
+        "Nothing holds it back.": [explained("has_room")],
+        "It sits demand response out: you said to run now.": [
+            explained("sits_out", why=explained("run_now"))
+        ],
+        "Flat out, as one block: <released>.": [explained("car_released", why=explained("released"))],
+        "There is no grid meter, so it charges as “Efficient”: <ignores_set_point>; <threshold_current>.": [
+            explained(code) for code in ("fallback_no_meter", "ignores_set_point", "threshold_current")
+        ],
+    }
+    risks = [
+        (explained("no_worst_case"), True, "The operator has broken the contract."),
+        (explained("no_worst_case"), False, "There is no room for it."),
+        (explained("short_cuts"), False, "<short_cuts>."),
+    ]
+    call = "async ([name, ...values]) => (await import('./words.js'))[name](...values)"
+    async with house(tmp_path) as home, home.running():
+        await page.goto(home.site.url)
+        await expect(glance(page)).to_contain_text("No target is set")
+        for words, explanation in reasons.items():
+            assert await page.evaluate(call, ["reasonOf", {"explanation": explanation}]) == words
+        for cause, is_broken, words in risks:
+            car = {"outlook": "at_risk", "outlook_cause": cause, "short_kwh": 1, "deadline": 1e12}
+            verdict = await page.evaluate(call, ["verdictOf", car, {"contract": {"broken": is_broken}}])
+            assert verdict["detail"].endswith(f". {words}")

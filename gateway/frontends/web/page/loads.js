@@ -2,13 +2,15 @@
 
 import { html, setShown, setText } from "./dom.js";
 import { commandButton, problemLine } from "./forms.js";
-import { spoken } from "./time.js";
-import { HELD, STANDBY_W, kw, reasonOf, rounded, sentence, stateOf } from "./words.js";
+import { clock, dayAfter, dayOf, now, spoken } from "./time.js";
+import { HELD, STANDBY_W, kw, reasonOf, rounded, sentence, stateOf, wasToldToRun } from "./words.js";
+
+const isNextMidnight = (at) => clock(at) === "00:00" && dayOf(at) === dayAfter(dayOf(now));
 
 function remarks(load) {
-  const until = load.opted_out_until && spoken(load.opted_out_until).replace(/^00:00( tomorrow)?$/, "midnight");
+  const until = load.opted_out_until && (isNextMidnight(load.opted_out_until) ? "midnight" : spoken(load.opted_out_until));
   // To the gateway an appliance runs from the moment at which it may, and a heater that has opted out was told to run.
-  const wasTold = load.reason.endsWith("the owner said to run now");
+  const wasTold = wasToldToRun(load);
   const isAppliance = load.kind === "appliance" && load.state !== "offline";
   return [
     wasTold && !isAppliance ? "Nothing holds it back." : reasonOf(load),

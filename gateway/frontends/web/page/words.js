@@ -49,22 +49,46 @@ export function stateOf(load) {
   return { label, tone };
 }
 
-const PLAINER = new Map([
-  ["the operator's demand response signal", "the operator asks heaters to take turns for now"],
-  ["queued for the operator's release", "it is in the operator's queue, and starts when its turn comes"],
-  ["the operator asks it to wait", "the operator asks it to wait until the grid has room"],
-  ["at the lowest efficient current that is on time in the worst case", "as efficiently as the deadline allows"],
-  ["there is room for it", "nothing holds it back"],
-  ["keeping the minimum pause", "it was off a moment ago, and rests briefly before it starts again"],
-  ["keeping the minimum run", "it has only just started, and runs briefly before it stops again"],
-  ["flat out, by the policy 'fastest'", "flat out, as “Fastest” is chosen"],
-]);
+// The page's own wording, by reason code. A code that is not listed is shown in the gateway's words.
+const REASONS = {
+  run_now: () => "you said to run now",
+  opted_out: () => "you have opted out for today",
+  charge_now: () => "flat out, as you said to run now",
+  car_released: ({ why }) => `flat out, as one block: ${say(why)}`,
+  sits_out: ({ why }) => `it sits demand response out: ${say(why)}`,
+  fallback_no_meter: () => "there is no grid meter, so it charges as “Efficient”",
+  fallback_no_prices: () => "prices are missing or stale, so it charges as “Efficient”",
+};
 
-export function reasonOf(load) {
-  // A charger's reason ends with its outlook, which has a place of its own.
-  const reason = load.outlook_text ? load.reason.replace(`; ${load.outlook_text}`, "") : load.reason;
-  const plain = PLAINER.get(reason) ?? reason;
-  return sentence(plain.replace("the owner said", "you said").replace("the owner has", "you have").replace("as 'threshold'", "it charges as “Efficient”"));
+// Plainer wording, for a reason that is the whole explanation.
+const REASONS_ALONE = {
+  heater_curtailed: "the operator asks heaters to take turns for now",
+  queued: "it is in the operator's queue, and starts when its turn comes",
+  told_to_wait: "the operator asks it to wait until the grid has room",
+  threshold_current: "as efficiently as the deadline allows",
+  has_room: "nothing holds it back",
+  minimum_pause: "it was off a moment ago, and rests briefly before it starts again",
+  minimum_run: "it has only just started, and runs briefly before it stops again",
+  policy_fastest: "flat out, as “Fastest” is chosen",
+};
+
+const say = ({ code, text, params }) => REASONS[code]?.(params) ?? text;
+
+// Why the load does what it does. A charger's reason may follow a fallback, a warning about its set-point, or both.
+export function reasonOf({ explanation }) {
+  const reason = explanation.at(-1);
+  const before = explanation.slice(0, -1).map((part) => `${say(part)}${part.code === "ignores_set_point" ? ";" : ":"} `);
+  return sentence(before.length ? before.join("") + say(reason) : REASONS_ALONE[reason.code] ?? say(reason));
+}
+
+// Whether the owner's "Run now" is the reason, or the reason behind it.
+export const wasToldToRun = ({ explanation }) => explanation.some(({ code, params }) => code === "run_now" || params.why?.code === "run_now");
+
+// What puts the charge at risk, if it is more than a lack of time.
+function causeOfRisk({ outlook_cause }, { contract }) {
+  // This code stands for two causes, and the contract's state tells them apart.
+  if (outlook_cause?.code === "no_worst_case") return contract.broken ? "the operator has broken the contract" : "there is no room for it";
+  return outlook_cause ? say(outlook_cause) : undefined;
 }
 
 const missing = (car) => kwh(Math.max(1, Math.ceil(car.short_kwh * 10 - 1e-6)) / 10);
@@ -84,9 +108,7 @@ export function verdictOf(car, status) {
       return said("good", `Guaranteed by ${spokenUp(car.guaranteed_by)}`, `On time for ${due}, even at worst.`);
     case "at_risk": {
       const expected = planOf(car)?.ready_at;
-      // The gateway gives two causes in one breath; the contract's state tells them apart.
-      const cause = /worst case: (.*)$/.exec(car.outlook_text)?.[1]
-        .replace(/^(.*broken the contract), or (.*)$/, status.contract.broken ? "$1" : "$2");
+      const cause = causeOfRisk(car, status);
       const isLikely = !cause && expected && instant(expected) <= instant(car.deadline);
       const course = expected ? `${isLikely ? "With no more limits it is ready at" : "Even with no more limits it takes until"} ${spokenUp(expected)}.` : "";
       return said(isLikely ? "warn" : "bad", `At risk: ${shortfall(car)}`, `In the worst case, at ${due}. ${sentence(cause) ?? course}`.trim());
