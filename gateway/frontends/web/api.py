@@ -22,7 +22,7 @@ from gateway.frontends.web.messages import (
     gzip_json,
     gzip_response,
     json_response,
-    read_fields,
+    parse_fields,
     too_many,
 )
 from gateway.frontends.web.monitoring import METRICS_TYPE, find_problems, format_metrics
@@ -107,7 +107,7 @@ class Api:
         if command not in COMMANDS:
             hint = suggest(command[:64], COMMANDS)
             raise RefusedError(404, f"{command[:64]!r} is not a command: {hint}", "command")
-        words = await read_fields(request)
+        words = parse_fields(request)
         if not isinstance(name := words.pop("name", None), str):
             raise FieldError("name", "expected the load's name, as text")
         if wait_s := self._commands.wait_s():

@@ -21,15 +21,16 @@ from aiohttp.typedefs import Handler
 
 from gateway.base.clock import monotonic
 from gateway.base.logs import Outage
-from gateway.frontends.web.messages import JSON_TYPE, SECURITY_HEADERS, RefusedError, encode_json
+from gateway.frontends.web.messages import BODY, JSON_TYPE, SECURITY_HEADERS, RefusedError, encode_json
 
 MAX_BODY_BYTES = 4096
 MAX_HEAD_BYTES = 16384
 MAX_HEADERS = 128
 # For a whole request to arrive, and for a response, or each piece of a download, to be taken.
 TIMEOUT_S = 15.0
-# A head or a body as it is sent: with its separators, chunk sizes and trailers.
-_MAX_WIRE_BYTES = 2 * MAX_HEAD_BYTES
+# A head as it is sent, with its separators, and a body with its chunk sizes and trailers.
+_MAX_HEAD_WIRE_BYTES = MAX_HEAD_BYTES + 1024
+_MAX_BODY_WIRE_BYTES = 8 * MAX_BODY_BYTES
 _READ_BYTES = 4096
 _WRITE_BYTES = 65536
 _LINGER_S = 2.0
@@ -163,7 +164,7 @@ class Connection(web.RequestHandler, asyncio.BufferedProtocol):
 
     async def _receive_head(self) -> None:
         try:
-            await self._parse_until(self._has_queued_request, _head_too_large)
+            await self._parse_until(self._has_queued_request, _MAX_HEAD_WIRE_BYTES, _head_too_large)
         except RefusedError as refusal:
             if self._is_mid_request:
                 await self._refuse(refusal)
@@ -171,38 +172,37 @@ class Connection(web.RequestHandler, asyncio.BufferedProtocol):
                 # An idle connection is closed without a word.
                 self.abort()
 
-    async def receive_body(self, request: web.Request) -> None:
-        """Waits until all of the request is there. Raises RefusedError if it is too large, slow or broken."""
-        body = request.content
-        head_bytes = len(request.raw_path) + sum(len(name + value) for name, value in request.raw_headers)
-        if request.version.major != 1:
-            raise _malformed()
-        if head_bytes > MAX_HEAD_BYTES:
-            raise _head_too_large()
-        if (request.content_length or 0) > MAX_BODY_BYTES:
-            raise _body_too_large()
+    async def receive_body(self, request: web.Request) -> bytes:
+        """Returns the body once it is all there. Raises RefusedError for a large, slow or broken request."""
+        _check_head(request)
+        stream = request.content
+        body = bytearray()
 
-        def is_complete() -> bool:
-            if body.total_bytes > MAX_BODY_BYTES:
-                raise _body_too_large()
+        def collect() -> bool:
+            """Takes what has been parsed, as aiohttp keeps an object a chunk. Returns whether that is all."""
             # The parser reports a broken chunk as if it were the next request.
-            if body.exception() or (self._has_queued_request() and not body.is_eof()):
+            if stream.exception() or (self._has_queued_request() and not stream.is_eof()):
                 raise _malformed()
-            return body.is_eof()
+            body.extend(stream.read_nowait())
+            # Reading the stream makes aiohttp resume the socket.
+            self._socket.pause_reading()
+            if len(body) > MAX_BODY_BYTES:
+                raise _body_too_large()
+            return stream.is_eof()
 
         if request.content_length or "Transfer-Encoding" in request.headers:
-            await self._parse_until(is_complete, _body_too_large)
-            # The request keeps what is read here. Reading it makes aiohttp resume the socket.
-            await request.read()
-            self._socket.pause_reading()
+            await self._parse_until(collect, _MAX_BODY_WIRE_BYTES, _body_too_large)
         self._is_mid_request = False
         self.last_request_at = monotonic()
+        return bytes(body)
 
-    async def _parse_until(self, is_done: Callable[[], bool], too_large: Callable[[], RefusedError]) -> None:
+    async def _parse_until(
+        self, is_done: Callable[[], bool], max_bytes: int, too_large: Callable[[], RefusedError]
+    ) -> None:
         """Feeds aiohttp's parser, never past the end of a head, so that it holds one request at a time."""
         parsed_bytes = 0
         while not is_done():
-            if parsed_bytes > _MAX_WIRE_BYTES:
+            if parsed_bytes > max_bytes:
                 raise too_large()
             if not self._unparsed:
                 try:
@@ -261,7 +261,7 @@ def connection_of(request: web.Request) -> Connection:
 @web.middleware
 async def receive_whole_request(request: web.Request, handler: Handler) -> web.StreamResponse:
     """Lets no handler wait for a client. What this raises goes to `Connection.handle_error`."""
-    await connection_of(request).receive_body(request)
+    request[BODY] = await connection_of(request).receive_body(request)
     return await handler(request)
 
 
@@ -270,6 +270,16 @@ async def invite_small_body(request: web.Request) -> None:
     is_waiting = request.version == HttpVersion11 and request.headers["Expect"].lower() == "100-continue"
     if is_waiting and (request.content_length or 0) <= MAX_BODY_BYTES and request.transport:
         request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+
+
+def _check_head(request: web.Request) -> None:
+    if request.version.major != 1:
+        raise _malformed()
+    header_bytes = sum(len(name) + len(value) for name, value in request.raw_headers)
+    if len(request.raw_path) + header_bytes > MAX_HEAD_BYTES:
+        raise _head_too_large()
+    if (request.content_length or 0) > MAX_BODY_BYTES:
+        raise _body_too_large()
 
 
 def _encode_refusal(refusal: RefusedError, with_body: bool = True) -> bytes:

@@ -18,7 +18,7 @@ from gateway.base.logs import Outage, log
 from gateway.base.wholefile import write_whole
 from gateway.config.web import Web
 from gateway.frontends.web.connection import connection_of
-from gateway.frontends.web.messages import RefusedError, json_response, read_fields, too_many
+from gateway.frontends.web.messages import RefusedError, json_response, parse_fields, too_many
 from gateway.frontends.web.rates import RateLimit
 
 _SESSION_S = 90 * 86400
@@ -48,7 +48,7 @@ class Logins:
         return self._session_response(self._is_logged_in(request))
 
     async def log_in(self, request: web.Request) -> web.Response:
-        fields = await read_fields(request)
+        fields = parse_fields(request)
         if not isinstance(password := fields.get("password"), str):
             raise FieldError("password", "expected the password, as text")
         if self._throttle is None or self._sessions is None:

@@ -10,6 +10,8 @@ from aiohttp import web
 
 from gateway.frontends.control_socket import Json
 
+# Where a request keeps its body, which is received in full before any handler runs.
+BODY = web.RequestKey("body", bytes)
 JSON_TYPE = "application/json"
 SECURITY_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -67,7 +69,7 @@ def gzip_response(request: web.Request, gzipped: bytes, content_type: str = JSON
     return web.Response(body=gzip.decompress(gzipped), headers=headers)
 
 
-async def read_fields(request: web.Request) -> Json:
+def parse_fields(request: web.Request) -> Json:
     """Returns the JSON object in the body, or raises RefusedError.
 
     JSON's content type is required because no form on another site can send it.
@@ -75,7 +77,7 @@ async def read_fields(request: web.Request) -> Json:
     if request.headers.get("Content-Type", "").partition(";")[0].strip().lower() != JSON_TYPE:
         raise RefusedError(415, f"send the header 'Content-Type: {JSON_TYPE}'", "Content-Type")
     try:
-        fields = json.loads(await request.read())
+        fields = json.loads(request[BODY])
     except (ValueError, RecursionError):
         fields = None
     if not isinstance(fields, dict):
