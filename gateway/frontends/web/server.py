@@ -7,6 +7,7 @@ from collections import Counter
 
 from aiohttp import web
 
+from gateway.base.errors import FailureError
 from gateway.base.logs import Outage, log
 from gateway.config.settings import Config
 from gateway.config.web import Web
@@ -16,38 +17,32 @@ from gateway.frontends.web.rates import RateLimit
 from gateway.ports.household import Household
 
 MAX_CONNECTIONS = 128
-_RETRY_S = 2.0
 # All clients together get this many turns of the loop a second. Each is well under a millisecond's work.
 _TURNS_A_SECOND = 400
 
 
 async def serve_web(config: Config, household: Household) -> None:
-    """Serves the page and the API until it is cancelled."""
+    """Serves the page and the API until it is cancelled. Raises FailureError if it cannot listen."""
     if (settings := config.web) is None:
         return
-    outage = Outage("page", listen=str(settings))
-    while True:
-        try:
-            with _listen(settings) as listener:
-                app = await asyncio.to_thread(make_app, config, settings, household)
-                outage.end()
-                log.info("page", url=f"http://{settings}/")
-                await _serve(app, listener)
-        except OSError as error:
-            outage.begin(os.strerror(error.errno) if error.errno and error.errno > 0 else str(error))
-        except Exception as error:
-            outage.begin(repr(error))
-        await asyncio.sleep(_RETRY_S)
+    with _listen(settings) as listener:
+        app = await asyncio.to_thread(make_app, config, settings, household)
+        log.info("page", url=f"http://{settings}/")
+        await _serve(app, listener)
 
 
 def _listen(settings: Web) -> socket.socket:
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-    listener = socket.create_server(
-        (settings.host, settings.port),
-        family=family,
-        backlog=MAX_CONNECTIONS,
-        dualstack_ipv6=settings.host == "::",
-    )
+    try:
+        listener = socket.create_server(
+            (settings.host, settings.port),
+            family=family,
+            backlog=MAX_CONNECTIONS,
+            dualstack_ipv6=settings.host == "::",
+        )
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
+        raise FailureError(f"the page cannot be served at {settings}: {cause}") from None
     listener.setblocking(False)
     return listener
 

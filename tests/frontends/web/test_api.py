@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from dso_sim.embedded_broker import free_port
 from gateway.base.clock import Clock
 from gateway.config.load import load_config
-from gateway.frontends.web import monitoring, server
+from gateway.frontends.web import monitoring
 from gateway.owner.parsing import COMMANDS
 from gateway.runtime.daemon import run_gateway
 from testkit.bench import EVENING
@@ -163,15 +163,16 @@ async def test_all_who_look_share_one_status_and_a_bug_stops_nothing(tmp_path, l
 
 
 async def test_a_port_in_use_is_logged_once_and_tried_again(tmp_path, log_file, monkeypatch):
-    monkeypatch.setattr(server, "_RETRY_S", 0.01)
+    monkeypatch.setattr("gateway.base.supervisor._FIRST_RETRY_S", 0.01)
     async with house(tmp_path) as home:
         with socket.create_server(("127.0.0.1", home.site.port)) as taken:
-            async with run_gateway(load_config(home.config), Clock()):
+            async with run_gateway(load_config(home.config), Clock()) as gateway:
                 await until(lambda: home.box.offered_a == 16 and "already in use" in log_file.read_text())
+                assert "the page cannot be served at" in str(gateway.status()["faults"])
                 taken.close()
                 await until(home.site.is_up)
                 assert (await home.site.ask("/healthz")).status == 200
-    assert log_file.read_text().count("page failed") == 1
+    assert log_file.read_text().count("a part failed") == 1
 
 
 async def test_a_stop_closes_open_connections_and_frees_the_port(tmp_path):
