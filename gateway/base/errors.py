@@ -13,12 +13,16 @@ class FailureError(Exception):
 
 
 class FieldError(BadInputError, ValueError):
-    """One field of a request is wrong. A front end may word the problem in its own way, by its `code`."""
+    """One field of a request is wrong. A front end may word the problem in its own way, by its `code`.
 
-    def __init__(self, field: str, problem: str, code: str | None = None) -> None:
+    `params` has the numbers that such a wording needs.
+    """
+
+    def __init__(self, field: str, problem: str, code: str | None = None, **params: float) -> None:
         super().__init__(problem)
         self.field = field
         self.code = code
+        self.params = params
 
 
 @contextmanager

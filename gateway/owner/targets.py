@@ -30,19 +30,17 @@ def resolve_amount(
         problem = f"a percentage needs the battery's size ('battery') and its starting level ('{level_key}')"
         raise FieldError("energy", problem, "percent_needs_level")
     elif not battery.level <= amount.share <= 1:
-        raise FieldError(
-            "energy", f"{_quoted(amount)} must be from the starting level, {battery.level:.0%}, to 100%"
-        )
+        problem = f"{_quoted(amount)} must be from the starting level, {battery.level:.0%}, to 100%"
+        raise FieldError("energy", problem, "percent_out_of_range", level=battery.level)
     else:
         energy_wh = (amount.share - battery.level) * battery.capacity_wh
     if energy_wh > MAX_ENERGY_WH:
-        raise FieldError(
-            "energy", f"{_quoted(amount)} is more than any car takes: at most {MAX_ENERGY_WH // 1000} kWh"
-        )
+        max_kwh = MAX_ENERGY_WH // 1000
+        problem = f"{_quoted(amount)} is more than any car takes: at most {max_kwh} kWh"
+        raise FieldError("energy", problem, "energy_too_large", max_kwh=max_kwh)
     if battery and not _has_room_for(battery, energy_wh):
-        raise FieldError(
-            "energy", f"{_quoted(amount)} does not fit into the battery from {battery.level:.0%}"
-        )
+        problem = f"{_quoted(amount)} does not fit into the battery from {battery.level:.0%}"
+        raise FieldError("energy", problem, "energy_does_not_fit", level=battery.level)
     return energy_wh, battery
 
 
@@ -118,7 +116,8 @@ def _resolve_deadline(by: time | datetime | None, standing: Target | None, now: 
     deadline = units.next_moment(by, now, zone)
     if not now < deadline <= now + MAX_DAYS_AHEAD * 86400:
         shown = by.isoformat(timespec="minutes")
-        raise FieldError("by", f"{shown!r} must be in the future, and at most {MAX_DAYS_AHEAD} days ahead")
+        problem = f"{shown!r} must be in the future, and at most {MAX_DAYS_AHEAD} days ahead"
+        raise FieldError("by", problem, "deadline_out_of_range", max_days=MAX_DAYS_AHEAD)
     return deadline
 
 

@@ -9,12 +9,13 @@ from gateway.base.errors import FailureError, FieldError
 from gateway.base.logs import log
 from gateway.config.settings import Config
 from gateway.config.web import Web
+from gateway.frontends.control_socket import Json
 from gateway.frontends.web import origins, records
 from gateway.frontends.web.api import Api
 from gateway.frontends.web.assets import read_assets
 from gateway.frontends.web.connection import invite_small_body, receive_whole_request
 from gateway.frontends.web.logins import Logins
-from gateway.frontends.web.messages import SECURITY_HEADERS, RefusedError
+from gateway.frontends.web.messages import SECURITY_HEADERS, RefusedError, json_response
 from gateway.ports.household import Household
 
 _route = partial(web.route, expect_handler=invite_small_body)
@@ -65,7 +66,10 @@ def _errors_as_json() -> Middleware:
         except RefusedError as refusal:
             return refusal.response
         except FieldError as error:
-            return RefusedError(400, str(error), error.field).response
+            body: Json = {"error": str(error), "field": error.field}
+            if error.code:
+                body |= {"code": error.code, "params": error.params}
+            return json_response(body, 400)
         except FailureError as error:
             return RefusedError(503, str(error)).response
         except Exception as error:

@@ -74,6 +74,20 @@ async def test_a_wrong_value_is_refused_by_its_fields_name(tmp_path, pins):
         assert (await site.status())["loads"]["garage"]["wanted_kwh"] is None
 
 
+async def test_a_refused_target_has_a_code_and_its_numbers(tmp_path):
+    refused = [
+        ({"energy": "30%", "level": "40%"}, "percent_out_of_range", {"level": 0.4}),
+        ({"energy": "50 kWh", "level": "40%"}, "energy_does_not_fit", {"level": 0.4}),
+        ({"energy": "600 kWh"}, "energy_too_large", {"max_kwh": 500}),
+        ({"energy": "5 kWh", "by": "2001-01-01T07:00"}, "deadline_out_of_range", {"max_days": 31}),
+        ({}, "no_energy", {}),
+    ]
+    async with house(tmp_path, clock=Clock(EVENING)) as home, home.running():
+        for words, code, params in refused:
+            answer = (await home.site.command("charge", **{"by": "07:00"} | words)).json
+            assert (answer["code"], answer["params"]) == (code, pytest.approx(params, abs=0.01))
+
+
 async def test_limits_show_in_metrics_history_and_csv(tmp_path, mosquitto, pins):
     gone = charger(free_port())
     async with house(tmp_path, mosquitto.url, **{ODD_NAME: BOILER, "=gone": gone}) as home, home.running():

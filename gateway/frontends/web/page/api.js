@@ -5,9 +5,9 @@ const WRITE_WITHIN_MS = 15000;
 
 export class Refusal extends Error {
   // The status is 0 if the gateway did not answer.
-  constructor(status, problem, field = null) {
+  constructor(status, problem, field = null, code = null, params = {}) {
     super(problem);
-    Object.assign(this, { status, field });
+    Object.assign(this, { status, field, code, params });
   }
 }
 
@@ -24,7 +24,7 @@ export async function call(path, method = "GET", fields = undefined) {
   } finally {
     clearTimeout(timer);
   }
-  if (!response.ok) throw new Refusal(response.status, answer.error, answer.field);
+  if (!response.ok) throw new Refusal(response.status, answer.error, answer.field, answer.code, answer.params);
   return answer;
 }
 

@@ -4,7 +4,7 @@ import { Refusal, command } from "./api.js";
 import { announce, html, setShown, setText } from "./dom.js";
 import { Field, numberInput, oneAtATime, problemLine, quantity, savedNote, timeOfDay } from "./forms.js";
 import { DAY, clock, dayAfter, dayName, dayOf, instant, momentOf, nextDayWith, now, weekdayOf } from "./time.js";
-import { capital, rounded, sentence, verdictOf } from "./words.js";
+import { capital, problemOf, rounded, sentence, verdictOf } from "./words.js";
 
 const DAYS_OFFERED = 8;
 
@@ -98,7 +98,7 @@ export function targetForm(name, extraButton) {
       announce(`Saved. ${name}: ${verdictOf(latest, status).title}`);
     } catch (refusal) {
       const field = { energy, level, battery: level, by: time }[refusal.field];
-      if (field) field.refuse(refusal.message.replace(/^'[^']*'/, "that"));
+      if (field) field.refuse(problemOf(refusal));
       else setText(otherProblem, sentence(refusal.message));
     }
   });

@@ -84,6 +84,16 @@ export function reasonOf({ explanation }) {
 // Whether the owner's "Run now" is the reason, or the reason behind it.
 export const wasToldToRun = ({ explanation }) => explanation.some(({ code, params }) => code === "run_now" || params.why?.code === "run_now");
 
+// The gateway quotes the value that it refuses. Beside the field that holds that value, "that" reads better.
+const REFUSALS = {
+  percent_out_of_range: ({ level }) => `that must be from the starting level, ${rounded(100 * level, 0)}%, to 100%`,
+  energy_too_large: ({ max_kwh }) => `that is more than any car takes: at most ${max_kwh} kWh`,
+  energy_does_not_fit: ({ level }) => `that does not fit into the battery from ${rounded(100 * level, 0)}%`,
+  deadline_out_of_range: ({ max_days }) => `that must be in the future, and at most ${max_days} days ahead`,
+};
+
+export const problemOf = ({ code, params, message }) => REFUSALS[code]?.(params) ?? message;
+
 // What puts the charge at risk, if it is more than a lack of time.
 function causeOfRisk({ outlook_cause }, { contract }) {
   // This code stands for two causes, and the contract's state tells them apart.
