@@ -5,9 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-READ_COILS, HOLDING, INPUT, WRITE_COIL, WRITE_ONE, WRITE_MANY = 1, 3, 4, 5, 6, 16
+READ_COILS = 1
+HOLDING = 3
+INPUT = 4
+WRITE_COIL = 5
+WRITE_ONE = 6
+WRITE_MANY = 16
 READS = (READ_COILS, HOLDING, INPUT)
-ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
+ILLEGAL_FUNCTION = 1
+ILLEGAL_ADDRESS = 2
+ILLEGAL_VALUE = 3
 
 # The words of each value, by the address of the first.
 Values = dict[int, tuple[int, ...]]
@@ -22,43 +29,49 @@ class RefusedError(Exception):
 
 
 def require(acceptable: bool) -> None:
+    """Refuses the request with "illegal value" unless the condition holds."""
     if not acceptable:
         raise RefusedError(ILLEGAL_VALUE)
 
 
 def values(address: int, kind: str, *numbers: float, low_first: bool = False) -> Values:
-    """Numbers of one `struct` kind, every second address for those of one or two words."""
-    laid: Values = {}
+    """Lays numbers of one `struct` kind out as registers from `address` on, at least two addresses apart."""
+    laid_out: Values = {}
     for number in numbers:
         raw = struct.pack(f">{kind}", number if kind in "fd" else round(number))
         words = struct.unpack(f">{len(raw) // 2}H", raw)
-        laid[address] = words[::-1] if low_first else words
+        laid_out[address] = words[::-1] if low_first else words
         address += max(2, len(words))
-    return laid
+    return laid_out
 
 
 def singles(words: dict[int, float]) -> Values:
+    """Lays each number out as one register."""
     return {address: (round(word),) for address, word in words.items()}
 
 
 def padded(known: Values, *spans: range) -> Values:
-    """For devices that allow block reads: the registers in between read 0."""
-    taken = _flat(known)
+    """Fills the unused registers in `spans` with 0, for devices that allow block reads."""
+    taken = _words_by_address(known)
     return known | {address: (0,) for span in spans for address in span if address not in taken}
 
 
-def _flat(laid: Values) -> dict[int, int]:
-    return {address: word for start, words in laid.items() for address, word in enumerate(words, start)}
+def _words_by_address(laid_out: Values) -> dict[int, int]:
+    return {address: word for start, words in laid_out.items() for address, word in enumerate(words, start)}
 
 
 @dataclass(frozen=True)
 class Writable:
+    """The function codes that may write a register, and its `struct` kind."""
+
     functions: tuple[int, ...]
     kind: str = "H"
 
 
 @dataclass(eq=False, kw_only=True)
 class Emulator:
+    """A Modbus device. A model says what is readable and writable, and this class enforces the protocol."""
+
     # The first is the usual one.
     units: tuple[int, ...] = (1,)
     one_connection: bool = False
@@ -70,7 +83,7 @@ class Emulator:
     reads_singly: ClassVar[bool] = False
 
     def readable(self) -> dict[int, Values]:
-        """What each read function can see now."""
+        """Returns the registers that each read function can see now."""
         raise NotImplementedError
 
     def writable(self) -> dict[int, Writable]:
@@ -86,7 +99,8 @@ class Emulator:
     def read(self, function: int, address: int, count: int) -> list[int]:
         tables = self.readable()
         table = tables.get(function, {})
-        words, wanted = _flat(table), range(address, address + count)
+        words = _words_by_address(table)
+        wanted = range(address, address + count)
         if address not in words and any(address in other for other in tables.values()):
             self.misuse.append(f"wrong function code {function} for reading {address}")
         if function not in tables:

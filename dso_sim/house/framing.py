@@ -39,7 +39,7 @@ class Request:
 
 
 def take_request(buffer: bytearray, framing: Framing) -> Request | None:
-    """Removes one whole frame from the buffer. Noise empties it."""
+    """Removes one whole frame from the buffer and returns it, or None. Noise empties the buffer."""
     return _take_tcp(buffer) if framing == "tcp" else _take_rtu(buffer)
 
 
@@ -85,6 +85,7 @@ def _crc(frame: bytes) -> bytes:
 
 
 def answer(emulator: Emulator, request: Request) -> bytes:
+    """Carries out a request, and returns the reply's PDU, which may be an exception reply."""
     try:
         return bytes([request.function]) + _carry_out(emulator, request.function, request.data)
     except RefusedError as refusal:

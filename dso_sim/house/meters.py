@@ -12,6 +12,8 @@ _NO_READING = {"f": nan, "i": 2**31 - 1, "I": 2**32 - 1, "Q": 2**64 - 1}
 
 @dataclass
 class Mains:
+    """What flows at the grid connection, for a meter to show."""
+
     # For each phase; import is positive.
     powers_w: Callable[[], Sequence[float]]
     voltage_v: float = 230.0
@@ -29,11 +31,13 @@ class MeterEmulator(Emulator):
     low_first: ClassVar[bool] = False
 
     def _phases(self) -> tuple[list[float], list[float], list[float]]:
-        """Three each of volts, amps and watts."""
-        powers_w, voltage_v = [*self.mains.powers_w(), 0.0, 0.0, 0.0][:3], self.mains.voltage_v
+        """Returns the volts, the amps and the watts, each for three phases."""
+        powers_w = [*self.mains.powers_w(), 0.0, 0.0, 0.0][:3]
+        voltage_v = self.mains.voltage_v
         return [voltage_v] * 3, [abs(power_w) / voltage_v for power_w in powers_w], powers_w
 
-    def _show(self, address: int, kind: str, per_count: float, *numbers: float) -> Values:
+    def _encode(self, address: int, kind: str, per_count: float, *numbers: float) -> Values:
+        """Lays numbers out as registers, in counts of `per_count` each."""
         counts = [_NO_READING[kind] if self.no_reading else number / per_count for number in numbers]
         return values(address, kind, *counts, low_first=self.low_first)
 
@@ -45,11 +49,11 @@ class Eastron(MeterEmulator):
 
     def readable(self) -> dict[int, Values]:
         volts, amps, watts = self._phases()
-        known = self._show(0x48, "f", 1000, self.mains.import_wh, self.mains.export_wh)
+        known = self._encode(0x48, "f", 1000, self.mains.import_wh, self.mains.export_wh)
         for address, numbers in ((0x00, volts), (0x06, amps), (0x0C, watts)):
-            known |= self._show(address, "f", 1, *numbers[: self.phases_shown])
+            known |= self._encode(address, "f", 1, *numbers[: self.phases_shown])
         if self.phases_shown != 1:
-            known |= self._show(0x34, "f", 1, sum(watts))
+            known |= self._encode(0x34, "f", 1, sum(watts))
         return {INPUT: known}
 
 
@@ -62,11 +66,11 @@ class Gavazzi(MeterEmulator):
     def readable(self) -> dict[int, Values]:
         volts, amps, watts = self._phases()
         known = (
-            self._show(0x00, "i", 0.1, *volts)
-            | self._show(0x0C, "i", 0.001, *amps)
-            | self._show(0x12, "i", 0.1, *watts)
-            | self._show(0x28, "i", 0.1, sum(watts))
-            | self._show(self.energy_at, "i", 100, self.mains.import_wh)
+            self._encode(0x00, "i", 0.1, *volts)
+            | self._encode(0x0C, "i", 0.001, *amps)
+            | self._encode(0x12, "i", 0.1, *watts)
+            | self._encode(0x28, "i", 0.1, sum(watts))
+            | self._encode(self.energy_at, "i", 100, self.mains.import_wh)
         )
         return dict.fromkeys((HOLDING, INPUT), padded(known, range(self.energy_at)))
 
@@ -76,10 +80,10 @@ class AbbB23(MeterEmulator):
     def readable(self) -> dict[int, Values]:
         volts, amps, watts = self._phases()
         return {
-            HOLDING: self._show(0x5000, "Q", 10, self.mains.import_wh, self.mains.export_wh)
-            | self._show(0x5B00, "I", 0.1, *volts)
-            | self._show(0x5B0C, "I", 0.01, *amps)
-            | self._show(0x5B14, "i", 0.01, sum(watts), *watts)
+            HOLDING: self._encode(0x5000, "Q", 10, self.mains.import_wh, self.mains.export_wh)
+            | self._encode(0x5B00, "I", 0.1, *volts)
+            | self._encode(0x5B0C, "I", 0.01, *amps)
+            | self._encode(0x5B14, "i", 0.01, sum(watts), *watts)
         }
 
 
@@ -89,7 +93,7 @@ class ShellyPro3em(MeterEmulator):
 
     def readable(self) -> dict[int, Values]:
         volts, amps, watts = self._phases()
-        known = self._show(1013, "f", 1, sum(watts))
+        known = self._encode(1013, "f", 1, sum(watts))
         for phase, numbers in enumerate(zip(volts, amps, watts, strict=True)):
-            known |= self._show(1020 + 20 * phase, "f", 1, *numbers)
-        return {INPUT: known | self._show(1162, "f", 1, self.mains.import_wh, self.mains.export_wh)}
+            known |= self._encode(1020 + 20 * phase, "f", 1, *numbers)
+        return {INPUT: known | self._encode(1162, "f", 1, self.mains.import_wh, self.mains.export_wh)}

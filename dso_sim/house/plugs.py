@@ -1,4 +1,4 @@
-"""MQTT plugs in their own words, with their auto-on timers, and an appliance behind one."""
+"""Emulated MQTT plugs, each with its maker's topics and auto-on timer, and an appliance behind one."""
 
 import json
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _TICK_REAL_S = 0.01
 
 @dataclass
 class Machine:
-    """Its programme stands still while it has no power, or is forgotten."""
+    """An appliance. With no power its programme stands still, or is forgotten if it does not resume."""
 
     # (seconds, W) for each phase.
     programme: Sequence[tuple[float, float]]
@@ -25,14 +25,16 @@ class Machine:
     done_s: float | None = None
 
     def run(self, seconds: float, powered: bool) -> float:
-        """The power that it draws after that time."""
+        """Moves the programme on by that time, and returns the power that it then draws."""
         if not powered:
             self.done_s = self.done_s if self.resumes else None
             return 0.0
         if self.done_s is not None:
-            self.done_s = left_s = self.done_s + seconds
+            self.done_s += seconds
+            left_s = self.done_s
             for lasts_s, power_w in self.programme:
-                if (left_s := left_s - lasts_s) < 0:
+                left_s -= lasts_s
+                if left_s < 0:
                     return power_w
         return self.standby_w
 
@@ -64,10 +66,11 @@ class SmartPlug:
     def switch(self, on: bool) -> None:
         if self.on and not on:
             self.cuts.append(self.clock.now())
-        self.on, self.toggles_at = on, inf
+        self.on = on
+        self.toggles_at = inf
 
     def _topics(self) -> tuple[str, str, str]:
-        """For commands, state and power."""
+        """Returns the topics for commands, for the state and for the power."""
         name = self.name
         return {
             "tasmota": (f"cmnd/{name}/+", f"stat/{name}/POWER", f"tele/{name}/SENSOR"),
@@ -85,6 +88,8 @@ class SmartPlug:
             self.switch(json.loads(payload)["state"] == "ON" if command == "set" else payload == "on")
         elif command == "POWER":
             self.switch(payload == "ON")
+            # Tasmota's PulseTime is in tenths of a second up to 111, and above that in seconds plus 100. It
+            # times the plug's on state, or its off state if PowerOnState is 5.
             pulse = self.settings["PulseTime"]
             if pulse and self.on != (self.settings["PowerOnState"] == 5):
                 self.toggles_at = self.clock.now() + (pulse - 100 if pulse > 111 else pulse / 10)
@@ -93,14 +98,18 @@ class SmartPlug:
 
     async def _report(self, client: mqtt.Client) -> None:
         _, state_topic, power_topic = self._topics()
-        told, told_at, before = None, -inf, self.clock.now()
+        reported = None
+        reported_at = -inf
+        before = self.clock.now()
         while True:
             now = self.clock.now()
             if now >= self.toggles_at:
                 self.switch(not self.on)
-            self.power_w, before = self.machine.run(now - before, self.on), now
-            if told != (self.on, self.power_w) or now >= told_at + self.period_s:
-                told, told_at = (self.on, self.power_w), now
+            self.power_w = self.machine.run(now - before, self.on)
+            before = now
+            if reported != (self.on, self.power_w) or now >= reported_at + self.period_s:
+                reported = (self.on, self.power_w)
+                reported_at = now
                 for topic, payload in zip((state_topic, power_topic), self._payloads(), strict=False):
                     await client.publish(topic, payload)
             await self.clock.sleep(_TICK_REAL_S * self.clock.speed)

@@ -16,6 +16,8 @@ _STALE_S = 0.5
 
 @dataclass
 class Served:
+    """Emulators that are being served: where they are, the faults to inject, and the requests seen."""
+
     emulators: Sequence[Emulator]
     # Where to find it: a TCP port or a serial device.
     port: int = 0
@@ -42,14 +44,15 @@ class Link:
     served: Served
     framing: Framing
     send: Callable[[bytes], object]
-    # It was opened while another was.
+    # It was opened while another was open. A device that takes one connection ignores it.
     second: bool = False
     _buffer: bytearray = field(default_factory=bytearray)
     _heard_at: float = 0.0
     _late: list[asyncio.TimerHandle] = field(default_factory=list)
 
     def receive(self, data: bytes) -> None:
-        loop, served = asyncio.get_running_loop(), self.served
+        loop = asyncio.get_running_loop()
+        served = self.served
         if loop.time() - self._heard_at > _STALE_S:
             self._buffer.clear()
         self._heard_at = loop.time()
@@ -75,7 +78,9 @@ class Link:
 
 class _Connection(asyncio.Protocol):
     def __init__(self, served: Served, framing: Framing, live: set["_Connection"]) -> None:
-        self._served, self._framing, self._live = served, framing, live
+        self._served = served
+        self._framing = framing
+        self._live = live
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -97,7 +102,7 @@ class _Connection(asyncio.Protocol):
 
 @asynccontextmanager
 async def serve(*emulators: Emulator, framing: Framing = "tcp", port: int = 0) -> AsyncIterator[Served]:
-    """Framing "rtu" is RTU frames over TCP, as a transparent RS-485 adapter carries them."""
+    """Serves the emulators on loopback. Framing "rtu" is RTU over TCP, as an RS-485 adapter carries it."""
     served = Served(emulators)
     live: set[_Connection] = set()
     try:

@@ -17,13 +17,17 @@ from gateway.base.tasks import running
 @asynccontextmanager
 async def emulated_charger(model: str, port: int, phases: int, framing: Framing) -> AsyncIterator[None]:
     emulator = CHARGERS[model](Wallbox(Clock(), Car(phases=phases)))
-    async with serve(emulator, framing=framing, port=port) as served, running(_tell(emulator, served)):
+    async with (
+        serve(emulator, framing=framing, port=port) as served,
+        running(_log_activity(emulator, served)),
+    ):
         address = f"127.0.0.1:{served.port}"
         log.info("listening", model=model, address=address, unit=emulator.units[0], framing=framing)
         yield
 
 
-async def _tell(emulator: ChargerEmulator, served: Served) -> None:
+async def _log_activity(emulator: ChargerEmulator, served: Served) -> None:
+    """Keeps the watchdog running, and logs each change of the offer and each misuse."""
     while True:
         await asyncio.sleep(0.1)
         emulator.check_watchdog()
@@ -31,5 +35,5 @@ async def _tell(emulator: ChargerEmulator, served: Served) -> None:
             log.info("offering", current_a=current_a)
         for what in emulator.misuse:
             log.warning("misuse", what=what)
-        for told in (emulator.box.offers, emulator.misuse, served.requests):
-            told.clear()
+        for seen in (emulator.box.offers, emulator.misuse, served.requests):
+            seen.clear()

@@ -44,13 +44,14 @@ class Wallbox:
         if car is None or car.asleep:
             return [0.0] * 3
         used = min(car.phases, self.phases)
-        return [self.offered_a * car.uptake * (phase < used) for phase in range(3)]
+        return [self.offered_a * car.uptake if phase < used else 0.0 for phase in range(3)]
 
     @property
     def power_w(self) -> float:
         return sum(self.currents_a) * self.voltage_v
 
     def advance(self) -> None:
+        """Counts the energy since the last call. Call it before anything changes the power."""
         now = self.clock.now()
         hours = 0.0 if self._advanced_to is None else (now - self._advanced_to) / 3600
         self._advanced_to = now
@@ -60,6 +61,7 @@ class Wallbox:
             self.car.battery_wh += self.car.battery_w(self.power_w) * hours
 
     def offer(self, current_a: float) -> None:
+        """Offers the car that current, or none if it is below 6 A. Withdrawing the offer wakes the car."""
         self.advance()
         current_a = round(current_a, 3) if current_a >= _LOWEST_CURRENT_A else 0.0
         if current_a != self.offered_a:

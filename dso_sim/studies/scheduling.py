@@ -109,7 +109,8 @@ def _draw_stamps(arrivals: Counts, stamps_a_step: int, rng: np.random.Generator)
 def _without_oldest(waiting: Counts, started: Counts) -> Counts:
     """Returns `waiting`, by [queue, age], less the `started` oldest loads of each queue."""
     at_least_as_old = np.maximum(0, np.cumsum(waiting[:, ::-1], axis=1) - started[:, None])
-    return np.diff(at_least_as_old, axis=1, prepend=0)[:, ::-1]
+    oldest_first: Counts = np.diff(at_least_as_old, axis=1, prepend=0)
+    return oldest_first[:, ::-1]
 
 
 def least_cost(cell: Cell, arrivals: Counts) -> float:

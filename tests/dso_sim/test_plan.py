@@ -2,7 +2,7 @@
 
 import pytest
 
-from dso_sim.studies.codebook import fits
+from dso_sim.studies.codebook import fit_codebooks
 from testkit.studies import means
 from testkit.tools import data_file, run, run_json
 
@@ -47,7 +47,7 @@ def test_what_cannot_be_planned_is_said(arguments, message):
 
 
 def test_a_codebook_finds_the_kinds_of_load():
-    one, *_, three = fits([[2000]] * 2 + [[2000, 2000]] + [[500] * 4], most=8)
+    one, *_, three = fit_codebooks([[2000]] * 2 + [[2000, 2000]] + [[500] * 4], most=8)
     assert one.codes_w == [[1625, 625, 125, 125]]
     assert one.distortion == pytest.approx(1 - 4 * (1625**2 + 625**2 + 2 * 125**2) / 17e6)
     assert sorted(zip(three.codes_w, three.shares, strict=True)) == [

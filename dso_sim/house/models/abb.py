@@ -16,7 +16,10 @@ from dso_sim.house.device import (
 )
 from dso_sim.house.models.base import ChargerEmulator
 
-_SETPOINT, _END_SESSION, _TIMEOUT, _FALLBACK = 0x4100, 0x4105, 0x4106, 0x4109
+_SETPOINT = 0x4100
+_END_SESSION = 0x4105
+_TIMEOUT = 0x4106
+_FALLBACK = 0x4109
 
 
 @dataclass(eq=False, kw_only=True)
@@ -39,8 +42,10 @@ class AbbTerra(ChargerEmulator):
         return self.holding[_TIMEOUT], 0 if self.holding[_END_SESSION] else self.holding[_FALLBACK]
 
     def readable(self) -> dict[int, Values]:
-        box, held = self.box, self.holding
-        error = self.fault * (2 << 16 if self.error_in_high_word else 2)
+        box = self.box
+        held = self.holding
+        error_bit = 2 << 16 if self.error_in_high_word else 2
+        error = error_bit if self.fault else 0
         # A pause shows as "other". Bit 15 is no part of the state: it is set to catch a missing mask.
         state = self.by_state(no_car=0, paused=5, offered=2, charging=4, fault=5) << 8
         state |= (0 < box.offered_a < self.max_a) << 15

@@ -34,7 +34,9 @@ class AlfenEve(ChargerEmulator):
 
     def power_up(self) -> None:
         # No set-point is valid yet, so the safe current applies.
-        self.setpoint_a, self._stuck_at_a, self._fed_at = 0.0, None, -inf
+        self.setpoint_a = 0.0
+        self._stuck_at_a = None
+        self._fed_at = -inf
 
     def commanded_a(self) -> float:
         return self.setpoint_a if self._stuck_at_a is None else self._stuck_at_a
@@ -68,6 +70,7 @@ class AlfenEve(ChargerEmulator):
             self.switch_phases(int(value))
             return
         require(0 <= value < inf)
-        self.setpoint_a, self._stuck_at_a = value, self.box.offered_a if self.deaf else None
+        self.setpoint_a = value
+        self._stuck_at_a = self.box.offered_a if self.deaf else None
         self.writes.append(self.box.monotonic())
         self.feed()

@@ -48,11 +48,11 @@ class ChargerEmulator(Emulator):
         raise NotImplementedError
 
     def commanded_a(self) -> float:
-        """What the client's settings ask for."""
+        """Returns the current that the client's settings ask for."""
         raise NotImplementedError
 
     def failsafe(self) -> tuple[float, float]:
-        """The watchdog's timeout in seconds, 0 if it is off, and the current once that has passed."""
+        """Returns the watchdog's timeout in seconds, 0 if it is off, and the current once that has passed."""
         return 0.0, 0.0
 
     @property
@@ -66,17 +66,20 @@ class ChargerEmulator(Emulator):
 
     def reboot(self) -> None:
         self.box.advance()
-        self.box.session_wh, self.box.phases = 0.0, 3
+        self.box.session_wh = 0.0
+        self.box.phases = 3
         self._last_at.pop("change", None)
         self.feed()
         self.power_up()
         self.check_watchdog()
 
     def feed(self) -> None:
+        """Restarts the watchdog's timeout."""
         self._fed_at = self.box.monotonic()
 
     def switch_phases(self, phases: int) -> None:
-        box, now = self.box, self.box.clock.now()
+        box = self.box
+        now = self.box.clock.now()
         self.switches.append((now, phases))
         if phases == box.phases:
             return
@@ -87,19 +90,20 @@ class ChargerEmulator(Emulator):
             self.misuse.append(f"phases switched {gap_s:.0f} s apart: leave {self.switch_spacing_s:g} s")
         if not (self.ignores_switches or (is_early and self.ignores_early_switches)):
             box.advance()
-            box.phases, self._switched_at = phases, now
+            box.phases = phases
+            self._switched_at = now
 
-    def starved(self) -> bool:
+    def has_timed_out(self) -> bool:
         timeout_s, _ = self.failsafe()
         return timeout_s > 0 and self.box.monotonic() > self._fed_at + timeout_s
 
     def check_watchdog(self) -> None:
         """Brings the offer up to date: the fail-safe current, if the timeout has passed."""
-        current_a = self.failsafe()[1] if self.starved() else self.commanded_a()
+        current_a = self.failsafe()[1] if self.has_timed_out() else self.commanded_a()
         self.box.offer(0.0 if self.fault else min(current_a, self.max_a))
 
     def read(self, function: int, address: int, count: int) -> list[int]:
-        self._arrive("reads", address)
+        self._note_request("reads", address)
         words = super().read(function, address, count)
         if self.fed_by_reads:
             self.feed()
@@ -107,8 +111,9 @@ class ChargerEmulator(Emulator):
         return words
 
     def write(self, function: int, address: int, words: Sequence[int]) -> None:
-        self._arrive("writes", address)
-        commanded_a, offered_a = self.commanded_a(), self.box.offered_a
+        self._note_request("writes", address)
+        commanded_a = self.commanded_a()
+        offered_a = self.box.offered_a
         super().write(function, address, words)
         self.check_watchdog()
         # A return from the fail-safe current is the charger's doing, not the client's.
@@ -116,25 +121,28 @@ class ChargerEmulator(Emulator):
             paused_s = self.box.clock.now() - self._switched_at
             if not offered_a and paused_s < self.switch_pause_s - _TOLERANCE_S:
                 self.misuse.append(f"resumed {paused_s:.0f} s after a phase switch")
-            held_s = self._since("change")
+            held_s = self._lap_s("change")
             rose = self.commanded_a() > commanded_a and self.box.offered_a > offered_a
             if rose and held_s < self.hold_s - _TOLERANCE_S:
                 self.misuse.append(f"current raised {held_s:.3f} s after a change: hold it {self.hold_s:g} s")
 
-    def _arrive(self, kind: str, address: int) -> None:
+    def _note_request(self, kind: str, address: int) -> None:
+        """Notes a misuse if this request comes sooner after the last than the model allows."""
         self.check_watchdog()
         for name in ("requests", kind):
-            gap_s, least_s = self._since(name), self.spacing_s.get(name, 0.0)
+            gap_s = self._lap_s(name)
+            least_s = self.spacing_s.get(name, 0.0)
             if gap_s < least_s - _TOLERANCE_S:
                 self.misuse.append(f"{name} {gap_s:.3f} s apart, at {address}: leave {least_s:g} s")
 
-    def _since(self, event: str) -> float:
-        """The time since the last such event; this one becomes the last."""
-        before, self._last_at[event] = self._last_at.get(event, -inf), self.box.monotonic()
+    def _lap_s(self, event: str) -> float:
+        """Returns the time since the last such event, and makes this one the last."""
+        before = self._last_at.get(event, -inf)
+        self._last_at[event] = self.box.monotonic()
         return self._last_at[event] - before
 
     def by_state(self, *, no_car: int, paused: int, offered: int, charging: int, fault: int) -> int:
-        """The model's code for the present state."""
+        """Returns the one of these codes that stands for the present state."""
         if self.fault:
             return fault
         if self.box.car is None:

@@ -51,9 +51,9 @@ class Heidelberg(ChargerEmulator):
     def failsafe(self) -> tuple[float, float]:
         return self.holding[257] / 1000, self.holding[262] / 10 * self.holding[259]
 
-    def _arrive(self, kind: str, address: int) -> None:
+    def _note_request(self, kind: str, address: int) -> None:
         self.requests.append(self.box.monotonic())
-        super()._arrive(kind, address)
+        super()._note_request(kind, address)
 
     def readable(self) -> dict[int, Values]:
         box = self.box

@@ -32,7 +32,8 @@ class _Keba(ChargerEmulator):
         return self.holding[5018], self.holding[5016] / 1000 * self.holding[5014]
 
     def readable(self) -> dict[int, Values]:
-        box, held = self.box, self.holding
+        box = self.box
+        held = self.holding
         return {
             HOLDING: values(1000, "I", self.by_state(no_car=1, paused=5, offered=2, charging=3, fault=4))
             | values(1004, "I", 7 if box.car else 3)

@@ -7,7 +7,10 @@ from typing import ClassVar
 from dso_sim.house.device import HOLDING, WRITE_MANY, WRITE_ONE, Values, Writable, require, singles, values
 from dso_sim.house.models.base import ChargerEmulator
 
-_SETPOINT, _HEARTBEAT, _ONE_PHASE, _RELEASE = 0x0302, 0x0D00, 0x0D04, 0x0D05
+_SETPOINT = 0x0302
+_HEARTBEAT = 0x0D00
+_ONE_PHASE = 0x0D04
+_RELEASE = 0x0D05
 
 
 @dataclass(eq=False, kw_only=True)
@@ -27,7 +30,9 @@ class AmtronCompact(ChargerEmulator):
     switch_pause_s: ClassVar[float] = 300.0
 
     def power_up(self) -> None:
-        self.setpoint_a, self.released, self._owed = 0.0, False, set()
+        self.setpoint_a = 0.0
+        self.released = False
+        self._owed = set()
 
     def commanded_a(self) -> float:
         return (self.setpoint_a or self.max_a) * self.released
@@ -35,13 +40,13 @@ class AmtronCompact(ChargerEmulator):
     def failsafe(self) -> tuple[float, float]:
         return 10.0, self.fallback * self.released if self.fallback else self.commanded_a()
 
-    def starved(self) -> bool:
-        return super().starved() or bool(self._owed)
+    def has_timed_out(self) -> bool:
+        return super().has_timed_out() or bool(self._owed)
 
     def readable(self) -> dict[int, Values]:
         box = self.box
         state = self.by_state(no_car=1, paused=2, offered=4, charging=5, fault=6)
-        error = 1 if self.fault else 200 if super().starved() else 0
+        error = 1 if self.fault else 200 if super().has_timed_out() else 0
         known = (
             singles({0x0000: self.layout, 0x0100: state, 0x030C: 2 if self.can_switch else 1, 0x0E00: error})
             | singles({_ONE_PHASE: box.phases == 1, _RELEASE: self.released})
@@ -62,7 +67,7 @@ class AmtronCompact(ChargerEmulator):
     def store(self, address: int, value: float) -> None:
         if address == _HEARTBEAT:
             require(value == 0x55AA)
-            if super().starved():
+            if super().has_timed_out():
                 self._owed = {_RELEASE, _SETPOINT}
             self.feed()
         elif address == _SETPOINT:

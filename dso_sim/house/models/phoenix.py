@@ -31,7 +31,8 @@ class PhoenixEvEth(ChargerEmulator):
     energy_at: ClassVar[tuple[int, str]] = (904, "I")
 
     def power_up(self) -> None:
-        self.setpoint, self.enabled = int(self.max_a * self.counts_per_a), True
+        self.setpoint = int(self.max_a * self.counts_per_a)
+        self.enabled = True
 
     def commanded_a(self) -> float:
         return self.setpoint / self.counts_per_a * self.enabled
@@ -40,7 +41,7 @@ class PhoenixEvEth(ChargerEmulator):
         box = self.box
         state = self.by_state(no_car=65, paused=66, offered=66, charging=67, fault=70)
         readings = [*self.voltages_v, *box.currents_a, box.power_w] if self.has_meter else [0.0] * 7
-        energy = values(*self.energy_at, int(box.counter_wh) * self.has_counter, low_first=True)
+        energy = values(*self.energy_at, int(box.counter_wh) if self.has_counter else 0, low_first=True)
         return {
             INPUT: singles({100: state}) | values(108, "i", *readings, low_first=True),
             HOLDING: singles({528: self.setpoint}) | energy,
