@@ -12,7 +12,7 @@ from dso_sim.cli.options import require_sim_extra
 from gateway.base import units
 from gateway.base.errors import BadInputError
 from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, print_table
-from gateway.cli.cycles import cycles_in
+from gateway.cli.cycles import detect_cycles
 from gateway.cli.replay import column_headings
 from gateway.config.switched import APPLIANCE_KINDS
 from gateway.core.programs.tickets import Demand, resampled
@@ -55,7 +55,7 @@ def codebook(
     notes = list[str]()
     for log in _log_files(logs or []):
         detection = Detection(rest_s=APPLIANCE_KINDS.get(log.parent.name, APPLIANCE_KINDS[kind])[2])
-        found = list(cycles_in(read_power_log(log, column, date_order, decimal, notes), detection))
+        found = list(detect_cycles(read_power_log(log, column, date_order, decimal, notes), detection))
         demands += [Demand(BIN_S, tuple(wh * 3600 / BIN_S for wh in cycle.bins_wh)) for cycle in found]
         if not found:
             notes.append(f"{log}: no cycle found")

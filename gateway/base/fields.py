@@ -46,6 +46,8 @@ _SYNONYMS = {
 
 
 class Section(BaseModel):
+    """A part of a YAML file. Unknown keys are errors, and a key with no value counts as absent."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
@@ -74,12 +76,17 @@ AnySection = TypeVar("AnySection", bound=Section)
 
 
 def key(default: object, meaning: str, **rules: Any) -> Any:
-    """The reference and the JSON Schema are made from these. A default is written as in a file."""
+    """Declares a config key, from which the reference and the JSON Schema are made.
+
+    The default is written as it would be in a file.
+    """
     rules |= {"description": meaning, "validate_default": default is not None}
     return Field(default, **rules)
 
 
 def between(parse: Callable[[object], float], low: str, high: str) -> BeforeValidator:
+    """Returns a validator that parses a quantity, and checks that it is from `low` to `high`."""
+
     def check(text: object) -> float:
         value = parse(text)
         if not parse(low) <= value <= parse(high):
@@ -90,6 +97,8 @@ def between(parse: Callable[[object], float], low: str, high: str) -> BeforeVali
 
 
 def matching(pattern: str, rule: str) -> BeforeValidator:
+    """Returns a validator for text that fits `pattern`. `rule` is the error if it does not."""
+
     def check(text: object) -> object:
         if not isinstance(text, str) or not re.fullmatch(pattern, text):
             raise ValueError(rule)
@@ -99,7 +108,7 @@ def matching(pattern: str, rule: str) -> BeforeValidator:
 
 
 def checked_identifier(text: str) -> str:
-    """It goes into MQTT topics, where other characters have meanings of their own."""
+    """Returns an id if it is safe in an MQTT topic, where other characters have meanings of their own."""
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}", text):
         raise ValueError("use up to 64 letters, digits, dots, dashes and underscores, like 'home-0001'")
     return text
@@ -148,30 +157,34 @@ Lines = Annotated[
 
 
 def parse(document: Document, where: Where, model: type[AnySection], raw: object) -> AnySection | None:
-    """The checked section, or None with its problems noted in the document."""
+    """Returns the checked section, or None after noting its problems in the document."""
     try:
         return model.model_validate({} if raw is None else raw)
     except ValidationError as failure:
         errors = failure.errors(include_url=False)
-    meant = {
+    misspelt_keys = {
         (*error["loc"][:-1], _closest(str(error["loc"][-1]), error["input"]))
         for error in errors
         if error["type"] == "extra_forbidden"
     }
     for error in errors:
         # A misspelt key is one problem, not also a missing one.
-        if error["type"] != "missing" or error["loc"] not in meant:
-            document.complain((*where, *(part for part in error["loc"] if part != "[key]")), _worded(error))
+        if error["type"] != "missing" or error["loc"] not in misspelt_keys:
+            document.complain(
+                (*where, *(part for part in error["loc"] if part != "[key]")), _describe_error(error)
+            )
     return None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
+    """Returns a hint for an unknown word: the closest known one, or else all of them."""
     known = tuple(known)
     closest = _closest(word, known)
     return f"did you mean '{closest}'?" if closest else f"choose from {', '.join(known)}"
 
 
 def one_of(names: Collection[str], what: str, name: str) -> str:
+    """Returns `name` if it is among `names`, and otherwise raises BadInputError with a hint."""
     if name not in names:
         raise BadInputError(
             f"no {what} is named {name!r}: {suggest(name, names) if names else 'there is none'}"
@@ -184,7 +197,7 @@ def _closest(word: str, known: tuple[str, ...]) -> str | None:
     return next(iter(synonyms or get_close_matches(word[:64].lower(), known, n=1)), None)
 
 
-def _worded(error: ErrorDetails) -> str:
+def _describe_error(error: ErrorDetails) -> str:
     context: dict[str, Any] = error.get("ctx", {})
     match error["type"]:
         case "extra_forbidden":

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gateway.base.errors import BadInputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -14,7 +14,7 @@ _MARKS = (
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with every kind of line ending as a newline."""
+    """Returns the file's text, with every kind of line ending as a newline. Raises BadInputError."""
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -36,7 +36,8 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def _decode(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
+    """Decodes by the byte-order mark, or else as UTF-16 if zeros abound, as UTF-8, or as Windows-1252."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
     head = raw[:200]

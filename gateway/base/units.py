@@ -53,7 +53,7 @@ def celsius(text: object) -> float:
 
 
 def share(text: object) -> float:
-    """`90%` or `0.9`. A bare 1 could be either."""
+    """Parses `90%` or `0.9`. A bare 1 is refused, as it could mean 1% or 100%."""
     if isinstance(text, str) and re.fullmatch(r"0([.,]\d{1,60})?|1[.,]0{1,60}", text.strip()):
         return float(text.replace(",", "."))
     return _quantity(text, "a percentage", {"%": 0.01}, "'90%'")
@@ -77,19 +77,22 @@ def duration_s(text: object) -> float:
 def time_of_day(text: object) -> time:
     cleaned = _clean(text, "a time of day", "'07:00'")
     match = re.fullmatch(r"(\d{1,2})(?:[:.](\d\d)(?::(\d\d))?)? ?(am|pm)?", cleaned)
+    not_a_time = ValueError(f"{text!r} is not a time of day: write it like '07:00'")
     if match and (match[2] or match[4]):
         hour, minute, second = (int(part or 0) for part in match.groups()[:3])
         if match[4]:
-            hour = hour % 12 + 12 * (match[4] == "pm") if 1 <= hour <= 12 else 99
+            if not 1 <= hour <= 12:
+                raise not_a_time
+            hour = hour % 12 + (12 if match[4] == "pm" else 0)
         if (hour, minute, second) == (24, 0, 0):
             return time()
         if hour < 24 and minute < 60 and second < 60:
             return time(hour, minute, second)
-    raise ValueError(f"{text!r} is not a time of day: write it like '07:00'")
+    raise not_a_time
 
 
 def weekdays(text: object) -> frozenset[int]:
-    """`mon-fri` or `sat, sun`, as numbers from 0 for Monday."""
+    """Parses `mon-fri` or `sat, sun` into numbers, from 0 for Monday."""
     example = "'mon-fri' or 'sat, sun'"
     days: set[int] = set()
     for part in re.split("[, ]+", re.sub(" ?[-\u2013] ?", "-", _clean(text, "weekdays", example))):
@@ -104,7 +107,10 @@ def weekdays(text: object) -> frozenset[int]:
 
 
 def moment(text: str, now: float, zone: tzinfo) -> float:
-    """Reads a time of day or ISO 8601, and returns when that next is."""
+    """Parses a time of day as its next occurrence, or a time in ISO 8601.
+
+    Without an offset it is in `zone`.
+    """
     return next_moment(time_or_date(text), now, zone)
 
 
@@ -132,6 +138,7 @@ def next_moment(when: time | datetime, now: float, zone: tzinfo) -> float:
 
 
 def _quantity(text: object, what: str, units: Mapping[str, float], example: str) -> float:
+    """Parses a number and one of `units`, which gives each one's factor. Zero needs no unit."""
     cleaned = _clean(text, what, example)
     match = re.fullmatch(rf"{_NUMBER} ?([a-z%]*)", cleaned)
     if match and match[2] in units:

@@ -48,8 +48,10 @@ def cycles(
         print("No cycle found")
 
 
-def cycles_in(samples: Sequence[Sample], detection: Detection) -> Iterator[Cycle]:
-    detector, ended = Detector(), []
+def detect_cycles(samples: Sequence[Sample], detection: Detection) -> Iterator[Cycle]:
+    """Runs the gateway's own detector over a log, and returns the cycles that it finds."""
+    detector = Detector()
+    ended = []
     for sample in samples:
         detector, cycle = feed(detector, detection, _seconds(sample), sample[1])
         ended.append(cycle)
@@ -57,7 +59,8 @@ def cycles_in(samples: Sequence[Sample], detection: Detection) -> Iterator[Cycle
 
 
 def find_cycles(samples: Sequence[Sample], detection: Detection) -> Iterator[Json]:
-    for cycle in cycles_in(samples, detection):
+    """Yields each cycle as JSON, with its times as the log has them."""
+    for cycle in detect_cycles(samples, detection):
         start, end = (
             samples[bisect_left(samples, at, key=_seconds)][0].isoformat() for at in (cycle.start, cycle.end)
         )

@@ -27,7 +27,7 @@ def password(
     path = file or _configured_file(config)
     if path.exists() and (not path.is_file() or (config.exists() and path.samefile(config))):
         raise BadInputError(f"{path} cannot hold the password: choose a file of its own")
-    chosen = _asked_for()
+    chosen = _read_password()
     if not (passwords.SHORTEST <= len(chosen) <= passwords.LONGEST and chosen.isprintable()):
         raise BadInputError(
             f"a password has {passwords.SHORTEST} to {passwords.LONGEST} printable characters, in UTF-8"
@@ -35,7 +35,7 @@ def password(
     if chosen != chosen.strip():
         raise BadInputError("a password cannot begin or end with a space")
     try:
-        _replace(path.resolve(), passwords.hashed(chosen) + "\n")
+        _replace_atomically(path.resolve(), passwords.hashed(chosen) + "\n")
     except OSError as error:
         raise FailureError(f"{path} cannot be written: {error.strerror}") from None
     print(f"Wrote the password's hash to {path}. Restart the gateway to use it; that ends every login.")
@@ -52,15 +52,18 @@ def _configured_file(config: Path) -> Path:
     return document.beside(section.password_file)
 
 
-def _asked_for() -> str:
+def _read_password() -> str:
     if sys.stdin.isatty():
         return str(typer.prompt("New password", hide_input=True, confirmation_prompt=True))
     line = sys.stdin.buffer.readline(4 * passwords.LONGEST + 3)
     return line.decode(errors="surrogateescape").rstrip("\r\n")
 
 
-def _replace(path: Path, text: str) -> None:
-    """Whole or not at all. A new file is its owner's alone; an old one keeps who may read it."""
+def _replace_atomically(path: Path, text: str) -> None:
+    """Writes the file whole or not at all.
+
+    Only its owner may read a new one; an old one keeps its readers.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:

@@ -58,10 +58,13 @@ def history(
             print(f"{name.capitalize()}: {len(rows) or 'none'}")
             if rows:
                 print_table(
-                    [columns[name], *([_brief(key, value) for key, value in row.items()] for row in rows)]
+                    [
+                        columns[name],
+                        *([_shorten_time(key, value) for key, value in row.items()] for row in rows),
+                    ]
                 )
             print()
 
 
-def _brief(column: str, value: object) -> object:
+def _shorten_time(column: str, value: object) -> object:
     return str(value)[:19].replace("T", " ") if column in TIME_COLUMNS and value else value

@@ -64,8 +64,9 @@ def replay(
     policy: Annotated[Policy | None, typer.Option(help="In place of the config's.")] = None,
 ) -> None:
     """Run the core on recorded charges, on the first charger, beside charging flat out."""
-    settings = load_config(config)
-    home, notes = settings.home, list(settings.notes)
+    settings = load_config(config, for_daemon=False)
+    home = settings.home
+    notes = list(settings.notes)
     if not home.chargers:
         raise BadInputError(f"{config}: there is no charger under 'loads' to replay on")
     if limits and operator:
@@ -80,8 +81,8 @@ def replay(
         notes.append(
             f"{limits}: {len(ledger.breaches)} limits breach the contract, first at {first}: all are obeyed"
         )
-    known = _prices(settings, prices, spelling, recorded, notes)
-    notes = _with_policy_notes(notes, home.chargers[0].policy, known, recorded)
+    known = _load_prices(settings, prices, spelling, recorded, notes)
+    notes += _policy_notes(home.chargers[0].policy, known, recorded)
     print_notes(notes)
     ledger_for = lawful_operator(home, operator, seed) if operator else lambda _: ledger
     with output_file("--trace", trace, inputs=[charges, limits, prices, config]) as trace_file:
@@ -96,41 +97,44 @@ def replay(
         _print_report(report, unusable)
 
 
-def _prices(
+def _load_prices(
     settings: Config, path: Path | None, spelling: Spelling, charges: list[RecordedCharge], notes: list[str]
 ) -> Prices:
+    """Returns the prices of --prices, or else the config's, with the config's surcharge."""
     if path is None and settings.tariff is None:
         return NO_PRICES
     # The daemon loads this module too, and may have no use for these.
-    from gateway.sources.prices.files import read_prices
+    from gateway.sources.prices.files import PriceFormat, read_prices
     from gateway.sources.prices.tariff import prices_for, with_terms
 
     if path:
         column = spelling.columns.get("price")
-        found = read_prices(path, column, spelling.zone, notes, spelling.date_order, spelling.decimal)
+        found = read_prices(
+            path, column, spelling.zone, notes, PriceFormat(spelling.date_order, spelling.decimal)
+        )
         return with_terms(found, settings.tariff)
-    start, end = min(one.plug_in for one in charges), max(one.deadline for one in charges)
+    start = min(one.plug_in for one in charges)
+    end = max(one.deadline for one in charges)
     return prices_for(settings.tariff, spelling.zone, start, end, notes) if settings.tariff else NO_PRICES
 
 
-def _with_policy_notes(
-    notes: list[str], policy: Policy, prices: Prices, charges: list[RecordedCharge]
-) -> list[str]:
-    # What the daemon would do without its sections is beside the point here.
-    notes = [note for note in notes if not note.endswith("the daemon charges as 'threshold'")]
+def _policy_notes(policy: Policy, prices: Prices, charges: list[RecordedCharge]) -> list[str]:
+    """Returns a note if the policy lacks what it needs here, or ignores the prices that were given."""
     if policy == "solar":
-        notes.append("a replay has no grid meter, so 'solar' charges as 'threshold'")
-    elif policy != "cheapest" and prices.starts:
-        notes.append(f"the policy '{policy}' pays no heed to prices: try --policy cheapest")
-    elif policy == "cheapest" and (
-        count := sum(prices.mean(one.plug_in, one.deadline) is None for one in charges)
-    ):
-        notes.append(f"prices are missing in {count} of the charges: in such hours, 'threshold' is used")
-    return notes
+        return ["a replay has no grid meter, so 'solar' charges as 'threshold'"]
+    if policy == "cheapest":
+        unpriced = sum(prices.mean(one.plug_in, one.deadline) is None for one in charges)
+        if unpriced:
+            return [f"prices are missing in {unpriced} of the charges: in such hours, 'threshold' is used"]
+    elif prices.starts:
+        return [f"the policy '{policy}' pays no heed to prices: try --policy cheapest"]
+    return []
 
 
 def column_headings(options: list[str]) -> dict[str, str]:
-    known, headings = (*CHARGE_COLUMNS, *LIMIT_COLUMNS, "price"), {}
+    """Returns the heading for each key, from the `key=heading` pairs of --columns."""
+    known = (*CHARGE_COLUMNS, *LIMIT_COLUMNS, "price")
+    headings = {}
     for pair in filter(str.strip, ",".join(options).split(",")):
         key, _, heading = (part.strip() for part in pair.partition("="))
         if key not in known or not heading:
@@ -151,7 +155,7 @@ def _print_report(report: Json, unusable: list[Unusable]) -> None:
             "From grid",
             "Flat out",
             "Ready",
-            *(("Cost", "Saved") * is_priced),
+            *(("Cost", "Saved") if is_priced else ()),
         )
         print_table([header, *map(_charge_row, report["charges"])])
         print()
@@ -171,11 +175,12 @@ def _print_report(report: Json, unusable: list[Unusable]) -> None:
     for row in unusable:
         lines_by_reason.setdefault(row.reason, []).append(str(row.line))
     for reason, lines in lines_by_reason.items():
-        print(f"  {len(lines)} where {reason}; on line{'s' * (len(lines) > 1)} {', '.join(lines)}")
+        print(f"  {len(lines)} where {reason}; on line{'s' if len(lines) > 1 else ''} {', '.join(lines)}")
 
 
 def _cost_rows(report: Json) -> list[tuple[str, object]]:
-    summary, cost = report["summary"], "not known, as no such charge has prices"
+    summary = report["summary"]
+    cost = "not known, as no such charge has prices"
     if any(one["met"] and one["flat_out_met"] and one["saving"] is not None for one in report["charges"]):
         cost = f"{summary['cost']:.2f}, against {summary['flat_out_cost']:.2f} at once"
         cost += f": {summary['saving']:.2f} saved"

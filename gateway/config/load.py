@@ -81,8 +81,11 @@ class _Loads:
         }
 
 
-def load_config(path: Path) -> Config:
-    """Raises BadInputError with every problem in the file. Touches no device."""
+def load_config(path: Path, *, for_daemon: bool = True) -> Config:
+    """Returns the config, or raises BadInputError with every problem in the file. Touches no device.
+
+    Without `for_daemon`, the notes leave out what the daemon would do for lack of prices or a meter.
+    """
     document = read_document(path)
     parse(document, (), _File, document.root)
     raw = {name: value for name, value in document.root.items() if value is not None}
@@ -95,7 +98,11 @@ def load_config(path: Path) -> Config:
     link, local = section("operator", OperatorSection), section("local_mqtt", LocalMqttSection)
     operator = read_broker(document, ("operator",), link) if link else None
     context = Context(
-        document, own.voltage, read_broker(document, ("local_mqtt",), local) if local else None, []
+        document,
+        own.voltage,
+        read_broker(document, ("local_mqtt",), local) if local else None,
+        [],
+        for_daemon=for_daemon,
     )
     for name, broker in (("operator", operator), ("local_mqtt", context.local_broker)):
         if broker and (warning := exposure(broker)):

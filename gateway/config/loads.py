@@ -101,6 +101,7 @@ class Context:
     local_broker: Broker | None
     notes: list[str]
     faults: list[str] = field(default_factory=list)
+    for_daemon: bool = True
 
     def note(self, where: Where, text: str) -> None:
         self.notes.append(self.document.remark(where, text))
@@ -134,7 +135,7 @@ def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[C
     if section.taper and section.battery is None:
         document.complain((*where, "taper"), "a taper needs the battery's size: add 'battery', like 60 kWh")
     source = {"cheapest": "prices", "solar": "meter"}.get(section.policy)
-    if source and document.root.get(source) is None:
+    if context.for_daemon and source and document.root.get(source) is None:
         context.note((*where, "policy"), f"without a '{source}' section, the daemon charges as 'threshold'")
     charger = Charger(
         name=name,

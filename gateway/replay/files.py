@@ -10,6 +10,7 @@ from typing import TypeVar
 from gateway.base.errors import BadInputError
 from gateway.core.limits.timeline import Limit, Timeline, lowest_of
 from gateway.protocol.messages import MAX_POWER_W
+from gateway.tables.errors import BadRowsError
 from gateway.tables.numbers import Decimal, number_reader
 from gateway.tables.sheet import Row, read_sheet
 from gateway.tables.times import DateOrder, instants, time_reader
@@ -53,17 +54,21 @@ class Unusable:
 def read_charges(
     path: Path, spelling: Spelling, notes: list[str]
 ) -> tuple[list[RecordedCharge], list[Unusable]]:
+    """Returns the usable charges and the unusable rows. Raises BadInputError if no row is usable."""
     headings = spelling.headings(CHARGE_COLUMNS)
     sheet = read_sheet(path, headings)
     read_time = time_reader(sheet, CHARGE_COLUMNS[:2], spelling.date_order)
     read_energy = number_reader(sheet, "energy_kwh", "kWh", spelling.decimal, below=1000)
-    charges, unusable = [], []
+    charges = []
+    unusable = []
     for row in sheet.rows:
         try:
             starts, ends = (
-                instants(_cell(row, key, headings, read_time), spelling.zone) for key in CHARGE_COLUMNS[:2]
+                instants(_read_cell(row, key, headings, read_time), spelling.zone)
+                for key in CHARGE_COLUMNS[:2]
             )
-            energy_kwh = _cell(row, "energy_kwh", headings, read_energy)
+            energy_kwh = _read_cell(row, "energy_kwh", headings, read_energy)
+            # Each time has an earliest and a latest meaning, which differ where the clocks change.
             deadline = ends[0] if ends[0] > starts[0] else ends[1]
             if not 0 < deadline - starts[0] <= _LONGEST_STAY_DAYS * 86400:
                 problem = "is not after" if deadline <= starts[0] else "is more than a year after"
@@ -81,16 +86,18 @@ def read_charges(
 
 
 def read_limits(path: Path, spelling: Spelling, notes: list[str]) -> Timeline:
-    """A bad row is an error here: leaving a limit out would flatter every result."""
+    """Returns the file's limits. A bad row is an error, as leaving a limit out would flatter every result."""
     headings = spelling.headings(LIMIT_COLUMNS)
     sheet = read_sheet(path, headings)
     read_time = time_reader(sheet, LIMIT_COLUMNS[:2], spelling.date_order)
     read_power = number_reader(sheet, "limit_w", "W", spelling.decimal, below=MAX_POWER_W + 1)
-    limits, problems = [], []
+    limits = []
+    problems = []
     for row in sheet.rows:
         try:
             starts, ends = (
-                instants(_cell(row, key, headings, read_time), spelling.zone) for key in LIMIT_COLUMNS[:2]
+                instants(_read_cell(row, key, headings, read_time), spelling.zone)
+                for key in LIMIT_COLUMNS[:2]
             )
             if starts[0] != starts[1] or ends[0] != ends[1]:
                 raise ValueError(
@@ -98,12 +105,13 @@ def read_limits(path: Path, spelling: Spelling, notes: list[str]) -> Timeline:
                 )
             if ends[0] <= starts[0]:
                 raise ValueError(f"{headings['end']} is not after {headings['start']}")
-            limits.append(Limit(starts[0], starts[0], ends[0], _cell(row, "limit_w", headings, read_power)))
+            limits.append(
+                Limit(starts[0], starts[0], ends[0], _read_cell(row, "limit_w", headings, read_power))
+            )
         except ValueError as error:
             problems.append(f"{path}:{row.line}: {error}")
     if problems:
-        more = [f"{path}: and {len(problems) - _MAX_LISTED} more"] if len(problems) > _MAX_LISTED else []
-        raise BadInputError("\n".join(problems[:_MAX_LISTED] + more))
+        raise BadRowsError(path, problems, _MAX_LISTED)
     limits.sort(key=lambda limit: limit.start)
     if all(earlier.end <= later.start for earlier, later in pairwise(limits)):
         return tuple(limits)
@@ -113,7 +121,7 @@ def read_limits(path: Path, spelling: Spelling, notes: list[str]) -> Timeline:
     return lowest_of(limits)
 
 
-def _cell(row: Row, key: str, headings: Mapping[str, str], read: Callable[[str], Parsed]) -> Parsed:
+def _read_cell(row: Row, key: str, headings: Mapping[str, str], read: Callable[[str], Parsed]) -> Parsed:
     if row.problem or not row.cells[key]:
         raise ValueError(row.problem or f"{headings[key]} has no value")
     try:

@@ -13,7 +13,7 @@ from gateway.core.settings import Charger
 
 
 def random_limits(contract: Contract, start: float, end: float, rng: random.Random) -> Timeline:
-    """Cuts of any depth, 10 minutes to 3 hours long, up to 3 hours apart where the budget allows."""
+    """Returns cuts of any depth, 10 minutes to 3 hours long, up to 3 hours apart where the budget allows."""
     limits: list[Limit] = []
     recent: deque[Limit] = deque()
     at = floor(start)
@@ -36,7 +36,11 @@ def random_limits(contract: Contract, start: float, end: float, rng: random.Rand
 
 
 def worst_limits(contract: Contract, charger: Charger, start: float, deadline: float) -> Timeline:
-    """Every window's whole budget, spent just before the deadline's hour on the cut that harms most."""
+    """Returns the limits that harm a charge most.
+
+    Each window's whole budget is spent on the most harmful depth of cut, just before the deadline and at the
+    same time in each earlier window.
+    """
     steps = build_steps(charger, as_configured(charger), contract.max_power_w - contract.base_load_w)
     if not steps.currents_a or contract.budget_wh == 0:
         return ()

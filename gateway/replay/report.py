@@ -1,4 +1,4 @@
-"""Many charges, each beside charging flat out."""
+"""Replays many charges, and reports each beside charging flat out, with the JSON keys of `replay`."""
 
 import random
 from collections.abc import Callable, Iterable
@@ -12,13 +12,14 @@ from gateway.core.model.prices import NO_PRICES, Prices
 from gateway.core.settings import Home
 from gateway.replay.files import RecordedCharge
 from gateway.replay.operators import random_limits, worst_limits
-from gateway.replay.run import cost_under, exceeds_limit, flat_out, ledger_of, replay_charge
+from gateway.replay.run import Outcome, cost_under, exceeds_limit, flat_out, ledger_of, replay_charge
 
 Json = dict[str, Any]
 Operator = Callable[[RecordedCharge], Ledger]
 
 
 def lawful_operator(home: Home, kind: Literal["random", "worst"], seed: int) -> Operator:
+    """Returns a function that makes up the limits for a charge, within the home's contract."""
     contract = home.contract
     if contract is None:
         raise BadInputError("--operator needs a 'contract' in the config, to know what is lawful")
@@ -47,44 +48,55 @@ def replay_all(
         trace.write("charge,time,power_w\n")
     for charge in charges:
         ledger = operator(charge)
-        ours, theirs = replay_charge(home, charge, ledger, prices), replay_charge(baseline, charge, ledger)
+        outcome = replay_charge(home, charge, ledger, prices)
+        baseline_outcome = replay_charge(baseline, charge, ledger)
         if trace:
             trace.writelines(
-                f"{charge.number},{iso(at, home.zone)},{power_w:.10g}\n" for at, power_w in ours.trace
+                f"{charge.number},{iso(at, home.zone)},{power_w:.10g}\n" for at, power_w in outcome.trace
             )
-        results.append(
-            {
-                "charge": charge.number,
-                "plug_in": iso(charge.plug_in, home.zone),
-                "deadline": iso(charge.deadline, home.zone),
-                "wanted_kwh": _kwh(charge.energy_wh),
-                "delivered_kwh": _kwh(charge.energy_wh if ours.met else ours.battery_wh),
-                "met": ours.met,
-                "ready_at": ours.ready_at and iso(round(ours.ready_at), home.zone),
-                "grid_kwh": _kwh(ours.grid_wh),
-                "limit_exceeded": exceeds_limit(home, ours, ledger.timeline),
-                "flat_out_met": theirs.met,
-                "flat_out_grid_kwh": _kwh(theirs.grid_wh),
-                "plan": [
-                    {
-                        "start": iso(round(start), home.zone),
-                        "end": iso(round(end), home.zone),
-                        "power_w": power_w,
-                    }
-                    for (start, power_w), (end, _) in pairwise(ours.trace)
-                    if power_w
-                ],
-            }
-        )
+        result = _charge_json(home, charge, ledger, outcome, baseline_outcome)
         if prices.starts:
-            cost, flat_out_cost = cost_under(prices, ours), cost_under(prices, theirs)
-            saving = None if cost is None or flat_out_cost is None else round(flat_out_cost - cost, 6)
-            results[-1] |= {"cost": cost, "flat_out_cost": flat_out_cost, "saving": saving}
-    return {"summary": _summary(results) | (_costs(results) if prices.starts else {}), "charges": results}
+            result |= _cost_json(prices, outcome, baseline_outcome)
+        results.append(result)
+    return {
+        "summary": _summary(results) | (_total_costs(results) if prices.starts else {}),
+        "charges": results,
+    }
 
 
-def _costs(results: list[Json]) -> Json:
-    """Only where both filled the battery: a car that is left short is no saving."""
+def _charge_json(
+    home: Home, charge: RecordedCharge, ledger: Ledger, outcome: Outcome, baseline: Outcome
+) -> Json:
+    plan = [
+        {"start": iso(round(start), home.zone), "end": iso(round(end), home.zone), "power_w": power_w}
+        for (start, power_w), (end, _) in pairwise(outcome.trace)
+        if power_w
+    ]
+    return {
+        "charge": charge.number,
+        "plug_in": iso(charge.plug_in, home.zone),
+        "deadline": iso(charge.deadline, home.zone),
+        "wanted_kwh": _kwh(charge.energy_wh),
+        "delivered_kwh": _kwh(charge.energy_wh if outcome.met else outcome.battery_wh),
+        "met": outcome.met,
+        "ready_at": outcome.ready_at and iso(round(outcome.ready_at), home.zone),
+        "grid_kwh": _kwh(outcome.grid_wh),
+        "limit_exceeded": exceeds_limit(home, outcome, ledger.timeline),
+        "flat_out_met": baseline.met,
+        "flat_out_grid_kwh": _kwh(baseline.grid_wh),
+        "plan": plan,
+    }
+
+
+def _cost_json(prices: Prices, outcome: Outcome, baseline: Outcome) -> Json:
+    cost = cost_under(prices, outcome)
+    flat_out_cost = cost_under(prices, baseline)
+    saving = None if cost is None or flat_out_cost is None else round(flat_out_cost - cost, 6)
+    return {"cost": cost, "flat_out_cost": flat_out_cost, "saving": saving}
+
+
+def _total_costs(results: list[Json]) -> Json:
+    """Returns the total costs, only of charges that both filled: a car that is left short is no saving."""
     both = [one for one in results if one["met"] and one["flat_out_met"] and one["saving"] is not None]
     return {key: round(sum(one[key] for one in both), 4) for key in ("cost", "flat_out_cost", "saving")} | {
         "unpriced": sum(one["saving"] is None for one in results)

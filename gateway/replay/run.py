@@ -30,13 +30,17 @@ class Outcome:
 
 
 def ledger_of(home: Home, timeline: Timeline) -> Ledger:
+    """Returns the ledger of these limits, with the breaches of the home's contract among them."""
     return Ledger(timeline, tuple(find_breaches(home.contract, timeline, 0.0)) if home.contract else ())
 
 
 def replay_charge(
     home: Home, recorded: RecordedCharge, ledger: Ledger, prices: Prices = NO_PRICES
 ) -> Outcome:
-    """On the home's first charger, alone. A limit becomes known when it starts, and the prices at once."""
+    """Plays one charge on the home's first charger, with no other load.
+
+    The core learns of each limit only when it starts, and knows all prices at once.
+    """
     charger = home.chargers[0]
     home = replace(home, chargers=(charger,), heaters=(), appliances=(), mains=None)
     # The car is known, so there is nothing to measure.
@@ -44,20 +48,26 @@ def replay_charge(
         next_target=Target(recorded.energy_wh, recorded.deadline), earlier_w=(charger.full_power_w,)
     )
     state = HomeState({charger.name: known})
-    now, current_a, power_w, battery_wh, grid_wh = recorded.plug_in, 0.0, 0.0, 0.0, 0.0
+    now = recorded.plug_in
+    current_a = 0.0
+    power_w = 0.0
+    battery_wh = 0.0
+    grid_wh = 0.0
     trace: dict[float, float] = {now: 0.0}
     while True:
         reading = ChargerReading(now, "charging" if current_a else "connected", power_w, current_a)
         last = step(
             home, state, Inputs(_known_at(home, ledger, now), {charger.name: reading}, prices=prices), now
         )
-        state, command = last.state, last.chargers[charger.name]
+        state = last.state
+        command = last.chargers[charger.name]
         if command.state == "done" or now >= recorded.deadline:
             break
         if command.current_a != current_a:
             # The car follows at once, and the core sees it do so before time moves on.
             current_a = command.current_a
-            power_w = trace[now] = round(current_a * charger.phases * charger.voltage_v, 6)
+            power_w = round(current_a * charger.phases * charger.voltage_v, 6)
+            trace[now] = power_w
             continue
         until = min(last.look_again, next_change(ledger.timeline, now), recorded.deadline)
         battery_wh += charger.efficiency.battery_w(power_w) * (until - now) / 3600
@@ -70,14 +80,14 @@ def replay_charge(
 
 
 def flat_out(home: Home) -> Home:
-    """The same house without a plan: all that the limit allows, from the start."""
+    """Returns the same house with no plan: its car takes all that the limit allows, from the start."""
     charger = replace(home.chargers[0], policy="fastest")
     # A margin longer than any stay leaves no time to spare, so nothing is ever held back.
     return replace(home, chargers=(replace(charger, margin_s=1e9),))
 
 
 def cost_under(prices: Prices, outcome: Outcome) -> float | None:
-    """None if a price is missing."""
+    """Returns what the charge cost, or None if a price is missing."""
     total = 0.0
     for (start, power_w), (end, _) in pairwise(outcome.trace):
         if (price := prices.mean(start, end) if power_w else 0.0) is None:
@@ -96,6 +106,7 @@ def exceeds_limit(home: Home, outcome: Outcome, timeline: Timeline) -> bool:
 
 
 def _known_at(home: Home, ledger: Ledger, now: float) -> Ledger:
+    """Returns what a gateway would know now: the last window's limits, and the latest breach."""
     window_s = home.contract.window_s if home.contract else 0.0
     known = ledger.timeline[overlapping(ledger.timeline, now - window_s, nextafter(now, inf))]
     count = bisect_right(ledger.breaches, now, key=lambda breach: breach.issued)

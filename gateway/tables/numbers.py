@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 from math import isfinite
 from typing import Literal
 
-from gateway.base.errors import BadInputError
+from gateway.tables.errors import ask_to_choose
 from gateway.tables.sheet import Sheet
 
 Decimal = Literal["point", "comma"]
 
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FITS_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -30,33 +30,34 @@ def number_reader(
     signed: bool = False,
     elsewhere: Decimal | None = None,
 ) -> Callable[[str], float]:
-    """A parser for the column's values, which may name their `unit`. It raises ValueError for a bad one.
+    """Returns a parser for the column's values, which may name their `unit`. A bad one raises ValueError.
 
     Values lie under `below`, so where that is 1000 or less no mark can be a thousands mark. `elsewhere` is
     the mark of other columns, which counts where this one does not show its own.
     """
 
-    def bare(text: str) -> str:
+    def strip_unit(text: str) -> str:
         text = " ".join(text.replace("\u2212", "-").replace("\u2019", "'").split()).removeprefix("'")
         return text[: len(text) - len(unit)].rstrip() if text.lower().endswith(unit.lower()) else text
 
-    values = [(line, bare(text)) for line, text in sheet.column(key)]
+    values = [(line, strip_unit(text)) for line, text in sheet.column(key)]
     mark = (
         decimal
         or decimal_shown(text for _, text in values)
         or elsewhere
-        or _unshown_mark(sheet, values, below)
+        or _default_mark(sheet, values, below)
     )
     least = -below if signed else 0.0
 
     def read(text: str) -> float:
-        digits = bare(text)
+        digits = strip_unit(text)
         # Where only one reading is possible, a stray spelling is still clear.
         fitting = [name for name, pattern in _PATTERNS.items() if pattern.fullmatch(digits)]
         if not fitting or (decimal and decimal not in fitting):
-            raise ValueError(f"{text[:40]!r} is not a number of {unit}".removesuffix(" of "))
+            of_unit = f" of {unit}" if unit else ""
+            raise ValueError(f"{text[:40]!r} is not a number{of_unit}")
         is_comma = (mark if mark in fitting else fitting[0]) == "comma"
-        if below <= 1000 and not decimal and _EITHER.fullmatch(digits):
+        if below <= 1000 and not decimal and _FITS_EITHER_MARK.fullmatch(digits):
             is_comma = "," in digits
         value = float(
             re.sub(r"[. ']", "", digits).replace(",", ".") if is_comma else re.sub(r"[, ']", "", digits)
@@ -71,24 +72,29 @@ def number_reader(
 
 
 def decimal_shown(texts: Iterable[str]) -> Decimal | None:
-    """The mark, if some of the texts can be read in only one way, and all of those in the same."""
-    shown = _marks(texts)
+    """Returns the decimal mark, if some texts can be read in only one way and all of those agree."""
+    shown = _marks_shown(texts)
     return shown.pop() if len(shown) == 1 else None
 
 
-def _marks(texts: Iterable[str]) -> set[Decimal]:
-    point, comma = _PATTERNS["point"].fullmatch, _PATTERNS["comma"].fullmatch
+def _marks_shown(texts: Iterable[str]) -> set[Decimal]:
+    point = _PATTERNS["point"].fullmatch
+    comma = _PATTERNS["comma"].fullmatch
     return {"point" if point(text) else "comma" for text in texts if bool(point(text)) != bool(comma(text))}
 
 
-def _unshown_mark(sheet: Sheet, values: list[tuple[int, str]], below: float) -> Decimal:
-    shown = _marks(text for _, text in values)
+def _default_mark(sheet: Sheet, values: list[tuple[int, str]], below: float) -> Decimal:
+    """Returns the point for a column that shows no mark, unless a value's meaning depends on the choice."""
+    shown = _marks_shown(text for _, text in values)
     for line, text in values:
         # With commas between the values, a bare point can only be the decimal one.
         is_plain = sheet.separator == "," and "." in text and not shown
-        if below > 1000 and _EITHER.fullmatch(text) and not is_plain:
-            raise BadInputError(
+        if below > 1000 and _FITS_EITHER_MARK.fullmatch(text) and not is_plain:
+            raise ask_to_choose(
                 f"{sheet.path}:{line}: {text!r} is ambiguous: is that a decimal or a thousands mark? "
-                "Say which mark is the decimal one, with --decimal point or --decimal comma"
+                "Say which mark is the decimal one",
+                flag="--decimal",
+                key="decimal",
+                choices=("point", "comma"),
             )
     return "point"

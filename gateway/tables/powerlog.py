@@ -8,7 +8,7 @@ from gateway.base.errors import BadInputError
 from gateway.base.textfile import read_text
 from gateway.tables.layout import Layout, find_layout, stamp_in, with_unix_time
 from gateway.tables.numbers import Decimal, number_reader
-from gateway.tables.sheet import MAX_BYTES, Row, Sheet, is_decoration, records
+from gateway.tables.sheet import MAX_BYTES, Row, Sheet, cell_at, is_decoration, records
 from gateway.tables.times import DateOrder, is_stamp, time_reader
 
 _POWER_HEADING = re.compile(r"power|watt|leistung|(?<![a-z])k?w(?![a-z])", re.IGNORECASE)
@@ -22,24 +22,26 @@ Sample = tuple[datetime, float]
 def read_power_log(
     path: Path, column: str | None, order: DateOrder | None, decimal: Decimal | None, notes: list[str]
 ) -> list[Sample]:
-    """In the order of time. Rows that cannot be read are left out, and counted in a note."""
+    """Returns (time, W) in the order of time. Unreadable rows are left out, and counted in a note."""
     text = read_text(path, MAX_BYTES)
     layout = find_layout(path, text)
     place = _power_column(path, layout) if column is None else layout.column(path, column)
-    in_kw = _IN_KW.search(" ".join([*layout.headings[place:][:1], *layout.sample[place:][:1]])) is not None
+    in_kw = any(_IN_KW.search(cell_at(row, place)) for row in (layout.headings, layout.sample))
     rows = [
-        Row(line, line, {"time": stamp_in(cells, layout.time), "power": "".join(cells[place:][:1])})
+        Row(line, line, {"time": stamp_in(cells, layout.time), "power": cell_at(cells, place)})
         for line, cells in records(path, text, layout.separator)
         if line >= layout.first_line and not is_decoration(cells, is_first=False)
     ]
     sheet = Sheet(path, layout.separator, tuple(rows))
-    read_time = with_unix_time(time_reader(sheet, ["time"], order or _day_or_month(sheet, notes)))
+    read_time = with_unix_time(time_reader(sheet, ["time"], order or _guess_date_order(sheet, notes)))
     read_power = number_reader(
         sheet, "power", "kW" if in_kw else "W", decimal, below=100 if in_kw else 100_000
     )
-    samples, skipped = [], []
+    samples = []
+    skipped = []
     for row in rows:
-        stamp, power = row.cells["time"], row.cells["power"]
+        stamp = row.cells["time"]
+        power = row.cells["power"]
         try:
             samples.append((read_time(stamp), read_power(power) * (1000 if in_kw else 1)))
         except ValueError as error:
@@ -54,7 +56,7 @@ def read_power_log(
 
 
 def _power_column(path: Path, layout: Layout) -> int:
-    headings = {place: "".join(layout.headings[place:][:1]) for place in layout.numeric}
+    headings = {place: cell_at(layout.headings, place) for place in layout.numeric}
     named = [
         n for n, text in headings.items() if _POWER_HEADING.search(text) and not _OTHER_POWER.search(text)
     ]
@@ -64,8 +66,12 @@ def _power_column(path: Path, layout: Layout) -> int:
     raise BadInputError(f"{path}: which column is the power? Give --column, with a number or one of {shown}")
 
 
-def _day_or_month(sheet: Sheet, notes: list[str]) -> DateOrder | None:
-    """A log of a day or two may not show the order by its dates, but by its name or by having no leap."""
+def _guess_date_order(sheet: Sheet, notes: list[str]) -> DateOrder | None:
+    """Returns the order of day and month for a log whose dates do not show it, and otherwise None.
+
+    A log of a day or two may show it by the date in its name. Failing that, the order that gives the shorter
+    log is taken.
+    """
     try:
         time_reader(sheet, ["time"], None)
     except BadInputError:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from typing import Literal
 
-from gateway.base.errors import BadInputError
+from gateway.tables.errors import ask_to_choose
 from gateway.tables.sheet import Sheet
 
 DateOrder = Literal["dmy", "mdy"]
@@ -36,8 +36,8 @@ _NAME_THEN_DAY = re.compile(r"(?P<month>[a-z]{3,9})\.? (?P<day>\d{1,2})(?:st|nd|
 
 
 def time_reader(sheet: Sheet, keys: Sequence[str], order: DateOrder | None) -> Callable[[str], datetime]:
-    """A parser for these columns: naive where a value has no offset, ValueError for a bad one."""
-    day_first = (order or _date_order(sheet, keys)) == "dmy"
+    """Returns a parser for these columns. It gives a naive time where there is no offset, or ValueError."""
+    day_first = (order or _detect_date_order(sheet, keys)) == "dmy"
 
     def read(text: str) -> datetime:
         if re.fullmatch(r"\d{5}([.,]\d+)?", text):
@@ -66,43 +66,45 @@ def is_stamp(text: str) -> bool:
 
 
 def instants(stamp: datetime, zone: tzinfo) -> tuple[float, float]:
-    """The earliest and the latest moment that it can mean. They differ only at a change of the clocks."""
+    """Returns the earliest and the latest moment that a stamp can mean.
+
+    They differ only at a clock change.
+    """
     if stamp.tzinfo:
         return stamp.timestamp(), stamp.timestamp()
     first, second = (stamp.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
     return min(first, second), max(first, second)
 
 
-def _cleaned(text: str) -> str:
+def _normalise(text: str) -> str:
     return " ".join(text[:80].lower().split()).removeprefix("'")
 
 
 def _parse(text: str, day_first: bool, forced: bool) -> datetime:
-    match = _STAMP.fullmatch(_cleaned(text))
+    """Parses one stamp. `forced` says that the user gave the order, which then holds for dotted dates too."""
+    match = _STAMP.fullmatch(_normalise(text))
     if match is None:
         if not re.match(r"\d{8}T\d", text):
             raise ValueError
         return datetime.fromisoformat(text)
-    hour, minute, second = (
-        int(match["hour"]),
-        int(match["minute"]),
-        float((match["second"] or "0").replace(",", ".")),
-    )
+    hour = int(match["hour"])
+    minute = int(match["minute"])
+    second = float((match["second"] or "0").replace(",", "."))
     if match["half"]:
         if not 1 <= hour <= 12:
             raise ValueError
-        hour = hour % 12 + 12 * (match["half"] == "pm")
+        hour = hour % 12 + (12 if match["half"] == "pm" else 0)
     if (hour, minute, second) > (24, 0, 0) or minute > 59 or second >= 60:
         raise ValueError
     zone = None
     if match["offset"]:
         offset = _ABBREVIATIONS.get(match["offset"]) or match["offset"].lstrip("zutcgm")
         zone = time.fromisoformat(f"00:00{offset}").tzinfo if offset else UTC
-    midnight = datetime(*_date(match["date"], day_first, forced), tzinfo=zone)
+    midnight = datetime(*_parse_date(match["date"], day_first, forced), tzinfo=zone)
     return midnight + timedelta(hours=hour, minutes=minute, seconds=second)
 
 
-def _date(text: str, day_first: bool, forced: bool) -> tuple[int, int, int]:
+def _parse_date(text: str, day_first: bool, forced: bool) -> tuple[int, int, int]:
     if match := _YEAR_FIRST.fullmatch(text):
         return int(match[1]), int(match[2]), int(match[3])
     if match := _YEAR_LAST.fullmatch(text):
@@ -117,18 +119,20 @@ def _date(text: str, day_first: bool, forced: bool) -> tuple[int, int, int]:
 
 
 def _year(digits: str) -> int:
-    return int(digits) + 2000 * (len(digits) == 2)
+    return 2000 + int(digits) if len(digits) == 2 else int(digits)
 
 
-def _date_order(sheet: Sheet, keys: Sequence[str]) -> DateOrder:
+def _detect_date_order(sheet: Sheet, keys: Sequence[str]) -> DateOrder:
+    """Returns the order that days above 12 show. Raises AmbiguousError if it matters and is not clear."""
     shown: dict[DateOrder, tuple[int, str]] = {}
     doubtful = None
     for line, text in sorted(value for key in keys for value in sheet.column(key)):
-        stamp = _STAMP.fullmatch(_cleaned(text))
+        stamp = _STAMP.fullmatch(_normalise(text))
         date = stamp and _YEAR_LAST.fullmatch(stamp["date"])
         if not date or date[2] == ".":
             continue
-        first, second = int(date[1]), int(date[3])
+        first = int(date[1])
+        second = int(date[3])
         if (first > 12) != (second > 12):
             shown.setdefault("dmy" if first > 12 else "mdy", (line, text))
         elif first != second and first <= 12:
@@ -136,8 +140,11 @@ def _date_order(sheet: Sheet, keys: Sequence[str]) -> DateOrder:
     if len(shown) == 1:
         return next(iter(shown))
     if trouble := (max(shown.values()) if shown else doubtful):
-        raise BadInputError(
-            f"{sheet.path}:{trouble[0]}: {trouble[1]!r} is ambiguous: does the day or the month come first? "
-            "Say which, with --date-order dmy or --date-order mdy"
+        line, text = trouble
+        raise ask_to_choose(
+            f"{sheet.path}:{line}: {text!r} is ambiguous: does the day or the month come first? Say which",
+            flag="--date-order",
+            key="date_order",
+            choices=("dmy", "mdy"),
         )
     return "dmy"

@@ -16,8 +16,8 @@ from gateway.ports.status import PricesStatus
 from gateway.protocol.messages import DroppedError
 from gateway.sources.prices.saved import SavedPrices
 from gateway.sources.prices.settings import DAY_S, Tariff
-from gateway.sources.prices.stretches import MAX_STRETCHES, Horizon, Stretch, as_prices, overlaid, within
-from gateway.sources.prices.tariff import laid_out, with_terms
+from gateway.sources.prices.stretches import MAX_STRETCHES, Horizon, Stretch, as_prices, overlay, within
+from gateway.sources.prices.tariff import lay_out_windows, with_terms
 from gateway.sources.prices.topic import PriceTopic
 from gateway.sources.prices.watch import PriceWatch
 
@@ -124,20 +124,20 @@ class PriceFeed:
     def _on_message(self, stretches: list[Stretch]) -> None:
         if stretches and stretches[-1][1] <= self._horizon()[0]:
             raise DroppedError("expired")
-        if len(overlaid(self._shown, stretches)) > MAX_STRETCHES:
+        if len(overlay(self._shown, stretches)) > MAX_STRETCHES:
             raise DroppedError(f"more than {MAX_STRETCHES} prices would be held")
         self._on_prices(stretches)
 
     def _on_prices(self, stretches: list[Stretch]) -> None:
-        if overlaid(self._known, stretches) != self._known:
-            self._known = overlaid(within(self._known, *self._horizon()), stretches)[-MAX_STRETCHES:]
+        if overlay(self._known, stretches) != self._known:
+            self._known = overlay(within(self._known, *self._horizon()), stretches)[-MAX_STRETCHES:]
             self._saved.save(self._known)
             self._show()
 
     def _show(self) -> None:
         self._shown_for = horizon = self._horizon()
         if self._tariff and self._tariff.windows:
-            self._known = laid_out(self._tariff.windows, self._zone, *horizon)
+            self._known = lay_out_windows(self._tariff.windows, self._zone, *horizon)
         # That old prices drop out is no change.
         if (shown := within(self._known, *horizon)) != within(self._shown, *horizon):
             self._shown, self.prices = shown, with_terms(as_prices(shown), self._tariff)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import tzinfo
 from itertools import pairwise
 from operator import eq
@@ -14,73 +15,96 @@ from gateway.core.model.localtime import iso
 from gateway.core.model.prices import Prices
 from gateway.sources.prices import money
 from gateway.sources.prices.stretches import Stretch, as_prices
+from gateway.tables.errors import AmbiguousError
 from gateway.tables.layout import Layout, find_layout, names_an_end
 from gateway.tables.numbers import Decimal
-from gateway.tables.series import Series, series_in
+from gateway.tables.series import Series, SeriesOptions, parse_series
 from gateway.tables.sheet import MAX_BYTES
 from gateway.tables.times import DateOrder
 
-_HOUR_S, _DAY_S = 3600, 86400
+_HOUR_S = 3600
+_DAY_S = 86400
 _PRICE_WORD = re.compile(r"price|preis|pris|prijs|prix|pre[czç]|cen[ay]|hinta|tarif|rate|cost", re.IGNORECASE)
 _ENERGY = re.compile(r"[\[(] ?[kmg]?wh? ?[\])]", re.IGNORECASE)
 
 
+@dataclass(frozen=True)
+class PriceFormat:
+    """How to read a file of prices, where it does not show that itself."""
+
+    date_order: DateOrder | None = None
+    decimal: Decimal | None = None
+    # Like `EUR/MWh`. It overrides the file's.
+    unit: str | None = None
+
+
+_AS_SHOWN = PriceFormat()
+
+
 def read_prices(
-    path: Path,
-    column: str | None,
-    zone: tzinfo,
-    notes: list[str],
-    date_order: DateOrder | None = None,
-    decimal: Decimal | None = None,
-    unit: str | None = None,
+    path: Path, column: str | None, zone: tzinfo, notes: list[str], price_format: PriceFormat = _AS_SHOWN
 ) -> Prices:
-    """Per kWh, with no surcharge. `unit`, like `EUR/MWh`, overrides the file's. Raises BadInputError."""
-    text = read_text(path, MAX_BYTES)
-    return as_prices(stretches_in(path, text, column, zone, notes, date_order, decimal, unit))
+    """Returns a file's prices per kWh, with no surcharge. Raises BadInputError."""
+    return as_prices(parse_stretches(path, read_text(path, MAX_BYTES), column, zone, notes, price_format))
 
 
-def stretches_in(
-    path: Path,
-    text: str,
-    column: str | None,
-    zone: tzinfo,
-    notes: list[str],
-    date_order: DateOrder | None = None,
-    decimal: Decimal | None = None,
-    unit: str | None = None,
+def parse_stretches(
+    path: Path, text: str, column: str | None, zone: tzinfo, notes: list[str], price_format: PriceFormat
 ) -> list[Stretch]:
-    written: set[float | None] = set()
+    """Returns the prices in a file's text, per kWh, and adds to `notes` what had to be assumed."""
+    # The divisors of the units that the cells name; None for a cell that names none.
+    cell_divisors: set[float | None] = set()
 
-    def bare(cell: str) -> str:
-        digits, its_unit = money.split_off_unit(cell)
-        written.update([its_unit.divisor if its_unit else None] if cell else [])
+    def strip_unit(cell: str) -> str:
+        digits, unit = money.split_off_unit(cell)
+        if cell:
+            cell_divisors.add(unit.divisor if unit else None)
         return digits
 
     layout = find_layout(path, text, example="2030-01-31 18:00,0.25")
     if names_an_end(heading := " ".join(layout.headings[layout.time])):
         raise BadInputError(f"{path}: {heading[:60]!r} says when each price ends: add a column 'start'")
     place = layout.column(path, column) if column else _price_column(path, layout)
-    series = series_in(path, text, layout, place, zone, date_order, decimal, bare, with_ends=True)
-    # The steps are judged here, by other rules.
-    notes += [note for note in series.notes if "its step is" not in note]
-    divisor = _divisor(series, layout, unit, written, notes)
-    prices: dict[float, float] = {}
-    for at, value in zip(series.times, series.values, strict=True):
-        if prices.setdefault(at, round(value / divisor, 9)) != round(value / divisor, 9):
-            raise BadInputError(
-                f"{path}: two prices for {iso(at, zone)}: keep one, or check the time zone of the file"
-            )
-        if abs(prices[at]) >= money.MAX_PRICE:
-            raise BadInputError(f"{path}: {prices[at]:g} a kWh at {iso(at, zone)} is out of range")
+    # Steps are judged by other rules here: see `_ends`.
+    options = SeriesOptions(
+        zone,
+        price_format.date_order,
+        price_format.decimal,
+        strip_unit,
+        reads_ends=True,
+        notes_other_steps=False,
+    )
+    series = parse_series(path, text, layout, place, options)
+    notes += series.notes
+    divisor = _divisor(series, layout, price_format.unit, cell_divisors, notes)
+    prices = _prices_by_start(series, divisor)
     ends = _ends(series, notes)
     stretches = [(at, ends[at], price) for at, price in prices.items()]
-    if gaps := [(one[1], then[0]) for one, then in pairwise(stretches) if one[1] < then[0]]:
-        notes.append(series.describe_gap(gaps[0]) + f", and {len(gaps) - 1} more" * (len(gaps) > 1))
+    if gaps := [(end, start) for (_, end, _), (start, _, _) in pairwise(stretches) if end < start]:
+        more = f", and {len(gaps) - 1} more" if len(gaps) > 1 else ""
+        notes.append(series.describe_gap(gaps[0]) + more)
     return stretches
 
 
+def _prices_by_start(series: Series, divisor: float) -> dict[float, float]:
+    """Returns the price per kWh at each time. A time may repeat only with the same price."""
+    prices: dict[float, float] = {}
+    for at, value in zip(series.times, series.values, strict=True):
+        price = round(value / divisor, 9)
+        if prices.setdefault(at, price) != price:
+            raise BadInputError(
+                f"{series.path}: two prices for {iso(at, series.zone)}: keep one, or check the time zone of "
+                "the file"
+            )
+        if abs(price) >= money.MAX_PRICE:
+            raise BadInputError(f"{series.path}: {price:g} a kWh at {iso(at, series.zone)} is out of range")
+    return prices
+
+
 def _price_column(path: Path, layout: Layout) -> int:
-    headings, timed = layout.headings, {*range(layout.time.start, layout.time.stop), *layout.end_places}
+    """Returns the one column that looks most like prices: by its name, its unit, or its numbers."""
+    headings = layout.headings
+    timed = {*range(layout.time.start, layout.time.stop), *layout.end_places}
     others = [place for place in range(len(headings)) if place not in timed]
     numeric = [place for place in others if place in layout.numeric]
     if len(numeric) > 1 and all(_is_energy(headings[place]) for place in numeric):
@@ -98,8 +122,10 @@ def _price_column(path: Path, layout: Layout) -> int:
     shown = ", ".join(
         repr(headings[place][:60]) if headings[place] else str(place + 1) for place in found[:30]
     )
-    raise BadInputError(
-        f"{path}: say which column has the prices, with --columns price=NAME and a part of its name: {shown}"
+    question = f"{path}: say which column has the prices"
+    choices = f"and a part of its name: {shown}"
+    raise AmbiguousError(
+        f"{question}, with --columns price=NAME {choices}", f"{question}, with the key 'column' {choices}"
     )
 
 
@@ -108,10 +134,15 @@ def _is_energy(heading: str) -> bool:
 
 
 def _divisor(
-    series: Series, layout: Layout, unit: str | None, written: set[float | None], notes: list[str]
+    series: Series, layout: Layout, unit: str | None, cell_divisors: set[float | None], notes: list[str]
 ) -> float:
-    path, heading = series.path, series.heading
-    if len(written) > 1:
+    """Returns what to divide the values by to get a price per kWh.
+
+    The unit is the one that is given, or else the one in the cells, in the heading, or in a column beside.
+    """
+    path = series.path
+    heading = series.heading
+    if len(cell_divisors) > 1:
         raise BadInputError(f"{path}: the prices in {heading!r} have different units: use one")
     if unit:
         try:
@@ -121,7 +152,7 @@ def _divisor(
     # Some exports give the unit a column of its own.
     beside = [cell for cell in layout.sample if "wh" in cell.lower() and not any(map(str.isdigit, cell))]
     named = (found.divisor for found in map(money.unit_named_in, [heading, *beside]) if found)
-    if divisor := next(filter(None, [*written, *named]), None):
+    if divisor := next(filter(None, [*cell_divisors, *named]), None):
         return divisor
     if _is_energy(heading):
         raise BadInputError(f"{path}: {heading!r} holds power or energy, not prices")
@@ -135,18 +166,23 @@ def _divisor(
 
 
 def _ends(series: Series, notes: list[str]) -> dict[float, float]:
-    """Until the row's own end, else for the file's step, else until the next row; never past that."""
-    rows, given = sorted({*series.times, *series.blanks}), dict(series.ends)
+    """Returns when each row's price ends.
+
+    That is the row's own end, or else one regular step later, or else the next row. It is never after the
+    next row.
+    """
+    rows = sorted({*series.times, *series.blanks})
+    given = dict(series.ends)
     steps = [then - at for at, then in pairwise(rows)]
     spans_s = _regular_spans_s(steps)
     if spans_s is None:
         is_even = len(steps) > 3 and max(steps) - min(steps) <= _HOUR_S
         spans_s = [*steps, min(steps) if is_even else max([_DAY_S, *steps])]
         if rows[-1] not in given:
-            last = f", and the last until {iso(rows[-1] + spans_s[-1], series.zone)}"
-            notes.append(
-                f"{series.path}: each price holds until the next row{last * (rows[-1] == series.times[-1])}"
-            )
+            note = f"{series.path}: each price holds until the next row"
+            if rows[-1] == series.times[-1]:
+                note += f", and the last until {iso(rows[-1] + spans_s[-1], series.zone)}"
+            notes.append(note)
     nexts = [*rows[1:], float("inf")]
     ends = (
         min(given.get(at, at + span_s), then) for at, span_s, then in zip(rows, spans_s, nexts, strict=True)
@@ -156,14 +192,18 @@ def _ends(series: Series, notes: list[str]) -> dict[float, float]:
 
 
 def _regular_spans_s(steps: Sequence[float]) -> list[float] | None:
-    """For each row, if most steps keep to a step of an hour or less. A longer one hides a gap."""
+    """Returns how long each row holds, if most rows keep to a step of an hour or less; otherwise None.
+
+    A step counts as regular if a neighbouring one equals it. Any longer step then hides a gap.
+    """
     kept = [
         step <= _HOUR_S and (len(steps) == 1 or step in (*steps[max(0, n - 1) : n], *steps[n + 1 : n + 2]))
         for n, step in enumerate(steps)
     ]
     if not any(kept):
         return None
-    spans_s, span_s = [], steps[kept.index(True)]
+    spans_s = []
+    span_s = steps[kept.index(True)]
     for step, is_kept in zip(steps, kept, strict=True):
         span_s = step if is_kept else span_s
         spans_s.append(span_s)

@@ -16,11 +16,13 @@ MAX_BYTES = 128 * 1024
 MAX_PRICES = 1000
 _MAX_DEPTH = 8
 _MAX_BRACKETS = 5000
-_SHORTEST_S, _HOUR_S = 60, 3600
-_YEAR_2000, _YEAR_3000 = 946_684_800, 32_503_680_000
-_STARTS = ("start", "startsAt", "start_timestamp", "start_time", "deliveryStart")
-_ENDS = ("end", "end_timestamp", "end_time", "deliveryEnd")
-_PRICES = ("price", "total", "value", "marketprice", "entryPerArea")
+_SHORTEST_S = 60
+_HOUR_S = 3600
+_YEAR_2000 = 946_684_800
+_YEAR_3000 = 32_503_680_000
+_START_KEYS = ("start", "startsAt", "start_timestamp", "start_time", "deliveryStart")
+_END_KEYS = ("end", "end_timestamp", "end_time", "deliveryEnd")
+_PRICE_KEYS = ("price", "total", "value", "marketprice", "entryPerArea")
 
 _Object = Mapping[str, Any]
 
@@ -33,7 +35,10 @@ class _Entry:
 
 
 def decode_prices(payload: bytes, unit: str | None = None) -> list[Stretch]:
-    """Per kWh; none for a list that is still empty. `unit` overrides the message's. Raises DroppedError."""
+    """Returns a message's prices per kWh, or none if its list is empty. Raises DroppedError.
+
+    `unit` overrides the unit that the message names.
+    """
     if len(payload) > MAX_BYTES or payload.count(b"[") + payload.count(b"{") > _MAX_BRACKETS:
         raise DroppedError(f"larger than {MAX_BYTES} bytes or {_MAX_BRACKETS} lists and objects")
     try:
@@ -41,7 +46,7 @@ def decode_prices(payload: bytes, unit: str | None = None) -> list[Stretch]:
         root = json.loads(payload, parse_int=float)
     except (ValueError, RecursionError):
         raise DroppedError("not JSON") from None
-    lists = list(_lists(root, 1.0, 0))
+    lists = list(_find_price_lists(root, 1.0, 0))
     if not lists:
         raise DroppedError('no prices in it: send a list like [{"start": ..., "end": ..., "price": 0.3}]')
     if sum(len(items) for items, _ in lists) > MAX_PRICES:
@@ -50,14 +55,14 @@ def decode_prices(payload: bytes, unit: str | None = None) -> list[Stretch]:
     entries: dict[float, _Entry] = {}
     for items, divisor in lists:
         for item in items:
-            entry = _entry(item, given or _divisor(item, divisor))
+            entry = _parse_entry(item, given or _divisor(item, divisor))
             if entries.setdefault(entry.start, entry) != entry:
                 raise DroppedError("two prices for one time: send those of one area or home")
-    return list(_stretches([entries[start] for start in sorted(entries)]))
+    return list(_to_stretches([entries[start] for start in sorted(entries)]))
 
 
-def _lists(node: object, divisor: float, depth: int) -> Iterator[tuple[list[Any], float]]:
-    """Each list of prices, with the unit that an object around it names."""
+def _find_price_lists(node: object, divisor: float, depth: int) -> Iterator[tuple[list[Any], float]]:
+    """Yields each list of prices, with the divisor of the unit that an object around it names."""
     if depth > _MAX_DEPTH:
         raise DroppedError(f"nested more than {_MAX_DEPTH} levels deep")
     if isinstance(node, dict):
@@ -72,32 +77,36 @@ def _lists(node: object, divisor: float, depth: int) -> Iterator[tuple[list[Any]
     else:
         inner = node
     for one in inner:
-        yield from _lists(one, divisor, depth + 1)
+        yield from _find_price_lists(one, divisor, depth + 1)
 
 
 def _is_entry(item: object) -> bool:
-    return isinstance(item, dict) and not (item.keys().isdisjoint(_STARTS) or item.keys().isdisjoint(_PRICES))
+    return isinstance(item, dict) and not (
+        item.keys().isdisjoint(_START_KEYS) or item.keys().isdisjoint(_PRICE_KEYS)
+    )
 
 
-def _divisor(node: object, around: float) -> float:
+def _divisor(node: object, inherited: float) -> float:
+    """Returns what to divide this object's prices by to get a price per kWh."""
     if not isinstance(node, dict):
-        return around
+        return inherited
+    # Nord Pool and aWATTar give prices per MWh.
     if "entryPerArea" in node or "marketprice" in node:
-        around = 1000.0
+        inherited = 1000.0
     if isinstance(unit := node.get("unit"), str):
         try:
-            around = money.unit_of(f"/{unit}" if unit.lower() in ("kwh", "mwh") else unit).divisor or 1.0
+            inherited = money.unit_of(f"/{unit}" if unit.lower() in ("kwh", "mwh") else unit).divisor or 1.0
         except ValueError:
             raise DroppedError("unit: not a price's, like EUR/kWh, ct/kWh or EUR/MWh") from None
-    return around * 100 if node.get("price_in_cents") is True else around
+    return inherited * 100 if node.get("price_in_cents") is True else inherited
 
 
-def _entry(item: _Object, divisor: float) -> _Entry:
+def _parse_entry(item: _Object, divisor: float) -> _Entry:
     if not _is_entry(item):
         raise DroppedError("an entry lacks its start or its price")
-    start, end, price = (
-        next((item[k] for k in keys if k in item), None) for keys in (_STARTS, _ENDS, _PRICES)
-    )
+    start = _first_value(item, _START_KEYS)
+    end = _first_value(item, _END_KEYS)
+    price = _first_value(item, _PRICE_KEYS)
     if isinstance(price, dict) and "entryPerArea" in item:
         if len(price) != 1:
             raise DroppedError("entryPerArea: send the prices of one area")
@@ -105,10 +114,15 @@ def _entry(item: _Object, divisor: float) -> _Entry:
     if price is not None and not (isinstance(price, float) and abs(price / divisor) < money.MAX_PRICE):
         raise DroppedError(f"price: not a number under {money.MAX_PRICE:.0f} a kWh")
     per_kwh = None if price is None else round(price / divisor, 9)
-    return _Entry(_instant(start), None if end is None else _instant(end), per_kwh)
+    return _Entry(_parse_time(start), None if end is None else _parse_time(end), per_kwh)
 
 
-def _instant(value: object) -> float:
+def _first_value(item: _Object, keys: tuple[str, ...]) -> Any:
+    return next((item[key] for key in keys if key in item), None)
+
+
+def _parse_time(value: object) -> float:
+    """Returns Unix time, from ISO 8601 with an offset or from Unix time in seconds or milliseconds."""
     at = 0.0
     if isinstance(value, float):
         at = value if value < _YEAR_3000 else value / 1000
@@ -123,8 +137,8 @@ def _instant(value: object) -> float:
     return at
 
 
-def _stretches(entries: list[_Entry]) -> Iterator[Stretch]:
-    """With no end, a price holds for an hour, or for a shorter step to or from its neighbour."""
+def _to_stretches(entries: list[_Entry]) -> Iterator[Stretch]:
+    """Yields each price with its end. Where none is given, it holds for an hour or for a shorter step."""
     edges = [-inf, *(entry.start for entry in entries), inf]
     steps = [then - at for at, then in pairwise(edges)]
     for entry, (before_s, after_s) in zip(entries, pairwise(steps), strict=False):

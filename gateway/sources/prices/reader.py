@@ -5,7 +5,6 @@ A thread would hold the interpreter's lock against the control loop, and leave i
 
 import json
 import os
-import re
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -15,8 +14,9 @@ from zoneinfo import ZoneInfo
 from gateway.base.errors import BadInputError
 from gateway.base.textfile import read_text
 from gateway.core.model.localtime import iso
-from gateway.sources.prices.files import stretches_in
+from gateway.sources.prices.files import PriceFormat, parse_stretches
 from gateway.sources.prices.stretches import MAX_STRETCHES, within
+from gateway.tables.errors import AmbiguousError, BadRowsError
 
 # These keep the reader within the service's share of memory.
 MAX_BYTES = 8 * 1024 * 1024
@@ -25,15 +25,17 @@ _MAX_LINE_LENGTH = 10_000
 
 
 def answer_to(request: dict[str, Any]) -> dict[str, object]:
-    path, zone = Path(request["path"]), ZoneInfo(request["zone"])
+    """Reads the file that the request names, and returns its prices within the request's horizon."""
+    path = Path(request["path"])
+    zone = ZoneInfo(request["zone"])
     notes: list[str] = []
     text = read_text(path, MAX_BYTES)
     if text.count("\n") > MAX_LINES or max(map(len, text.split("\n"))) > _MAX_LINE_LENGTH:
         raise BadInputError(
             f"{path}: more than {MAX_LINES} lines, or {_MAX_LINE_LENGTH} characters in one: remove old rows"
         )
-    spelling = (request[name] for name in ("date_order", "decimal", "unit"))
-    whole = stretches_in(path, text, request["column"], zone, notes, *spelling)
+    price_format = PriceFormat(request["date_order"], request["decimal"], request["unit"])
+    whole = parse_stretches(path, text, request["column"], zone, notes, price_format)
     stretches = within(whole, *request["horizon"])
     if len(stretches) > MAX_STRETCHES:
         raise BadInputError(f"{path}: its steps are too fine: use 5 minutes or more")
@@ -50,11 +52,12 @@ def main() -> None:
         os.nice(19)
     try:
         answer = answer_to(json.loads(sys.argv[1]))
+    except AmbiguousError as error:
+        answer = {"problem": error.for_config}
+    except BadRowsError as error:
+        answer = {"problem": error.problems[0]}
     except BadInputError as error:
-        # Here the spelling is given by keys of the config, not by flags.
-        problem = re.sub(r"--(date-order|decimal) (\w+)", r"'\1: \2'", str(error).split("\n")[0])
-        problem = problem.replace("--columns price=NAME", "the key 'column'")
-        answer = {"problem": problem.replace("'date-order:", "'date_order:")}
+        answer = {"problem": str(error)}
     json.dump(answer, sys.stdout)
 
 

@@ -17,10 +17,11 @@ def as_prices(stretches: Iterable[Stretch]) -> Prices:
 
 
 def within(stretches: Iterable[Stretch], start: float, end: float) -> list[Stretch]:
+    """Returns the stretches cut to the time from `start` to `end`."""
     cut = ((max(begins, start), min(ends, end), price) for begins, ends, price in stretches)
     return [stretch for stretch in cut if stretch[0] < stretch[1]]
 
 
-def overlaid(old: list[Stretch], new: list[Stretch]) -> list[Stretch]:
-    """From their first to their last the new ones hold, gaps included; before and after, the old."""
+def overlay(old: list[Stretch], new: list[Stretch]) -> list[Stretch]:
+    """Returns the new stretches, gaps included, with the old ones before their first and after their last."""
     return [*within(old, -inf, new[0][0]), *new, *within(old, new[-1][1], inf)] if new else old

@@ -10,7 +10,7 @@ from gateway.base.errors import BadInputError
 from gateway.config.load import load_config
 from gateway.protocol.messages import DroppedError
 from gateway.sources.prices import money
-from gateway.sources.prices.files import read_prices
+from gateway.sources.prices.files import PriceFormat, read_prices
 from gateway.sources.prices.messages import decode_prices
 from gateway.sources.prices.tariff import prices_for
 from testkit.price_samples import SHAPES, T0, T1, T2, WINDOWS, stretches_of
@@ -40,7 +40,7 @@ def read(tmp_path, text, column=None, **options):
     """`@` stands for the day."""
     (tmp_path / "p.csv").write_text(text.replace("@", "2030-01-15 ").replace("|", "\n"), "utf-8")
     notes = []
-    prices = read_prices(tmp_path / "p.csv", column, BERLIN, notes, **options)
+    prices = read_prices(tmp_path / "p.csv", column, BERLIN, notes, PriceFormat(**options))
     return hours(stretches_of(prices)), "\n".join(notes)
 
 
