@@ -1,6 +1,7 @@
 """The `plan codebook` command."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC
 from math import ceil, log2
 from pathlib import Path
@@ -51,22 +52,14 @@ def codebook(
     power_w = flag_value("--power", units.power_w, power)
     if not 60 <= step_s <= 6 * 3600 or not 100 <= power_w <= 1e6:
         raise BadInputError("--step must be from 1min to 6h, and --power from 100 W to 1000 kW")
-    demands = list[Demand]()
-    notes = list[str]()
+    spelling = Spelling(UTC, date_order=date_order, decimal=decimal)
+    demands: list[Demand] = []
+    notes: list[str] = []
     for log in _log_files(logs or []):
-        detection = Detection(rest_s=APPLIANCE_KINDS.get(log.parent.name, APPLIANCE_KINDS[kind])[2])
-        found = list(detect_cycles(read_power_log(log, column, date_order, decimal, notes), detection))
-        demands += [Demand(BIN_S, tuple(wh * 3600 / BIN_S for wh in cycle.bins_wh)) for cycle in found]
-        if not found:
-            notes.append(f"{log}: no cycle found")
+        demands += _cycles_as_demands(log, kind, column, spelling, notes)
     if charges:
-        spelling = Spelling(UTC, column_headings(columns or []), date_order, decimal)
-        usable, unusable = read_charges(charges, spelling, notes)
-        demands += [
-            Demand(3600 * one.energy_wh / power_w, (power_w,)) for one in usable if one.energy_wh >= 1
-        ]
-        if unusable:
-            notes.append(f"{charges}: {len(unusable)} rows are unusable, and left out")
+        spelling = replace(spelling, columns=column_headings(columns or []))
+        demands += _charges_as_demands(charges, power_w, spelling, notes)
     print_notes(notes)
     if not demands:
         raise BadInputError("there is nothing to fit: give power logs that hold a cycle, or --charges")
@@ -95,6 +88,28 @@ def codebook(
     for code, share in queues:
         profile = ", ".join(f"{power_w:.0f} W" for power_w in code)
         print(f"  - {{arrivals_per_hour: {per_hour * share:.3f}, profile: [{profile}]}}")
+
+
+def _cycles_as_demands(
+    log: Path, kind: str, column: str | None, spelling: Spelling, notes: list[str]
+) -> list[Demand]:
+    """Returns the power profile of each cycle in a log. A folder named for an appliance overrides `kind`."""
+    detection = Detection(rest_s=APPLIANCE_KINDS.get(log.parent.name, APPLIANCE_KINDS[kind])[2])
+    samples = read_power_log(log, column, spelling.date_order, spelling.decimal, notes)
+    cycles = list(detect_cycles(samples, detection))
+    if not cycles:
+        notes.append(f"{log}: no cycle found")
+    return [Demand(BIN_S, tuple(wh * 3600 / BIN_S for wh in cycle.bins_wh)) for cycle in cycles]
+
+
+def _charges_as_demands(path: Path, power_w: float, spelling: Spelling, notes: list[str]) -> list[Demand]:
+    """Returns each recorded charge as one block at `power_w`."""
+    usable, unusable = read_charges(path, spelling, notes)
+    if unusable:
+        notes.append(f"{path}: {len(unusable)} rows are unusable, and left out")
+    return [
+        Demand(3600 * charge.energy_wh / power_w, (power_w,)) for charge in usable if charge.energy_wh >= 1
+    ]
 
 
 def _log_files(paths: list[Path]) -> Iterator[Path]:

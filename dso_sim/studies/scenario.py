@@ -121,6 +121,10 @@ def _defaults(name: str) -> Mapping[str, object]:
 
 
 def _module(name: str) -> Any:
+    """Imports a study's module, which has its `Keys` and a class of the study's name, like `Qbap`.
+
+    Only the study that is asked for is imported, since their libraries take long to load.
+    """
     return import_module(f"dso_sim.studies.{name}")
 
 

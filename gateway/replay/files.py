@@ -11,7 +11,7 @@ from gateway.base.errors import BadInputError
 from gateway.core.limits.timeline import Limit, Timeline, lowest_of
 from gateway.protocol.messages import MAX_POWER_W
 from gateway.tables.errors import BadRowsError
-from gateway.tables.numbers import Decimal, number_reader
+from gateway.tables.numbers import Decimal, Quantity, number_reader
 from gateway.tables.sheet import Row, read_sheet
 from gateway.tables.times import DateOrder, instants, time_reader
 
@@ -58,7 +58,7 @@ def read_charges(
     headings = spelling.headings(CHARGE_COLUMNS)
     sheet = read_sheet(path, headings)
     read_time = time_reader(sheet, CHARGE_COLUMNS[:2], spelling.date_order)
-    read_energy = number_reader(sheet, "energy_kwh", "kWh", spelling.decimal, below=1000)
+    read_energy = number_reader(sheet, "energy_kwh", Quantity("kWh", below=1000), spelling.decimal)
     charges = []
     unusable = []
     for row in sheet.rows:
@@ -90,7 +90,7 @@ def read_limits(path: Path, spelling: Spelling, notes: list[str]) -> Timeline:
     headings = spelling.headings(LIMIT_COLUMNS)
     sheet = read_sheet(path, headings)
     read_time = time_reader(sheet, LIMIT_COLUMNS[:2], spelling.date_order)
-    read_power = number_reader(sheet, "limit_w", "W", spelling.decimal, below=MAX_POWER_W + 1)
+    read_power = number_reader(sheet, "limit_w", Quantity("W", below=MAX_POWER_W + 1), spelling.decimal)
     limits = []
     problems = []
     for row in sheet.rows:

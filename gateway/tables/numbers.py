@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from math import isfinite
 from typing import Literal
 
@@ -21,20 +22,27 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 
 
-def number_reader(
-    sheet: Sheet,
-    key: str,
-    unit: str,
-    decimal: Decimal | None,
-    below: float,
-    signed: bool = False,
-    elsewhere: Decimal | None = None,
-) -> Callable[[str], float]:
-    """Returns a parser for the column's values, which may name their `unit`. A bad one raises ValueError.
+@dataclass(frozen=True)
+class Quantity:
+    """What a column holds."""
 
-    Values lie under `below`, so where that is 1000 or less no mark can be a thousands mark. `elsewhere` is
-    the mark of other columns, which counts where this one does not show its own.
+    # A value may name it, or leave it out.
+    unit: str
+    # Every value's size is under this. If it is 1000 or less, no mark can be a thousands mark.
+    below: float
+    signed: bool = False
+
+
+def number_reader(
+    sheet: Sheet, key: str, quantity: Quantity, decimal: Decimal | None, elsewhere: Decimal | None = None
+) -> Callable[[str], float]:
+    """Returns a parser for the column's values, which raises ValueError for a bad one.
+
+    The decimal mark is `decimal` if that is given, or else the one that the column shows. `elsewhere` is the
+    mark of the file's other columns, which counts where this one shows none.
     """
+    unit = quantity.unit
+    below = quantity.below
 
     def strip_unit(text: str) -> str:
         text = " ".join(text.replace("\u2212", "-").replace("\u2019", "'").split()).removeprefix("'")
@@ -47,7 +55,7 @@ def number_reader(
         or elsewhere
         or _default_mark(sheet, values, below)
     )
-    least = -below if signed else 0.0
+    least = -below if quantity.signed else 0.0
 
     def read(text: str) -> float:
         digits = strip_unit(text)

@@ -7,7 +7,7 @@ from pathlib import Path
 from gateway.base.errors import BadInputError
 from gateway.base.textfile import read_text
 from gateway.tables.layout import Layout, find_layout, stamp_in, with_unix_time
-from gateway.tables.numbers import Decimal, number_reader
+from gateway.tables.numbers import Decimal, Quantity, number_reader
 from gateway.tables.sheet import MAX_BYTES, Row, Sheet, cell_at, is_decoration, records
 from gateway.tables.times import DateOrder, is_stamp, time_reader
 
@@ -34,9 +34,8 @@ def read_power_log(
     ]
     sheet = Sheet(path, layout.separator, tuple(rows))
     read_time = with_unix_time(time_reader(sheet, ["time"], order or _guess_date_order(sheet, notes)))
-    read_power = number_reader(
-        sheet, "power", "kW" if in_kw else "W", decimal, below=100 if in_kw else 100_000
-    )
+    quantity = Quantity("kW", below=100) if in_kw else Quantity("W", below=100_000)
+    read_power = number_reader(sheet, "power", quantity, decimal)
     samples = []
     skipped = []
     for row in rows:

@@ -15,7 +15,7 @@ from gateway.base.textfile import read_text
 from gateway.core.model.localtime import iso
 from gateway.tables.errors import BadRowsError
 from gateway.tables.layout import Layout, find_layout, stamp_in, with_unix_time
-from gateway.tables.numbers import Decimal, decimal_shown, number_reader
+from gateway.tables.numbers import Decimal, Quantity, decimal_shown, number_reader
 from gateway.tables.sheet import MAX_BYTES, TOO_MANY_VALUES, Row, Sheet, is_decoration, records, value_in
 from gateway.tables.times import DateOrder, instants, time_reader
 
@@ -179,7 +179,7 @@ def _parse_points(sheet: Sheet, neighbours_mark: Decimal | None, options: Series
     """Parses every row. Raises BadRowsError if any cannot be read."""
     read_time = with_unix_time(time_reader(sheet, ["time", "end"], options.date_order))
     read_number = number_reader(
-        sheet, "value", "", options.decimal, below=1e15, signed=True, elsewhere=neighbours_mark
+        sheet, "value", Quantity("", below=1e15, signed=True), options.decimal, elsewhere=neighbours_mark
     )
     points = []
     problems = []
