@@ -272,3 +272,17 @@ async def test_a_stop_does_not_wait_for_a_request_that_is_being_answered(tmp_pat
 def test_a_gateway_with_no_page_does_not_load_aiohttp():
     program = "import sys, gateway.cli, gateway.runtime.daemon; sys.exit('aiohttp' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], cwd=ROOT).returncode == 0
+
+
+def test_the_page_loads_no_certificates_and_weakens_no_client():
+    """It reads aiohttp's private default context, and so fails if that is ever made in another way."""
+    program = """
+import os, ssl
+before = dict(os.environ)
+import gateway.frontends.web.server
+from aiohttp.connector import _SSL_CONTEXT_VERIFIED as context
+assert context.cert_store_stats()["x509"] == 0
+assert context.verify_mode == ssl.CERT_REQUIRED and context.check_hostname
+assert os.environ == before
+"""
+    assert subprocess.run([sys.executable, "-c", program], cwd=ROOT).returncode == 0
