@@ -215,7 +215,7 @@ def series_in(path):
     series = read_series(path, "3", BERLIN)
     assert list(series.times) == sorted(series.times)
     assert all(map(isfinite, series.values))
-    list(map(series.worded, series.gaps()))
+    list(map(series.describe_gap, series.gaps()))
 
 
 def charges_in(path):
