@@ -6,7 +6,7 @@ from pathlib import Path
 from gateway.base.document import Where
 from gateway.config.loads import Context
 from gateway.config.settings import Config
-from gateway.core.grid.capacity import amps_per_watt
+from gateway.core.grid.draw import amps_per_watt
 from gateway.core.settings import Appliance, Heater
 from gateway.devices.endpoint import ChargerDevice, MeterDevice, RelayPin, SerialPort, TcpPort
 

@@ -8,6 +8,7 @@ from gateway.core.model.moments import shift_moments
 from gateway.core.settings import Charger, Home
 from gateway.core.state import HomeState
 
+# After a power cut, the last readings are dated back by this much, so that they count as out of sight.
 _LONG_AGO_S = 86400.0
 _UNSEEN_S = 180.0
 
@@ -20,41 +21,49 @@ class Jump:
 
 
 def after_jump(home: Home, state: HomeState, jump: Jump) -> HomeState:
+    """Returns the state after the clock has been set, with every moment moved by as much."""
     after = shift_moments(state, jump.by_s)
     chargers = dict(after.chargers)
     for charger in home.chargers:
-        own = chargers.get(charger.name)
-        if own and own.session and (before := state.chargers[charger.name].session):
-            chargers[charger.name] = replace(own, session=_replanned(home, charger, own, before, jump))
+        load = chargers.get(charger.name)
+        if load and load.session and (before := state.chargers[charger.name].session):
+            chargers[charger.name] = replace(load, session=_redate_session(home, charger, load, before, jump))
     return replace(after, chargers=chargers)
 
 
 def after_power_cut(state: HomeState) -> HomeState:
-    """Nobody knows for how long: a washer may have been started, and a charger may have gone on."""
+    """Returns the state after a power cut of unknown length.
+
+    A washer may have been started meanwhile and a charger may have gone on, so all count as long unseen.
+    """
     appliances = {
-        name: replace(own, seen_at=own.seen_at and own.seen_at - _LONG_AGO_S)
-        for name, own in state.appliances.items()
+        name: replace(load, seen_at=load.seen_at and load.seen_at - _LONG_AGO_S)
+        for name, load in state.appliances.items()
     }
     chargers = dict(state.chargers)
-    for name, own in state.chargers.items():
-        if session := own.session:
+    for name, load in state.chargers.items():
+        if session := load.session:
             tally = session.tally
             tally = replace(tally, at=tally.at - _UNSEEN_S, counter_at=tally.counter_at - _LONG_AGO_S)
-            chargers[name] = replace(own, session=replace(session, tally=tally))
+            chargers[name] = replace(load, session=replace(session, tally=tally))
     return replace(state, appliances=appliances, chargers=chargers)
 
 
-def _replanned(home: Home, charger: Charger, own: ChargerState, before: Session, jump: Jump) -> Session:
-    """A usual target was worked out from the time of the plug-in, which was as wrong as the clock."""
+def _redate_session(home: Home, charger: Charger, load: ChargerState, before: Session, jump: Jump) -> Session:
+    """Returns the session by the new clock, with no schedule, and with its usual target worked out anew.
+
+    That target came from the time of the plug-in, which was as wrong as the clock.
+    """
     session = replace(shift_moments(before, jump.by_s), schedule=None)
     began = before.plugged_in + before.misdated_s
-    if jump.booted_at is not None and began < jump.booted_at and jump.by_s > 0:
+    began_before_power_cut = jump.booted_at is not None and began < jump.booted_at
+    if began_before_power_cut and jump.by_s > 0:
         # That time has really passed, and the car may have been away in it.
         tally = replace(out_of_sight(session.tally), at=before.tally.at)
         return replace(session, tally=tally, ready_at=before.ready_at)
     session = replace(session, misdated_s=before.misdated_s + jump.by_s)
-    if before.target is None or before.target != usual_target(charger, began, home.zone, own.week):
+    if before.target is None or before.target != usual_target(charger, began, home.zone, load.week):
         return session
-    target = usual_target(charger, began + jump.by_s, home.zone, own.week)
+    target = usual_target(charger, began + jump.by_s, home.zone, load.week)
     is_more = target is not None and target.energy_wh > before.target.energy_wh
     return replace(session, target=target, ready_at=None if is_more else session.ready_at)

@@ -1,4 +1,4 @@
-"""The house as the core sees it."""
+"""The settings of the house and its loads, as the core sees them. `gateway.config` builds them."""
 
 from dataclasses import dataclass, field
 from datetime import time, tzinfo
@@ -32,6 +32,8 @@ class Battery:
 
 @dataclass(frozen=True, slots=True)
 class Usual:
+    """The target that a car gets when nobody sets one: that energy, by that time of day."""
+
     energy_wh: float
     by: time
     battery: Battery | None = None
@@ -60,6 +62,7 @@ class Charger:
     policy: Policy = "threshold"
     min_pause_s: float = 300.0
     min_run_s: float = 300.0
+    # The car is planned to be ready this long before its deadline.
     margin_s: float = 900.0
     battery_wh: float | None = None
     taper: Taper | None = None
@@ -79,6 +82,7 @@ class Charger:
 
     @property
     def may_wait(self) -> bool:
+        """Whether its policy puts charging off, for cheap hours or for the sun."""
         return self.policy in ("cheapest", "solar")
 
     @property
@@ -103,7 +107,7 @@ class Heater:
 @dataclass(frozen=True, slots=True)
 class Appliance:
     name: str
-    # Both stand until its own cycles have been seen.
+    # Its peak power and the length of a cycle, until its own cycles have been seen.
     power_w: float = 2200.0
     duration_s: float = 7200.0
     program: Program | None = None
@@ -124,8 +128,9 @@ class Appliance:
 class Mains:
     """The house's connection, where it has a grid meter."""
 
-    # On each phase: the fuse less a reserve, and what the chargers share while the meter is silent.
+    # On each phase: the fuse less a reserve.
     usable_a: float = float("inf")
+    # On each phase: what the chargers share while the meter is silent.
     safe_a: float = 6.0
     phases: int = 3
     voltage_v: float = 230.0
@@ -144,4 +149,4 @@ class Home:
     mains: Mains | None = None
 
     def charger(self, name: str) -> Charger:
-        return next(one for one in self.chargers if one.name == name)
+        return next(charger for charger in self.chargers if charger.name == name)

@@ -7,8 +7,8 @@ from gateway.core.ev.session import ChargerState
 from gateway.core.grid.base_load import BaseLoad
 from gateway.core.model.moments import Moment
 from gateway.core.model.stamp import Stamp
-from gateway.core.programs.tickets import Closed, Ticket, answered
-from gateway.core.switched.appliance import ApplianceState, released
+from gateway.core.programs.tickets import Closed, Ticket, apply_answer
+from gateway.core.switched.appliance import ApplianceState, release
 from gateway.core.switched.heater import HeaterState
 
 # The end of a request is announced again after a reconnection within this time.
@@ -26,28 +26,30 @@ class HomeState:
     # Since when some load has had nothing while another had power.
     contended_since: Moment | None = None
     base_load: BaseLoad = field(default_factory=BaseLoad)
-    # Of the clock that all these moments are by.
+    # What was known about the clock by which all these moments are counted.
     stamp: Stamp | None = None
 
 
 def tickets(state: HomeState) -> list[Ticket]:
-    charges = (charger.session for charger in state.chargers.values() if charger.session)
-    held = [*(one.ticket for one in state.appliances.values()), *(session.ticket for session in charges)]
-    return [ticket for ticket in held if ticket]
+    """Returns the open tickets of all appliances and cars."""
+    of_appliances = [appliance.ticket for appliance in state.appliances.values()]
+    of_cars = [charger.session.ticket for charger in state.chargers.values() if charger.session]
+    return [ticket for ticket in of_appliances + of_cars if ticket]
 
 
-def closed_between(before: HomeState, after: HomeState, now: float) -> tuple[Closed, ...]:
+def update_closed_tickets(before: HomeState, after: HomeState, now: float) -> tuple[Closed, ...]:
+    """Returns the tickets that have closed within the last hour, with those that this step has closed."""
     standing = {ticket.id for ticket in tickets(after)}
     kept = (closed for closed in before.closed if now < closed.at + _CLOSED_KEPT_S)
     return (*kept, *(Closed(ticket, now) for ticket in tickets(before) if ticket.id not in standing))
 
 
 def with_decision(state: HomeState, request_id: str, admit: bool, now: float) -> HomeState | None:
-    """None if there is no such request."""
+    """Returns the state after the operator's answer to an admission request, or None if it is unknown."""
     for name, appliance in state.appliances.items():
         ticket = appliance.ticket
         if ticket and (ticket.program, ticket.id) == ("admission", request_id):
-            return with_appliance(state, name, replace(appliance, ticket=answered(ticket, admit, now)))
+            return with_appliance(state, name, replace(appliance, ticket=apply_answer(ticket, admit, now)))
     return state if any(closed.ticket.id == request_id for closed in state.closed) else None
 
 
@@ -60,41 +62,42 @@ def with_charger(state: HomeState, name: str, charger: ChargerState) -> HomeStat
 
 
 def with_run_now(state: HomeState, name: str, until: float) -> HomeState:
-    """Out of admission, DDLS and PDR: for this cycle, for this plug-in, or a heater until then."""
+    """Takes a load out of admission, DDLS and PDR: for this cycle or session, or a heater until then."""
     if name in state.appliances:
         return with_appliance(state, name, replace(state.appliances[name], order="run_now"))
     if name in state.heaters:
         return replace(state, heaters={**state.heaters, name: replace(state.heaters[name], run_until=until)})
-    charger = state.chargers[name]
-    return with_charger(
-        state, name, replace(charger, session=charger.session and replace(charger.session, run_now=True))
-    )
+    return _set_run_now(state, name, True)
 
 
 def with_opt_out(state: HomeState, name: str, until: float) -> HomeState:
-    """An appliance or a heater, out of admission, DDLS and PDR until then."""
+    """Takes an appliance or a heater out of admission, DDLS and PDR until then."""
     if name in state.appliances:
         return with_appliance(state, name, replace(state.appliances[name], opted_out_until=until))
     return with_run_now(state, name, until)
 
 
 def without_override(state: HomeState, name: str) -> HomeState:
-    """A cycle that has been let go runs on."""
+    """Takes back "run now" or an opt-out. A cycle that has already been let go runs on."""
     if name not in state.chargers:
         return with_opt_out(state, name, 0.0)
-    own = state.chargers[name]
-    return with_charger(
-        state, name, replace(own, session=own.session and replace(own.session, run_now=False))
-    )
+    return _set_run_now(state, name, False)
 
 
 def release_all(state: HomeState, now: float, but: Container[str] = ()) -> HomeState:
+    """Returns the state with every heater and appliance switched on, except those named in `but`."""
     heaters = {
         name: heater if heater.on or name in but else replace(heater, on=True, switched_at=now)
         for name, heater in state.heaters.items()
     }
     appliances = {
-        name: appliance if name in but else released(appliance, now)
+        name: appliance if name in but else release(appliance, now)
         for name, appliance in state.appliances.items()
     }
     return replace(state, heaters=heaters, appliances=appliances)
+
+
+def _set_run_now(state: HomeState, name: str, run_now: bool) -> HomeState:
+    charger = state.chargers[name]
+    session = charger.session and replace(charger.session, run_now=run_now)
+    return with_charger(state, name, replace(charger, session=session))

@@ -1,21 +1,31 @@
-"""One step over the whole house: (state, readings, limits, now) to (state, commands, when to look again)."""
+"""One decision for the whole house: from the state, the readings and the limits to a command for each load.
+
+`step` is a pure function, and the only way in which time passes in the core. It goes through these stages:
+
+1. Work out the capacity: what the limit and the fuse leave (`grid/capacity.py`).
+2. Let each load claim a part of it (`switched/`, and `ev/control/chargers.py` for the cars).
+3. Share the capacity among the claims (`grid/allocation.py`).
+4. Turn each grant into a command with a reason.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
 
-from gateway.core.ev.control import request
-from gateway.core.ev.control.bidding import Market, bids
-from gateway.core.ev.control.current_steps import OFF, Ladder, highest_within
-from gateway.core.ev.cost import charged, imagined
-from gateway.core.ev.planning.outlook import Outlook, outlook
-from gateway.core.ev.planning.threshold import Problem
-from gateway.core.ev.planning.worst_case import Rivals
-from gateway.core.ev.session import ChargerState, Session, observe
-from gateway.core.grid import base_load
-from gateway.core.grid.allocation import Claim, share
-from gateway.core.grid.base_load import BaseLoad
-from gateway.core.grid.capacity import Capacity, amps_per_watt, compute_capacity, drawn, tightest
+from gateway.core.ev.control.chargers import ObservedCharger, plan_chargers
+from gateway.core.ev.control.command import command_charger
+from gateway.core.ev.control.context import SiteConditions
+from gateway.core.ev.control.current_steps import OFF, highest_within
+from gateway.core.ev.control.priority import PlannedCharger
+from gateway.core.ev.cost import FlatOut, add_actual_cost, add_baseline_cost
+from gateway.core.ev.planning.job import ChargeJob
+from gateway.core.ev.planning.outlook import Outlook, assess_outlook
+from gateway.core.ev.planning.worst_case import CompetingLoad
+from gateway.core.ev.session import ChargerState, Session, observe_charger
+from gateway.core.grid.allocation import Claim, allocate, find_tightest_bound
+from gateway.core.grid.base_load import BaseLoad, find_meter_problem, update_base_load
+from gateway.core.grid.capacity import Capacity, compute_capacity
+from gateway.core.grid.draw import add_draws, amps_per_watt, estimate_charger_draw, estimate_switched_draw
 from gateway.core.limits.ledger import Ledger
 from gateway.core.limits.timeline import Limit, in_force, next_change
 from gateway.core.model.prices import NO_PRICES, Prices
@@ -31,17 +41,19 @@ from gateway.core.model.readings import (
 from gateway.core.model.reasons import Reason
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.settings import Appliance, Heater, Home
-from gateway.core.state import HomeState, closed_between
+from gateway.core.state import HomeState, update_closed_tickets
 from gateway.core.switched import appliance, heater
 from gateway.core.switched.appliance import ApplianceState
 from gateway.core.switched.heater import HeaterState
 
-# Where there is not room for every load's least power, they take turns of this length.
+# Where the capacity is too small for every load's least power, the loads take turns of this length.
 _TURN_S = 1800.0
 
 
 @dataclass(frozen=True, slots=True)
 class Inputs:
+    """All that the core is told about the world. The readings are by the name of their load."""
+
     ledger: Ledger
     chargers: Mapping[str, ChargerReading | Offline]
     switches: Mapping[str, SwitchReading | Offline] = field(default_factory=dict)
@@ -55,174 +67,270 @@ class Inputs:
 
 @dataclass(frozen=True, slots=True)
 class Step:
+    """The result of a decision."""
+
     now: float
+    # To be passed to the next step.
     state: HomeState
     limit: Limit | None
     chargers: Mapping[str, ChargerCommand]
     switches: Mapping[str, SwitchCommand]
+    # When the next step is due, if no input changes before.
     look_again: float
-    problems: Mapping[str, Problem | None]
+    # What each charger was planned with. The outlook and the forecast go on from there.
+    problems: Mapping[str, ChargeJob | None]
     capacity: Capacity
     clock_in_doubt: bool = False
 
 
-def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
-    limit = in_force(inputs.ledger.timeline, now)
-    house, capacity = _room(home, state, inputs, limit, now)
-    appliances, heaters, claims, due = _switched_bids(home, state, inputs, capacity, now)
-    rivals = Rivals(
-        sum(appliance.peak_w(one, appliances[one.name]) for one in home.appliances),
-        sum(appliance.may_take_wh(one, appliances[one.name], now) for one in home.appliances),
-    )
-    stuck_w = sum(claims[one.name].stuck_w for one in home.heaters)
-    market = Market(
-        inputs.ledger,
-        inputs.broadcasts,
-        state.seed,
-        capacity,
-        rivals,
-        stuck_w,
-        now,
-        inputs.prices,
-        _surplus_w(home, house, capacity, inputs),
-        inputs.clock_in_doubt,
-        tuple(one.cost_w(one.want) - one.stuck_w for one in (claims[load.name] for load in home.heaters)),
-    )
-    seen = {
-        one: (observe(state.chargers.get(one.name, ChargerState()), one, reading, home.zone), reading)
-        for one in home.chargers
-        for reading in [inputs.chargers[one.name]]
-    }
-    offers = bids(home, seen, market)
-    claims |= {bid.name: bid.wish.claim for bid in offers}
+@dataclass(slots=True)
+class _SwitchedLoads:
+    """The appliances and heaters in the course of a step, by name."""
 
+    appliances: dict[str, ApplianceState] = field(default_factory=dict)
+    heaters: dict[str, HeaterState] = field(default_factory=dict)
+    # In the order in which they are served.
+    claims: dict[str, Claim] = field(default_factory=dict)
+    commands: dict[str, SwitchCommand] = field(default_factory=dict)
+    due_times: list[float] = field(default_factory=list)
+
+
+def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
+    """Decides what each load may draw now. Returns the commands, the new state, and when to decide again."""
+    # 1. The capacity.
+    limit = in_force(inputs.ledger.timeline, now)
+    meter_problem = find_meter_problem(home.mains, inputs.grid, now) if home.mains else None
+    meter = inputs.grid if isinstance(inputs.grid, GridReading) and not meter_problem else None
+    base_load = _estimate_base_load(home, state, inputs, meter, now)
+    capacity = compute_capacity(home, limit, base_load, meter_problem, now)
+
+    # 2. The claims. The cars come last, since they plan with what the other loads may take.
+    switched = _claim_for_switched_loads(home, state, inputs, capacity, now)
+    site = SiteConditions(
+        home=home,
+        now=now,
+        ledger=inputs.ledger,
+        broadcasts=inputs.broadcasts,
+        prices=inputs.prices,
+        clock_in_doubt=inputs.clock_in_doubt,
+        seed=state.seed,
+        capacity=capacity,
+        surplus_w=_solar_surplus_w(home, base_load, capacity, inputs),
+        appliances=_appliances_as_competition(home, switched, now),
+        heaters=tuple(switched.claims[load.name] for load in home.heaters),
+    )
+    planned_chargers = plan_chargers(site, _observe_chargers(home, state, inputs))
+    claims = switched.claims | {planned.name: planned.request.claim for planned in planned_chargers}
+
+    # 3. The grants.
     contended_since = now if state.contended_since is None else state.contended_since
     turn = int((now - contended_since) // _TURN_S)
-    fused = (capacity.currents_a, capacity.headroom_w, capacity.headroom_a) if home.mains else ()
-    rungs = dict(zip(claims, share(capacity.power_w, list(claims.values()), turn, *fused), strict=True))
-    starved = any(rungs[name] < claim.floor for name, claim in claims.items())
+    granted = dict(zip(claims, allocate(capacity, list(claims.values()), turn), strict=True))
+    is_contended = any(granted[name] < claim.floor for name, claim in claims.items())
 
-    switches, chargers, states, moments = {}, {}, {}, [due, next_change(inputs.ledger.timeline, now)]
-    for machine in home.appliances:
-        name = machine.name
-        appliances[name], switches[name], due = appliance.conclude(
-            machine, appliances[name], rungs[name] != OFF, *tightest(capacity, claims[name]), now
-        )
-        moments.append(due)
-    for load in home.heaters:
-        name = load.name
-        heaters[name], switches[name], due = heater.conclude(
-            load, heaters[name], rungs[name] != OFF, *tightest(capacity, claims[name]), now
-        )
-        moments.append(due)
-    for bid in offers:
-        room_w, cause = tightest(capacity, bid.wish.claim)
-        allowed = highest_within(bid.ladder.claims_w, room_w)
-        session, chargers[bid.name], due = request.conclude(
-            bid.wish, bid.state.session, bid.ladder, rungs[bid.name], allowed, cause, now
-        )
+    # 4. The commands.
+    _command_switched_loads(home, switched, granted, capacity, now)
+    due_times = [*switched.due_times, next_change(inputs.ledger.timeline, now)]
+    charger_commands = {}
+    charger_states = {}
+    for planned in planned_chargers:
+        bound = find_tightest_bound(capacity, planned.request.claim)
+        session, command, due = command_charger(planned, granted[planned.name], bound, now)
         if session and (session.bill or inputs.prices.starts):
-            cars_w = sum(own.session.tally.power_w or 0.0 for own in state.chargers.values() if own.session)
-            session = _billed(
-                state.chargers.get(bid.name), session, bid.ladder, allowed, inputs, capacity, cars_w
-            )
-        states[bid.name] = replace(bid.state, session=session)
-        moments.append(due)
-    if starved and len(claims) > 1:
-        moments.append(contended_since + (turn + 1) * _TURN_S)
-    after = HomeState(
-        states, heaters, appliances, (), state.seed, contended_since if starved else None, house, state.stamp
-    )
-    after = replace(after, closed=closed_between(state, after, now))
+            session = _update_bill(session, planned, bound.power_w, state, inputs.prices, meter)
+        charger_commands[planned.name] = command
+        charger_states[planned.name] = replace(planned.state, session=session)
+        due_times.append(due)
+
+    if is_contended and len(claims) > 1:
+        due_times.append(contended_since + (turn + 1) * _TURN_S)
     if home.mains and isinstance(inputs.grid, GridReading):
-        moments.append(inputs.grid.at + home.mains.stale_s)
-    look_again = min((at for at in moments if at > now), default=inf)
-    problems = {bid.name: bid.problem for bid in offers}
-    return Step(now, after, limit, chargers, switches, look_again, problems, capacity, inputs.clock_in_doubt)
+        due_times.append(inputs.grid.at + home.mains.stale_s)
+    after = HomeState(
+        chargers=charger_states,
+        heaters=switched.heaters,
+        appliances=switched.appliances,
+        seed=state.seed,
+        contended_since=contended_since if is_contended else None,
+        base_load=base_load,
+        stamp=state.stamp,
+    )
+    return Step(
+        now=now,
+        state=replace(after, closed=update_closed_tickets(state, after, now)),
+        limit=limit,
+        chargers=charger_commands,
+        switches=switched.commands,
+        look_again=min((at for at in due_times if at > now), default=inf),
+        problems={planned.name: planned.job for planned in planned_chargers},
+        capacity=capacity,
+        clock_in_doubt=inputs.clock_in_doubt,
+    )
 
 
 def outlook_of(home: Home, last: Step, name: str) -> Outlook | None:
-    """Apart from `step`, since it takes longer and no command waits for it."""
+    """Returns whether the car at that charger will be ready on time, or None if there is no car.
+
+    This is apart from `step` because it takes longer, and no command needs to wait for it.
+    """
     session = last.state.chargers[name].session
-    if session and session.target and session.ready_at is None and last.clock_in_doubt:
+    if session is None:
+        return None
+    if session.target and session.ready_at is None and last.clock_in_doubt:
         return Outlook("unknown", Reason("clock_in_doubt"))
-    return outlook(home, session, last.chargers[name], last.problems[name], last.now) if session else None
+    return assess_outlook(home, session, last.chargers[name], last.problems[name], last.now)
 
 
-def _room(
-    home: Home, state: HomeState, inputs: Inputs, limit: Limit | None, now: float
-) -> tuple[BaseLoad, Capacity]:
-    house, meter_problem = BaseLoad(), None
-    if home.mains:
-        meter_problem = base_load.meter_problem(home.mains, inputs.grid, now)
-        reading = inputs.grid if isinstance(inputs.grid, GridReading) and not meter_problem else None
-        draw = drawn(home, home.mains.voltage_v, state, inputs.chargers, inputs.switches, now)
-        house = base_load.observe(state.base_load, home.mains, reading, draw, now)
-    return house, compute_capacity(home, limit, house, meter_problem, now)
+def _estimate_base_load(
+    home: Home, state: HomeState, inputs: Inputs, meter: GridReading | None, now: float
+) -> BaseLoad:
+    if home.mains is None:
+        return BaseLoad()
+    draws = []
+    for charger in home.chargers:
+        session = state.chargers[charger.name].session if charger.name in state.chargers else None
+        draws.append(estimate_charger_draw(charger, session, inputs.chargers[charger.name]))
+    for load in _switched_loads(home):
+        draws.append(
+            estimate_switched_draw(load, state, inputs.switches[load.name], home.mains.voltage_v, now)
+        )
+    return update_base_load(state.base_load, home.mains, meter, add_draws(draws), now)
 
 
-def _surplus_w(home: Home, house: BaseLoad, capacity: Capacity, inputs: Inputs) -> float | None:
-    """The least of the last half minute. The other loads come before the cars."""
+def _switched_loads(home: Home) -> list[Heater | Appliance]:
+    return [*home.heaters, *home.appliances]
+
+
+def _solar_surplus_w(home: Home, base_load: BaseLoad, capacity: Capacity, inputs: Inputs) -> float | None:
+    """Returns what the house would export without the cars, at its least in the last 30 s.
+
+    It is None in a house with no grid meter. A meter that cannot be relied on counts as no sun.
+    """
     if home.mains is None:
         return None
-    if capacity.meter_problem or not house.estimates:
+    if capacity.meter_problem or not base_load.estimates:
         return 0.0
-    cars_w = sum(one.power_w for one in inputs.chargers.values() if isinstance(one, ChargerReading))
-    return cars_w - house.draws[-1][1].most[0] - house.base[0]
+    cars_w = sum(
+        reading.power_w for reading in inputs.chargers.values() if isinstance(reading, ChargerReading)
+    )
+    # Heaters and appliances come before the cars, so only the cars' own draw is added back.
+    return cars_w - base_load.latest_draw.most.power_w - base_load.recent_peak.power_w
 
 
-def _billed(
-    before: ChargerState | None,
+def _claim_for_switched_loads(
+    home: Home, state: HomeState, inputs: Inputs, capacity: Capacity, now: float
+) -> _SwitchedLoads:
+    """Returns their states after the readings, and their claims.
+
+    Appliances that run stand first, then those that have waited longest, then the heaters.
+    """
+    switched = _SwitchedLoads()
+    for machine in home.appliances:
+        name = machine.name
+        before = state.appliances.get(name, ApplianceState())
+        switched.appliances[name] = appliance.observe(
+            machine, before, inputs.switches[name], inputs.broadcasts, f"{state.seed}/{name}", now
+        )
+
+    def place_in_line(machine: Appliance) -> tuple[bool, float]:
+        observed = switched.appliances[machine.name]
+        return observed.phase != "running", observed.since
+
+    for machine in sorted(home.appliances, key=place_in_line):
+        name = machine.name
+        switched.claims[name] = appliance.make_claim(
+            machine, switched.appliances[name], inputs.switches[name], capacity.most_w
+        )
+
+    pdr_changes_at = inf
+    for load in home.heaters:
+        name = load.name
+        heater_state = state.heaters.get(name, HeaterState())
+        heater_state, due = heater.follow_pdr(
+            load, heater_state, inputs.temperatures.get(name), inputs.broadcasts, f"{state.seed}/{name}", now
+        )
+        switched.heaters[name] = heater.detect_stuck(heater_state, inputs.switches[name], now)
+        switched.claims[name] = heater.make_claim(load, switched.heaters[name], inputs.switches[name], now)
+        pdr_changes_at = min(pdr_changes_at, due)
+    switched.due_times.append(pdr_changes_at)
+
+    if home.mains:
+        for any_load in _switched_loads(home):
+            per_watt = amps_per_watt(any_load, home.mains.voltage_v)
+            switched.claims[any_load.name] = replace(switched.claims[any_load.name], amps_per_watt=per_watt)
+    return switched
+
+
+def _appliances_as_competition(home: Home, switched: _SwitchedLoads, now: float) -> CompetingLoad:
+    """Returns the most that the appliances can take away from a car."""
+    machines = [(machine, switched.appliances[machine.name]) for machine in home.appliances]
+    return CompetingLoad(
+        peak_w=sum(appliance.peak_w(machine, state) for machine, state in machines),
+        energy_wh=sum(appliance.may_take_wh(machine, state, now) for machine, state in machines),
+    )
+
+
+def _observe_chargers(home: Home, state: HomeState, inputs: Inputs) -> list[ObservedCharger]:
+    observed = []
+    for charger in home.chargers:
+        reading = inputs.chargers[charger.name]
+        before = state.chargers.get(charger.name, ChargerState())
+        observed.append(
+            ObservedCharger(charger, observe_charger(before, charger, reading, home.zone), reading)
+        )
+    return observed
+
+
+def _command_switched_loads(
+    home: Home, switched: _SwitchedLoads, granted: Mapping[str, int], capacity: Capacity, now: float
+) -> None:
+    """Fills in the commands of `switched`, and brings its states and due times up to date."""
+    for machine in home.appliances:
+        name = machine.name
+        bound = find_tightest_bound(capacity, switched.claims[name])
+        switched.appliances[name], switched.commands[name], due = appliance.make_command(
+            machine, switched.appliances[name], granted[name] != OFF, bound, now
+        )
+        switched.due_times.append(due)
+    for load in home.heaters:
+        name = load.name
+        bound = find_tightest_bound(capacity, switched.claims[name])
+        switched.heaters[name], switched.commands[name], due = heater.make_command(
+            load, switched.heaters[name], granted[name] != OFF, bound, now
+        )
+        switched.due_times.append(due)
+
+
+def _update_bill(
     session: Session,
-    ladder: Ladder,
-    allowed: int,
-    inputs: Inputs,
-    capacity: Capacity,
-    cars_w: float,
+    planned: PlannedCharger,
+    allowed_w: float,
+    before: HomeState,
+    prices: Prices,
+    meter: GridReading | None,
 ) -> Session:
-    earlier, tally = before and before.session, session.tally
-    since = earlier.tally if earlier and earlier.plugged_in == session.plugged_in else tally
-    sun_w = own_sun_w = 0.0
-    if isinstance(inputs.grid, GridReading) and not capacity.meter_problem:
-        own_w = since.power_w or 0.0
-        sun_w = own_w - inputs.grid.power_w
-        # Cars that charge together share the sun by their power.
-        own_sun_w = (cars_w - inputs.grid.power_w) * own_w / cars_w if cars_w > own_w else sun_w
-    bill = charged(session.bill, since, tally, inputs.prices, own_sun_w)
+    """Adds the time since the last step to the session's cost, and to that of charging at once."""
+    tally = session.tally
+    earlier = before.chargers[planned.name].session if planned.name in before.chargers else None
+    last_tally = earlier.tally if earlier and earlier.plugged_in == session.plugged_in else tally
+
+    surplus_w = 0.0
+    its_surplus_w = 0.0
+    if meter:
+        car_w = last_tally.power_w or 0.0
+        cars_w = sum(
+            other.session.tally.power_w or 0.0 for other in before.chargers.values() if other.session
+        )
+        surplus_w = car_w - meter.power_w
+        # Cars that charge together share the surplus in proportion to their power.
+        its_surplus_w = (cars_w - meter.power_w) * car_w / cars_w if cars_w > car_w else surplus_w
+    bill = add_actual_cost(session.bill, last_tally, tally, prices, its_surplus_w)
+
+    allowed = highest_within(planned.steps.claims_w, allowed_w)
     if allowed != OFF:
         goal_wh = session.target.energy_wh if session.target else tally.battery_wh
-        flat_out = (ladder.draws_w[allowed], ladder.gains_w[allowed])
-        bill = imagined(bill, (since.at, tally.at), goal_wh, *flat_out, inputs.prices, sun_w)
+        flat_out = FlatOut(
+            last_tally.at, tally.at, planned.steps.draws_w[allowed], planned.steps.gains_w[allowed]
+        )
+        bill = add_baseline_cost(bill, flat_out, goal_wh, prices, surplus_w)
     return replace(session, bill=bill)
-
-
-def _switched_bids(
-    home: Home, state: HomeState, inputs: Inputs, capacity: Capacity, now: float
-) -> tuple[dict[str, ApplianceState], dict[str, HeaterState], dict[str, Claim], float]:
-    """Appliances that run stand first, then those that have waited longest, then the heaters."""
-    appliances, heaters, claims, due = {}, {}, {}, inf
-    for machine in home.appliances:
-        name, own = machine.name, state.appliances.get(machine.name, ApplianceState())
-        appliances[name] = appliance.observe(
-            machine, own, inputs.switches[name], inputs.broadcasts, f"{state.seed}/{name}", now
-        )
-    for machine in sorted(
-        home.appliances, key=lambda one: (appliances[one.name].phase != "running", appliances[one.name].since)
-    ):
-        claims[machine.name] = appliance.claim(
-            machine, appliances[machine.name], inputs.switches[machine.name], capacity.most_w
-        )
-    for load in home.heaters:
-        name, before = load.name, state.heaters.get(load.name, HeaterState())
-        heaters[name], changes = heater.observe(
-            load, before, inputs.temperatures.get(name), inputs.broadcasts, f"{state.seed}/{name}", now
-        )
-        heaters[name] = heater.with_obedience(heaters[name], inputs.switches[name], now)
-        claims[name], due = heater.claim(load, heaters[name], inputs.switches[name], now), min(due, changes)
-    if home.mains:
-        loads: list[Heater | Appliance] = [*home.heaters, *home.appliances]
-        for one in loads:
-            claims[one.name] = replace(
-                claims[one.name], amps_per_watt=amps_per_watt(one, home.mains.voltage_v)
-            )
-    return appliances, heaters, claims, due

@@ -35,4 +35,4 @@ def test_a_drivers_own_words_stay_as_they_are():
 def test_a_sentence_that_the_first_release_stored_reads_the_same_today(sentence):
     period = {"start": 1, "end": 2, "issued": 1, "share": 1, "chance": 0, "excuse": sentence}
     state = decode_state({"home": json.dumps({"heaters": {"why": {"pdr": {"period": period}}}})})
-    assert say(state.heaters["why"].pdr.period.excuse) == sentence
+    assert say(state.heaters["why"].pdr.period.exemption) == sentence

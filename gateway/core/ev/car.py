@@ -22,6 +22,8 @@ _VOLTS_HOLD_S = 120.0
 
 @dataclass(frozen=True, slots=True)
 class Car:
+    """What is known about how this car draws power."""
+
     phases: int
     # The most watts per amp and phase seen lately: what a set-point is counted as against a limit.
     peak_volts: float
@@ -40,90 +42,121 @@ class CarResponse:
     flowing: bool = False
     steady_since: Moment = 0.0
     steady_w: float = 0.0
+    # Since when the readings have called for a lower `peak_volts`.
     lower_volts_since: Moment | None = None
     idle_since: Moment | None = None
     # It has drawn power since the last pause, so if it stops it is full rather than asleep.
     woke: bool = False
+    # It has taken nothing for 90 s although it is offered current.
     stalled: bool = False
+    # It takes clearly more than it is offered, and has had time to follow.
     disobeying: bool = False
 
 
 def as_configured(charger: Charger) -> Car:
+    """Returns the car to assume before any has been measured."""
     return Car(charger.phases, charger.voltage_v)
 
 
-def watch(response: CarResponse, car: Car, reading: ChargerReading) -> CarResponse:
-    flowing, offered = reading.power_w > FLOWING_W, reading.offered_a > 0
+def track_response(response: CarResponse, car: Car, reading: ChargerReading) -> CarResponse:
+    """Returns the response after a reading."""
+    flowing = reading.power_w > FLOWING_W
+    is_offered = reading.offered_a > 0
     # The plan's own small corrections do not unsettle a car.
-    moved = abs(reading.offered_a - response.offered_a) > 0.15 or flowing != response.flowing
-    moved |= reading.power_w > response.steady_w + _RAMPING_W
-    steady_since = reading.at if moved else response.steady_since
+    has_offer_changed = abs(reading.offered_a - response.offered_a) > 0.15
+    is_ramping_up = reading.power_w > response.steady_w + _RAMPING_W
+    has_changed = has_offer_changed or is_ramping_up or flowing != response.flowing
+    steady_since = reading.at if has_changed else response.steady_since
+
     idle_since = None
-    if offered and not flowing:
+    if is_offered and not flowing:
         idle_since = reading.at if response.idle_since is None else response.idle_since
-    timed_out = idle_since is not None and reading.at - idle_since >= _STALL_S
+    has_idled_too_long = idle_since is not None and reading.at - idle_since >= _STALL_S
+
     tolerated_w = reading.offered_a * car.phases * car.peak_volts * (1 + _FOLLOWING) + FLOWING_W
-    overdue = response.disobeying or reading.at - steady_since >= _FOLLOW_S
+    has_had_time = response.disobeying or reading.at - steady_since >= _FOLLOW_S
     return CarResponse(
         offered_a=reading.offered_a,
         flowing=flowing,
         steady_since=steady_since,
-        steady_w=reading.power_w if moved else min(response.steady_w, reading.power_w),
+        steady_w=reading.power_w if has_changed else min(response.steady_w, reading.power_w),
         lower_volts_since=response.lower_volts_since,
         idle_since=idle_since,
-        woke=offered and (flowing or response.woke),
-        stalled=not flowing and (response.stalled or timed_out),
-        disobeying=overdue and reading.power_w > tolerated_w,
+        woke=is_offered and (flowing or response.woke),
+        stalled=not flowing and (response.stalled or has_idled_too_long),
+        disobeying=has_had_time and reading.power_w > tolerated_w,
     )
 
 
 def is_settled(response: CarResponse, reading: ChargerReading) -> bool:
+    """Returns whether the car has drawn steadily for long enough to be measured."""
     return response.flowing and reading.offered_a > 0 and reading.at - response.steady_since >= _SETTLE_S
 
 
-def learn(
+def learn_car(
     car: Car, charger: Charger, response: CarResponse, reading: ChargerReading
 ) -> tuple[Car, CarResponse]:
-    """Whatever means more power counts at once; whatever means less, only once the car has settled."""
-    steady_s, mains_v = reading.at - response.steady_since, reading.voltage_v or charger.voltage_v
+    """Returns the car and its response, with what the reading shows about its phases, draw and voltage.
+
+    Whatever means more power counts at once. Whatever means less counts only once the car has settled.
+    """
+    mains_v = reading.voltage_v or charger.voltage_v
     phases = _phases_in_use(car, response, reading, mains_v)
-    if phases > car.phases or (0 < phases < car.phases and steady_s >= _FOLLOW_S):
+    is_steady = reading.at - response.steady_since >= _FOLLOW_S
+    if phases > car.phases or (0 < phases < car.phases and is_steady):
         car = Car(phases, car.peak_volts)
     if is_settled(response, reading):
-        ratio = reading.power_w / (reading.offered_a * car.phases * mains_v)
-        if car.overdraw + 1e-6 < ratio <= 1 + _FOLLOWING:
-            car = replace(car, overdraw=ceil(ratio * 500) / 500)
-        car = _with_shortfall(car, reading.offered_a, reading.power_w, car.phases * charger.voltage_v)
+        share_of_offer = reading.power_w / (reading.offered_a * car.phases * mains_v)
+        if car.overdraw + 1e-6 < share_of_offer <= 1 + _FOLLOWING:
+            car = replace(car, overdraw=ceil(share_of_offer * 500) / 500)
+        car = _learn_shortfall(car, reading.offered_a, reading.power_w, car.phases * charger.voltage_v)
+    return _learn_peak_volts(car, charger, response, mains_v, reading.at)
+
+
+def _learn_peak_volts(
+    car: Car, charger: Charger, response: CarResponse, mains_v: float, now: float
+) -> tuple[Car, CarResponse]:
+    """Returns the car and its response. `peak_volts` rises at once, and falls only after two minutes."""
     volts = max(charger.voltage_v, ceil(mains_v * car.overdraw - 1e-6))
-    if volts == car.peak_volts:
-        return car, response if response.lower_volts_since is None else replace(
-            response, lower_volts_since=None
-        )
-    if volts < car.peak_volts and response.lower_volts_since is None:
-        return car, replace(response, lower_volts_since=reading.at)
-    if volts < car.peak_volts and reading.at < (response.lower_volts_since or 0.0) + _VOLTS_HOLD_S:
-        return car, response
-    credible = min(volts, charger.voltage_v * (1 + _FOLLOWING))
-    return replace(car, peak_volts=credible), replace(response, lower_volts_since=None)
+    if volts < car.peak_volts:
+        if response.lower_volts_since is None:
+            return car, replace(response, lower_volts_since=now)
+        if now < response.lower_volts_since + _VOLTS_HOLD_S:
+            return car, response
+    if volts != car.peak_volts:
+        highest_credible_v = charger.voltage_v * (1 + _FOLLOWING)
+        car = replace(car, peak_volts=min(volts, highest_credible_v))
+    if response.lower_volts_since is not None:
+        response = replace(response, lower_volts_since=None)
+    return car, response
 
 
 def _phases_in_use(car: Car, response: CarResponse, reading: ChargerReading, mains_v: float) -> int:
-    """Currents can be missing or wrong, so there are never fewer phases than the power calls for."""
+    """Returns how many phases the car draws on, or 0 if the reading does not tell.
+
+    Currents can be missing or wrong, so there are never fewer phases than the power calls for.
+    """
     counted = sum(current > _PHASE_IN_USE_A for current in reading.currents_a)
-    amps = max(reading.currents_a) if counted else reading.offered_a * response.disobeying
-    if amps == 0:
+    if counted:
+        amps = max(reading.currents_a)
+    elif response.disobeying and reading.offered_a:
+        amps = reading.offered_a
+    else:
         return 0
-    implied = min(3, ceil((reading.power_w - FLOWING_W) / (amps * mains_v * (1 + _FOLLOWING))))
-    return max(counted or car.phases, implied)
+    implied_by_power = min(3, ceil((reading.power_w - FLOWING_W) / (amps * mains_v * (1 + _FOLLOWING))))
+    return max(counted or car.phases, implied_by_power)
 
 
-def _with_shortfall(car: Car, offered_a: float, power_w: float, watts_per_amp: float) -> Car:
+def _learn_shortfall(car: Car, offered_a: float, power_w: float, watts_per_amp: float) -> Car:
+    """Returns the car with how far it stays below the offer: by a small shortfall, or at its own ceiling."""
     # Rounded to the safe side, and eased only by a clear step, so that noise does not move the plan.
     short_a = max(0.0, ceil((offered_a - power_w / watts_per_amp) * 20 - 1e-6) / 20)
     if car.ceiling_w is not None and power_w >= car.ceiling_w + 150:
         # That was no ceiling. Taking it for one again at a lower current would make the offer swing.
         return replace(car, ceiling_w=None, shortfall_a=short_a)
-    if short_a > max(_FOLLOWING_A, _FOLLOWING * offered_a, car.shortfall_a + 0.5):
-        known = car.ceiling_w is not None and car.ceiling_w <= power_w
-        return car if known else replace(car, ceiling_w=floor(power_w / 50) * 50.0)
-    return car if car.shortfall_a - 0.2 < short_a <= car.shortfall_a else replace(car, shortfall_a=short_a)
+    is_at_ceiling = short_a > max(_FOLLOWING_A, _FOLLOWING * offered_a, car.shortfall_a + 0.5)
+    if is_at_ceiling:
+        is_known = car.ceiling_w is not None and car.ceiling_w <= power_w
+        return car if is_known else replace(car, ceiling_w=floor(power_w / 50) * 50.0)
+    is_noise = car.shortfall_a - 0.2 < short_a <= car.shortfall_a
+    return car if is_noise else replace(car, shortfall_a=short_a)

@@ -12,6 +12,8 @@ _COUNTER_STEP_WH = 200.0
 
 @dataclass(frozen=True, slots=True)
 class Tally:
+    """The energy of a session up to `at`: from the grid, and into the battery."""
+
     at: Moment
     grid_wh: float = 0.0
     battery_wh: float = 0.0
@@ -26,21 +28,30 @@ class Tally:
 
 
 def count(tally: Tally, charger: Charger, reading: ChargerReading) -> Tally:
+    """Returns the tally after a reading.
+
+    The last power is taken to have held until now. Whenever the charger's counter moves by a credible amount,
+    that amount takes the place of what was added up from power since it last moved.
+    """
     power_w = tally.power_w or 0.0
-    grid_wh = power_w * max(0.0, reading.at - tally.at) / 3600
-    efficiency = _efficiency(charger, power_w) if power_w > 0 else tally.efficiency
-    provisional_wh = tally.provisional_wh + grid_wh
-    counter_wh, counter_at = tally.counter_wh, tally.counter_at
+    added_wh = power_w * max(0.0, reading.at - tally.at) / 3600
+    provisional_wh = tally.provisional_wh + added_wh
+    counter_wh = tally.counter_wh
+    counter_at = tally.counter_at
     if reading.counter_wh is not None and reading.counter_wh != counter_wh:
-        possible_wh = 2 * charger.full_power_w * max(0.0, reading.at - counter_at) / 3600 + _COUNTER_STEP_WH
-        if counter_wh is not None and 0 < reading.counter_wh - counter_wh <= possible_wh:
-            grid_wh += reading.counter_wh - counter_wh - provisional_wh
-        counter_wh, counter_at, provisional_wh = reading.counter_wh, reading.at, 0.0
-    share = _efficiency(charger, charger.full_power_w) if efficiency is None else efficiency
+        credible_wh = 2 * charger.full_power_w * max(0.0, reading.at - counter_at) / 3600 + _COUNTER_STEP_WH
+        if counter_wh is not None and 0 < reading.counter_wh - counter_wh <= credible_wh:
+            added_wh += reading.counter_wh - counter_wh - provisional_wh
+        counter_wh = reading.counter_wh
+        counter_at = reading.at
+        provisional_wh = 0.0
+
+    efficiency = _efficiency(charger, power_w) if power_w > 0 else tally.efficiency
+    battery_share = _efficiency(charger, charger.full_power_w) if efficiency is None else efficiency
     return Tally(
         at=reading.at,
-        grid_wh=max(0.0, tally.grid_wh + grid_wh),
-        battery_wh=max(0.0, tally.battery_wh + grid_wh * share),
+        grid_wh=max(0.0, tally.grid_wh + added_wh),
+        battery_wh=max(0.0, tally.battery_wh + added_wh * battery_share),
         power_w=reading.power_w,
         counter_wh=counter_wh,
         counter_at=counter_at,
@@ -50,6 +61,7 @@ def count(tally: Tally, charger: Charger, reading: ChargerReading) -> Tally:
 
 
 def out_of_sight(tally: Tally) -> Tally:
+    """Returns the tally of a charger that has gone silent, whose last power must not be counted on."""
     return replace(tally, power_w=None)
 
 

@@ -1,15 +1,15 @@
-"""One plug-in, from the first reading with a car to the first without."""
+"""A session: one plug-in, from the first reading with a car to the first without."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta, tzinfo
 from math import ceil
 
-from gateway.core.ev.car import Car, CarResponse, as_configured, is_settled, learn, watch
+from gateway.core.ev.car import Car, CarResponse, as_configured, is_settled, learn_car, track_response
 from gateway.core.ev.control.pacing import Pacing
 from gateway.core.ev.cost import Bill
 from gateway.core.ev.energy import Tally, count, out_of_sight
-from gateway.core.ev.phase_state import PhaseState, followed
+from gateway.core.ev.phase_state import PhaseState, track_phase_switch
 from gateway.core.ev.planning.schedule import Schedule
 from gateway.core.ev.planning.solar_hysteresis import SolarState
 from gateway.core.model.localtime import next_occurrence
@@ -22,8 +22,10 @@ from gateway.core.settings import Battery, Charger, Policy, Usual
 _DONE_WITHIN_WH = 0.01
 # Out of sight for this long, a car may have left and come back.
 _TRIP_S = 1800.0
+# Out of sight for this long, it may have been swapped for another.
 _SWAP_S = 120.0
 _CARS_REMEMBERED = 5
+# How far the voltage may lie above the nominal one.
 _HIGH_MAINS = 1.15
 
 
@@ -52,7 +54,7 @@ class Session:
     bill: Bill | None = None
     # What `cheapest` and `solar` remember.
     schedule: Schedule | None = None
-    sun: SolarState | None = None
+    solar: SolarState | None = None
     # The most that it has steadily taken, and what that showed it to take at the full offer.
     peak_w: float = 0.0
     full_w: float | None = None
@@ -79,50 +81,43 @@ class ChargerState:
     earlier_w: tuple[float, ...] = ()
 
 
-def observe(
+def observe_charger(
     state: ChargerState, charger: Charger, reading: ChargerReading | Offline, zone: tzinfo
 ) -> ChargerState:
+    """Returns the charger's state after a reading, which may end a session, begin one, or carry it on."""
     if isinstance(reading, Offline):
         return lose_sight(state)
-    session, next_target = state.session, state.next_target
-    if reading.plug == "no_car" or (session and _is_stale(session, reading)):
-        state, session = _after_unplugging(state), None
-    if session is None and reading.plug in ("connected", "charging"):
-        unexpired = next_target if next_target and next_target.deadline > reading.at else None
-        target = unexpired or usual_target(charger, reading.at, zone, state.week)
-        response = CarResponse(steady_since=reading.at)
-        session, next_target = (
-            Session(reading.at, target, Tally(reading.at), as_configured(charger), response),
-            None,
-        )
-    session = _advance(session, charger, reading) if session else None
-    phase_state, car = followed(
-        state.phase_state, charger, session.car if session else as_configured(charger), reading
-    )
+    if reading.plug == "no_car" or (state.session and _is_stale(state.session, reading)):
+        state = _end_session(state)
+    if state.session is None and reading.plug in ("connected", "charging"):
+        state = _begin_session(state, charger, reading.at, zone)
+
+    session = _update_session(state.session, charger, reading) if state.session else None
+    car = session.car if session else as_configured(charger)
+    phase_state, car = track_phase_switch(state.phase_state, charger, car, reading)
     if session and state.phase_state.wanted is None:
-        session = _with_peak(session, charger, reading)
+        session = _learn_full_power(session, charger, reading)
     elif session:
         session = replace(session, car=car)
-    return replace(
-        state,
-        session=session,
-        next_target=next_target,
-        failsafe_a=reading.failsafe_a,
-        phase_state=phase_state,
-    )
+    return replace(state, session=session, failsafe_a=reading.failsafe_a, phase_state=phase_state)
 
 
-def slowest_likely(state: ChargerState, session: Session) -> Car:
-    """On all phases. A car that waits cannot be measured, so it is taken for the slowest of the last few."""
-    car, slowest_w = state.phase_state.whole_car or session.car, _slowest_w(state, session)
-    if not slowest_w or (session.full_w is not None and session.peak_w):
+def slowest_likely_car(state: ChargerState, session: Session) -> Car:
+    """Returns the car on all its phases, for a policy that waits.
+
+    A car that waits cannot be measured, so until it has been, it is taken for the slowest of the last few.
+    """
+    car = state.phase_state.car_on_all_phases or session.car
+    slowest_w = _slowest_w(state, session)
+    is_measured = session.full_w is not None and session.peak_w
+    if is_measured or not slowest_w:
         return car
     return replace(car, ceiling_w=max(slowest_w, session.peak_w // 50 * 50))
 
 
-def fewest_phases(state: ChargerState, session: Session, charger: Charger) -> int:
-    """That the car may turn out to use. On a charger that is switched to one, it can show nothing."""
-    car = state.phase_state.whole_car or session.car
+def fewest_likely_phases(state: ChargerState, session: Session, charger: Charger) -> int:
+    """Returns the fewest phases that the car may turn out to use, judging by the slowest of the last few."""
+    car = state.phase_state.car_on_all_phases or session.car
     if session.peak_w:
         return car.phases
     most_on_one_w = charger.voltage_v * charger.max_current_a * _HIGH_MAINS
@@ -134,7 +129,7 @@ def _slowest_w(state: ChargerState, session: Session) -> float:
 
 
 def lose_sight(state: ChargerState) -> ChargerState:
-    """The charger is silent, or the gateway was down."""
+    """Returns the state of a charger that is silent, or whose gateway was down."""
     if state.session is None or state.session.tally.power_w is None:
         return state
     return replace(state, session=replace(state.session, tally=out_of_sight(state.session.tally)))
@@ -143,18 +138,20 @@ def lose_sight(state: ChargerState) -> ChargerState:
 def usual_target(
     charger: Charger, now: float, zone: tzinfo, week: Mapping[int, Usual | None] | None = None
 ) -> Target | None:
-    """The first trip after now."""
+    """Returns the target of the first trip after now, by the owner's week or else the config's `usual`."""
     today = datetime.fromtimestamp(now, zone).date()
     for day in (today + timedelta(ahead) for ahead in range(8)):
         if usual := (week or {}).get(day.weekday(), charger.usual):
-            begins = datetime.combine(day, time(), zone).timestamp()
-            deadline = next_occurrence(usual.by, max(now, begins - 1), zone)
-            if deadline < datetime.combine(day + timedelta(1), time(), zone).timestamp():
+            day_begins = datetime.combine(day, time(), zone).timestamp()
+            day_ends = datetime.combine(day + timedelta(1), time(), zone).timestamp()
+            deadline = next_occurrence(usual.by, max(now, day_begins - 1), zone)
+            if deadline < day_ends:
                 return Target(usual.energy_wh, deadline, usual.battery)
     return None
 
 
 def with_target(state: ChargerState, target: Target) -> ChargerState:
+    """Returns the state with that target: for the car that is plugged in, or else for the next one."""
     if state.session is None:
         return replace(state, next_target=target)
     session = replace(state.session, target=target)
@@ -162,20 +159,29 @@ def with_target(state: ChargerState, target: Target) -> ChargerState:
     return replace(state, session=replace(session, ready_at=ready_at))
 
 
-def _after_unplugging(state: ChargerState) -> ChargerState:
+def _begin_session(state: ChargerState, charger: Charger, now: float, zone: tzinfo) -> ChargerState:
+    """Returns the state with a new session. Its target is the one set for the next car, or the usual one."""
+    target = state.next_target
+    if target is None or target.deadline <= now:
+        target = usual_target(charger, now, zone, state.week)
+    session = Session(now, target, Tally(now), as_configured(charger), CarResponse(steady_since=now))
+    return replace(state, session=session, next_target=None)
+
+
+def _end_session(state: ChargerState) -> ChargerState:
+    """Returns the state with no session, and with that car's full power among those of the earlier cars."""
     if state.session is None:
         return state
-    earlier_w = (*state.earlier_w, *filter(None, [state.session.full_w]))[-_CARS_REMEMBERED:]
-    return replace(
-        state, earlier_w=earlier_w, phase_state=replace(state.phase_state, whole_car=None, failed=False)
-    )
+    earlier_w = (*state.earlier_w, state.session.full_w) if state.session.full_w else state.earlier_w
+    phase_state = replace(state.phase_state, car_on_all_phases=None, failed=False)
+    return replace(state, session=None, earlier_w=earlier_w[-_CARS_REMEMBERED:], phase_state=phase_state)
 
 
-def _with_peak(session: Session, charger: Charger, reading: ChargerReading) -> Session:
-    car, response = session.car, session.response
-    if not is_settled(response, reading) or (
-        reading.power_w <= session.peak_w and session.full_w is not None
-    ):
+def _learn_full_power(session: Session, charger: Charger, reading: ChargerReading) -> Session:
+    """Returns the session with the most that the car has steadily taken, and its full power if that shows."""
+    car = session.car
+    is_nothing_new = reading.power_w <= session.peak_w and session.full_w is not None
+    if is_nothing_new or not is_settled(session.response, reading):
         return session
     full_w = None
     if car.ceiling_w is not None or reading.offered_a > charger.max_current_a - charger.step_a:
@@ -186,14 +192,19 @@ def _with_peak(session: Session, charger: Charger, reading: ChargerReading) -> S
 
 
 def _is_stale(session: Session, reading: ChargerReading) -> bool:
-    """A finished charge must not keep tomorrow's car waiting."""
+    """Returns whether a finished session has been out of sight for so long that this may be a new one.
+
+    A finished charge must not keep tomorrow's car waiting.
+    """
     unseen = session.tally.power_w is None and reading.at - session.tally.at > _TRIP_S
     finished = session.ready_at is not None
     return unseen and finished and session.target is not None and session.target.deadline < reading.at
 
 
-def _advance(session: Session, charger: Charger, reading: ChargerReading) -> Session:
-    car, response = session.car, session.response
+def _update_session(session: Session, charger: Charger, reading: ChargerReading) -> Session:
+    """Returns the session after a reading: its energy, what is known of the car, and whether it is ready."""
+    car = session.car
+    response = session.response
     if session.tally.power_w is None:
         response = CarResponse(steady_since=reading.at)
         if reading.at - session.tally.at > _SWAP_S and (reading.power_w <= 0 or not reading.currents_a):
@@ -202,10 +213,10 @@ def _advance(session: Session, charger: Charger, reading: ChargerReading) -> Ses
             if car != session.car:
                 # It is more likely the same, so it is not safe to wait as if it had all phases.
                 session = replace(session, peak_w=0.0)
-    response = watch(response, car, reading)
+    response = track_response(response, car, reading)
     tally = count(session.tally, charger, reading)
     ready_at = session.ready_at
     if ready_at is None and session.target and tally.battery_wh >= session.target.energy_wh - _DONE_WITHIN_WH:
         ready_at = reading.at
-    car, response = learn(car, charger, response, reading)
+    car, response = learn_car(car, charger, response, reading)
     return replace(session, tally=tally, car=car, response=response, ready_at=ready_at)

@@ -1,172 +1,310 @@
-"""What the rest of the house draws, from the grid meter: the room under the fuse and a whole-house limit.
+"""Estimating the base load: what the house draws apart from the loads that the gateway controls.
 
-The meter and the loads are read at different moments, so their difference is known only within a range. The
-estimate moves just as far as that range forces it to. A car's own ramp is thus never taken for the house's.
+The controlled loads may have what the base load leaves under the main fuse (see `capacity.py`). In principle,
 
-Each vector has the power in W, then the current of L1, L2 and L3 in A.
+    base load = what the grid meter shows - what the controlled loads draw
+
+But the meter and the loads are read at different moments, up to 8 s apart. While a car changes its current,
+the subtraction would blame the change on the house, and the gateway would chase its own commands. So each
+reading of the meter gives a range:
+
+    at least:  the meter - the most that the loads were offered in the last 8 s
+    at most:   the meter - the least that they drew in the last 8 s
+
+The estimate stays where it is if it lies in that range, and otherwise moves to the range's nearer end.
+
+An example on one phase, with a fuse of 25 A, of which 24 A may be used:
+
+    What happens                                Meter  Car, last 8 s  Range      Estimate  Left for the car
+    The house draws 4 A, and the car 10 A       14 A   10 A           4 A        4 A       20 A
+    The car rises to 16 A; the meter is first   20 A   10 to 16 A     4 to 10 A  4 A       20 A
+    Later, an oven adds 8 A                     28 A   16 A           12 A       12 A      12 A, at once
+    Later, with the car at 12 A, it goes off    16 A   12 A           4 A        4 A       20 A, after 30 s
+
+Four more rules keep the estimate on the safe side:
+
+- The gateway acts on the highest estimate of the last 30 s, so it cuts at once and raises late.
+- A car may take less than it is offered, and the gap could hide a rise of the house for good. So once the
+  loads have reported what they really drew, the range is narrowed with that (`_confirmed_minimum`).
+- A frozen meter would make a rising car look like a falling house. So the estimate cannot keep falling while
+  the meter repeats exactly the same values (`Unchanged`).
+- When the meter goes silent, the last estimates are kept for 30 minutes (`_without_meter`).
+
+All of this is done for the power and for the current on each phase alike: a `Flow` holds the four numbers.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil, exp
 
+from gateway.core.grid.flow import NO_FLOW, Flow, highest, lowest
 from gateway.core.model.moments import Moment
 from gateway.core.model.readings import GridReading, Offline
 from gateway.core.model.reasons import Reason
 from gateway.core.settings import Mains
 
-Vector = tuple[float, ...]
-ZERO: Vector = (0.0,) * 4
-
-# A load's readings, and the meter's, are this far behind at most.
-_ALIGNED_S = 8.0
-# Room that comes free is used once it has stayed free this long.
-_CALM_S = 30.0
-_USUAL_S = 1800.0
-# A silent meter's last word counts this long. An excess that has lasted this long is not being cured.
-_REMEMBERED_S = 1800.0
-_PERSISTS_S = 5.0
-_GRAIN: Vector = (50.0, 0.25, 0.25, 0.25)
-_PLANNING_GRAIN: Vector = (250.0, 1.0, 1.0, 1.0)
-_MOST_KEPT = 400
+# The most by which a reading, of a load or of the meter, lags behind the truth.
+_MAX_LAG_S = 8.0
+# Capacity that comes free is used once it has stayed free this long.
+_RAISE_DELAY_S = 30.0
+# The time constant of the slow mean that plans are made with.
+_MEAN_OVER_S = 1800.0
+_KEEP_WHILE_SILENT_S = 1800.0
+# An overload that has lasted this long is not being cured by the cuts made so far.
+_LASTING_OVERLOAD_S = 5.0
+# Bounds the memory, however fast the readings come.
+_MAX_SAMPLES = 400
 
 
 @dataclass(frozen=True, slots=True)
 class Draw:
-    """What the controlled loads take together."""
+    """What controlled loads draw, as far as that is known. `draw.py` works it out."""
 
-    least: Vector
-    most: Vector
-    # Also what has been offered, and may be taken at any moment.
-    offered: Vector
-    # The current of loads whose phase is not known, which `least` leaves out.
-    somewhere_a: float = 0.0
-    # How much of all that is only presumed: a heater's thermostat may be off.
-    presumed: Vector = ZERO
+    least: Flow
+    most: Flow
+    # Like `most`, but with all that they have been offered, which they may take at any moment.
+    offered: Flow
+    # The current of loads whose phase is not known. `least` cannot put it on any phase, and leaves it out.
+    unknown_phase_a: float = 0.0
+    # The part that is presumed and not measured: a heater is switched on, but its thermostat may be off.
+    presumed: Flow = NO_FLOW
 
 
 @dataclass(frozen=True, slots=True)
-class Standstill:
-    """The meter has shown exactly this since then, and the rest of the house draws at least `floor`."""
+class PastDraw:
+    until: Moment
+    draw: Draw
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    at: Moment
+    flow: Flow
+
+
+@dataclass(frozen=True, slots=True)
+class Unchanged:
+    """The meter has shown exactly `shown` for a while, so it may be frozen."""
 
     since: Moment
-    shown: Vector
-    floor: Vector
-    is_settled: bool = False
+    shown: Flow
+    # The estimate may not fall below this until the meter shows something else.
+    floor: Flow
+    # The floor begins as the low end of the range. Once all lags have passed, it is fixed at the estimate.
+    is_floor_fixed: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class BaseLoad:
-    # (until when, the draw then), and the meter's last readings.
-    draws: tuple[tuple[Moment, Draw], ...] = ()
-    metered: tuple[tuple[Moment, Vector], ...] = ()
-    # (when, estimate) of the last while, and their slow mean.
-    estimates: tuple[tuple[Moment, Vector], ...] = ()
-    usual: Vector = ZERO
+    """The estimate, and the recent history that the next one needs. Each history has its newest item last."""
+
+    draws: tuple[PastDraw, ...] = ()
+    readings: tuple[Sample, ...] = ()
+    # Those of the last 30 s.
+    estimates: tuple[Sample, ...] = ()
+    mean: Flow = NO_FLOW
     # When a meter that had been heard was last silent.
     silent_at: Moment | None = None
-    standstill: Standstill | None = None
+    unchanged: Unchanged | None = None
 
     @property
-    def base(self) -> Vector:
-        return _rounded_up(_each(max, (estimate for _, estimate in self.estimates)), _GRAIN)
+    def recent_peak(self) -> Flow:
+        """The base load to act on now. It is rounded up, so that noise does not move the set-points."""
+        return _round_up(highest([estimate.flow for estimate in self.estimates]), to_w=50.0, to_a=0.25)
 
     @property
-    def planned_base(self) -> Vector:
-        return _rounded_up(self.usual, _PLANNING_GRAIN)
+    def for_planning(self) -> Flow:
+        """The base load to expect in the coming hours."""
+        return _round_up(self.mean, to_w=250.0, to_a=1.0)
+
+    @property
+    def latest_draw(self) -> Draw:
+        return self.draws[-1].draw
 
 
-def meter_problem(mains: Mains, reading: GridReading | Offline | None, now: float) -> Reason | None:
-    """Why the meter cannot be relied on."""
-    if not isinstance(reading, GridReading):
-        return reading.reason if reading else Reason("meter_not_read")
+def find_meter_problem(mains: Mains, reading: GridReading | Offline | None, now: float) -> Reason | None:
+    """Returns why the meter cannot be relied on, or None if it can."""
+    if reading is None:
+        return Reason("meter_not_read")
+    if isinstance(reading, Offline):
+        return reading.reason
     return None if 0 <= now - reading.at < mains.stale_s else Reason("meter_stale")
 
 
-def observe(house: BaseLoad, mains: Mains, reading: GridReading | None, draw: Draw, now: float) -> BaseLoad:
-    """`reading` is None while the meter is blind."""
-    earlier = house.draws[:-1]
-    if house.draws and house.draws[-1][1] != draw:
-        # The one before held until now, for all we know.
-        earlier += ((now, house.draws[-1][1]),)
-    kept_from = now - 2 * _ALIGNED_S - mains.stale_s
-    draws = (*(one for one in earlier if kept_from <= one[0] <= now), (now, draw))[-_MOST_KEPT:]
+def update_base_load(
+    before: BaseLoad, mains: Mains, reading: GridReading | None, draw: Draw, now: float
+) -> BaseLoad:
+    """Returns the base load after a reading of the meter, which is None while the meter has a problem."""
+    draws = _record_draw(before.draws, draw, mains, now)
     if reading is None:
-        is_recent = bool(house.estimates) and 0 <= now - house.estimates[-1][0] < _REMEMBERED_S
-        silent_at = now if is_recent else None
-        return BaseLoad(draws, (), house.estimates * is_recent, house.usual, silent_at, house.standstill)
-    if house.metered and house.metered[-1][0] == reading.at:
-        return replace(house, draws=draws)
-    at, shown = reading.at, _vector(mains, reading)
-    old = sum(when <= at - _ALIGNED_S for when, _ in house.metered)
-    metered = (*(one for one in house.metered[max(0, old - 1) :] if one[0] < at), (at, shown))[-_MOST_KEPT:]
-    recent = [one for until, one in draws if until >= at - _ALIGNED_S]
-    high = _minus(shown, _each(min, (one.least for one in recent)))
-    # Such a load is counted on every phase, so it is taken off the fullest, or it would count twice there.
-    fullest_a = max(high[1:]) - min(one.somewhere_a for one in recent)
-    high = (high[0], *(min(amps, fullest_a) for amps in high[1:]))
-    low = _minus(shown, _each(max, (one.offered for one in recent)))
-    still = house.standstill
-    if still is None or still.shown != shown:
-        still = Standstill(at, shown, _each(min, (low, high)))
-    if old:
-        # By now the loads have told what they really took when the oldest of these was read.
-        taken = _each(max, (one.most for until, one in draws if until >= metered[0][0] - _ALIGNED_S))
-        low = _each(max, (low, _minus(_each(min, (vector for _, vector in metered)), taken)))
-    before = house.estimates[-1][1] if house.estimates else high
-    # A frozen meter would make every rise of our own loads look like export, so only a new value frees room.
-    estimate = _each(max, (still.floor, _each(min, (high, _each(max, (low, before))))))
-    if not still.is_settled and abs(at - still.since) > 2 * _ALIGNED_S:
-        still = replace(still, floor=estimate, is_settled=True)
-    estimates = (*(one for one in house.estimates if at - _CALM_S < one[0] < at), (at, estimate))[
-        -_MOST_KEPT:
-    ]
-    kept = exp(-abs(at - house.metered[-1][0]) / _USUAL_S) if house.metered else float(house.usual != ZERO)
-    usual = tuple(kept * old + (1 - kept) * new for old, new in zip(house.usual, estimate, strict=True))
-    return BaseLoad(draws, metered, estimates, usual, house.silent_at, still)
+        return _without_meter(before, draws, now)
+    if before.readings and before.readings[-1].at == reading.at:
+        return replace(before, draws=draws)
+    meter = Sample(reading.at, _to_flow(mains, reading))
+    readings = _record_reading(before.readings, meter)
+
+    # 1. Find the range in which the base load must lie.
+    recent_draws = _draws_around(draws, meter.at)
+    at_least = meter.flow - highest([recent.offered for recent in recent_draws])
+    at_most = _possible_maximum(meter.flow, recent_draws)
+
+    # 2. If the meter shows new values, it is not frozen, and the floor starts anew from this range.
+    unchanged = before.unchanged
+    if unchanged is None or unchanged.shown != meter.flow:
+        unchanged = Unchanged(meter.at, meter.flow, floor=lowest([at_least, at_most]))
+
+    # 3. With 8 s of readings, narrow the range by what the loads really drew.
+    if before.readings and before.readings[0].at <= meter.at - _MAX_LAG_S:
+        at_least = highest([at_least, _confirmed_minimum(readings, draws)])
+
+    # 4. Move the estimate into the range, but not below the floor. The very first one is the range's top.
+    estimate = before.estimates[-1].flow if before.estimates else at_most
+    estimate = highest([at_least, estimate])
+    estimate = lowest([at_most, estimate])
+    estimate = highest([unchanged.floor, estimate])
+    if not unchanged.is_floor_fixed and abs(meter.at - unchanged.since) > 2 * _MAX_LAG_S:
+        unchanged = replace(unchanged, floor=estimate, is_floor_fixed=True)
+
+    newest = Sample(meter.at, estimate)
+    return BaseLoad(
+        draws=draws,
+        readings=readings,
+        estimates=_record_estimate(before.estimates, newest),
+        mean=_update_mean(before, newest),
+        silent_at=before.silent_at,
+        unchanged=unchanged,
+    )
 
 
-def is_steady(house: BaseLoad, now: float) -> bool:
-    """Whether the meter has been back for long enough to raise the chargers."""
-    return house.silent_at is None or abs(now - house.silent_at) >= _CALM_S
+def is_meter_steady(base_load: BaseLoad, now: float) -> bool:
+    """Returns whether the meter has been back for long enough to raise the chargers."""
+    return base_load.silent_at is None or abs(now - base_load.silent_at) >= _RAISE_DELAY_S
 
 
-def base_within(house: BaseLoad, allowed: Vector) -> Vector:
-    """While the meter stays above what is allowed, nothing that is only presumed is counted on."""
-    if not house.metered:
-        return house.base
-    earlier = sum(at <= house.metered[-1][0] - _PERSISTS_S for at, _ in house.metered)
-    lasting = _each(min, (shown for _, shown in house.metered[earlier - 1 :])) if earlier else ZERO
-    parts = zip(house.base, house.draws[-1][1].presumed, lasting, allowed, strict=True)
-    return tuple(base + presumed * (shown > most) for base, presumed, shown, most in parts)
+def assume_base_load(base_load: BaseLoad, allowed: Flow) -> Flow:
+    """Returns the base load to subtract from what is allowed: the recent peak, and more in an overload.
+
+    A heater with no meter is presumed to draw its rating. If its thermostat is off, that power is really the
+    house's, and the estimate is too low by as much. So wherever the meter has stayed above `allowed` for 5 s,
+    what was only presumed counts as base load.
+    """
+    peak = base_load.recent_peak
+    if not base_load.readings:
+        return peak
+    lasting = _lasting_flow(base_load.readings)
+    presumed = base_load.latest_draw.presumed
+    power_w = peak.power_w
+    if lasting.power_w > allowed.power_w:
+        power_w += presumed.power_w
+    currents_a = list(peak.currents_a)
+    for phase in range(3):
+        if lasting.currents_a[phase] > allowed.currents_a[phase]:
+            currents_a[phase] += presumed.currents_a[phase]
+    return Flow(power_w, tuple(currents_a))
 
 
-def headroom(house: BaseLoad, allowed: Vector) -> Vector:
-    """What the meter itself shows to be free, less the rises that it may not have seen yet."""
-    at, shown = house.metered[-1]
-    before = _each(min, (one.offered for until, one in house.draws if until >= at - _ALIGNED_S))
-    return _minus(_minus(allowed, shown), _minus(house.draws[-1][1].offered, before))
+def measure_headroom(base_load: BaseLoad, allowed: Flow) -> Flow:
+    """Returns what the meter itself shows to be free, less the raised offers that it may not have seen yet.
+
+    This does not depend on the estimate, so a wrong estimate cannot raise a load into an overload.
+    """
+    meter = base_load.readings[-1]
+    offered_then = lowest([draw.offered for draw in _draws_around(base_load.draws, meter.at)])
+    raised_since = base_load.latest_draw.offered - offered_then
+    return allowed - meter.flow - raised_since
 
 
-def total(vectors: Iterable[Vector]) -> Vector:
-    return tuple(map(sum, zip(ZERO, *vectors, strict=True)))
+def _to_flow(mains: Mains, reading: GridReading) -> Flow:
+    """Returns the reading with a current for each of three phases.
 
-
-def _vector(mains: Mains, reading: GridReading) -> Vector:
-    """With one phase, every load is on it. A meter that shows too few has the import counted on each."""
+    If the meter shows too few currents, the whole import counts on every phase. In a house with one phase,
+    its current stands for all three, since every load is on it.
+    """
     currents_a = reading.currents_a
     if len(currents_a) < mains.phases:
         currents_a = (reading.power_w / mains.voltage_v,)
-    return (reading.power_w, *(currents_a if len(currents_a) == mains.phases == 3 else [max(currents_a)] * 3))
+    if len(currents_a) == mains.phases == 3:
+        return Flow(reading.power_w, tuple(currents_a))
+    return Flow(reading.power_w, (max(currents_a),) * 3)
 
 
-def _each(choose: Callable[[Vector], float], vectors: Iterable[Vector]) -> Vector:
-    return tuple(map(choose, zip(*vectors, strict=True)))
+def _draws_around(draws: Sequence[PastDraw], read_at: float) -> list[Draw]:
+    """Returns the draws that a reading of the meter at that time may have seen, given the lags."""
+    return [past.draw for past in draws if past.until >= read_at - _MAX_LAG_S]
 
 
-def _minus(left: Vector, right: Vector) -> Vector:
-    return tuple(one - other for one, other in zip(left, right, strict=True))
+def _possible_maximum(meter: Flow, recent_draws: Sequence[Draw]) -> Flow:
+    """Returns the most that the base load can be: the meter less the least that the loads drew."""
+    at_most = meter - lowest([draw.least for draw in recent_draws])
+    # A load whose phase is not known is still in `at_most`, and will also be counted on every phase when the
+    # capacity is shared. Take it off the fullest phase, or it would count twice there.
+    fullest_a = max(at_most.currents_a) - min(draw.unknown_phase_a for draw in recent_draws)
+    return Flow(at_most.power_w, tuple(min(amps, fullest_a) for amps in at_most.currents_a))
 
 
-def _rounded_up(vector: Vector, grains: Vector) -> Vector:
-    return tuple(ceil(value / grain - 1e-6) * grain for value, grain in zip(vector, grains, strict=True))
+def _confirmed_minimum(readings: Sequence[Sample], draws: Sequence[PastDraw]) -> Flow:
+    """Returns the lowest reading of the last 8 s, less the most that the loads really drew around then.
+
+    The oldest of those readings is so old that the loads have by now reported what they drew at that time.
+    """
+    most_drawn = highest([draw.most for draw in _draws_around(draws, readings[0].at)])
+    return lowest([reading.flow for reading in readings]) - most_drawn
+
+
+def _lasting_flow(readings: Sequence[Sample]) -> Flow:
+    """Returns the least that the meter has shown throughout the last 5 s, or nothing if it is too new."""
+    older_count = sum(reading.at <= readings[-1].at - _LASTING_OVERLOAD_S for reading in readings)
+    if older_count == 0:
+        return NO_FLOW
+    return lowest([reading.flow for reading in readings[older_count - 1 :]])
+
+
+def _without_meter(before: BaseLoad, draws: tuple[PastDraw, ...], now: float) -> BaseLoad:
+    """Returns the base load while the meter is silent: no readings, and the last estimates for a while."""
+    is_recent = bool(before.estimates) and 0 <= now - before.estimates[-1].at < _KEEP_WHILE_SILENT_S
+    if is_recent:
+        return replace(before, draws=draws, readings=(), silent_at=now)
+    return replace(before, draws=draws, readings=(), estimates=(), silent_at=None)
+
+
+def _record_draw(draws: tuple[PastDraw, ...], draw: Draw, mains: Mains, now: float) -> tuple[PastDraw, ...]:
+    """Adds the present draw, and drops those that no usable reading of the meter can have seen."""
+    earlier = draws[:-1]
+    if draws and draws[-1].draw != draw:
+        # For all we know, the previous draw held until now.
+        earlier += (PastDraw(now, draws[-1].draw),)
+    keep_from = now - 2 * _MAX_LAG_S - mains.stale_s
+    kept = [past for past in earlier if keep_from <= past.until <= now]
+    return (*kept, PastDraw(now, draw))[-_MAX_SAMPLES:]
+
+
+def _record_reading(readings: tuple[Sample, ...], newest: Sample) -> tuple[Sample, ...]:
+    """Adds the reading, and keeps those of the last 8 s with the one before them."""
+    older_count = sum(reading.at <= newest.at - _MAX_LAG_S for reading in readings)
+    kept = [reading for reading in readings[max(0, older_count - 1) :] if reading.at < newest.at]
+    return (*kept, newest)[-_MAX_SAMPLES:]
+
+
+def _record_estimate(estimates: tuple[Sample, ...], newest: Sample) -> tuple[Sample, ...]:
+    """Adds the estimate, and keeps those of the last 30 s."""
+    kept = [estimate for estimate in estimates if newest.at - _RAISE_DELAY_S < estimate.at < newest.at]
+    return (*kept, newest)[-_MAX_SAMPLES:]
+
+
+def _update_mean(before: BaseLoad, estimate: Sample) -> Flow:
+    """Returns the exponential mean of the estimates. It starts at the first, and skips a meter's silence."""
+    if before.readings:
+        old_weight = exp(-abs(estimate.at - before.readings[-1].at) / _MEAN_OVER_S)
+    else:
+        old_weight = 0.0 if before.mean == NO_FLOW else 1.0
+
+    def blend(old: float, new: float) -> float:
+        return old_weight * old + (1 - old_weight) * new
+
+    currents_a = tuple(map(blend, before.mean.currents_a, estimate.flow.currents_a))
+    return Flow(blend(before.mean.power_w, estimate.flow.power_w), currents_a)
+
+
+def _round_up(flow: Flow, to_w: float, to_a: float) -> Flow:
+    currents_a = tuple(ceil(amps / to_a - 1e-6) * to_a for amps in flow.currents_a)
+    return Flow(ceil(flow.power_w / to_w - 1e-6) * to_w, currents_a)

@@ -34,6 +34,7 @@ class Contract:
         return self.deepest_cut_w * self.max_reduction_s / 3600
 
     def cut_w(self, limit: Limit) -> float:
+        """Returns how far that limit lies below the contract's maximum."""
         return max(0.0, self.max_power_w - limit.limit_w)
 
 
@@ -46,6 +47,7 @@ class Breach:
 
 
 def withheld_wh(contract: Contract, timeline: Timeline, start: float, end: float) -> float:
+    """Returns the energy that the limits withhold between those times."""
     return sum(
         contract.cut_w(limit) * (min(end, limit.end) - max(start, limit.start)) / 3600
         for limit in timeline[overlapping(timeline, start, end)]
@@ -53,11 +55,12 @@ def withheld_wh(contract: Contract, timeline: Timeline, start: float, end: float
 
 
 def used_wh(contract: Contract, timeline: Timeline, now: float) -> float:
+    """Returns how much of the budget is spent in the window that ends now."""
     return withheld_wh(contract, timeline, now - contract.window_s, now)
 
 
 def find_breaches(contract: Contract, timeline: Timeline, since: float) -> list[Breach]:
-    """For each stretch that ends after `since`, the first moment at which it breaks the contract."""
+    """Returns, for each stretch that ends after `since`, the first moment at which it breaks the contract."""
     window = contract.window_s
     withheld_until = _running_total(contract, timeline)
     allowed_wh = contract.budget_wh * (1 + _BUDGET_TOLERANCE) + 1e-6
@@ -80,6 +83,7 @@ def find_breaches(contract: Contract, timeline: Timeline, since: float) -> list[
 
 
 def _running_total(contract: Contract, timeline: Timeline) -> Callable[[float], float]:
+    """Returns a function that gives all the energy withheld up to a time, in Wh."""
     starts = [limit.start for limit in timeline]
     totals = [0.0, *accumulate(contract.cut_w(limit) * (limit.end - limit.start) for limit in timeline)]
 
@@ -94,11 +98,13 @@ def _running_total(contract: Contract, timeline: Timeline) -> Callable[[float], 
 
 
 def _first_positive(function: Callable[[float], float], moments: list[float]) -> float | None:
-    """Where a function that is linear between the moments first rises above zero."""
-    earlier, before = moments[0], 0.0
+    """Returns where a function that is linear between the moments first rises above zero, or None."""
+    earlier = moments[0]
+    earlier_value = 0.0
     for at in moments:
         value = function(at)
         if value > 0:
-            return earlier + (at - earlier) * -before / (value - before)
-        earlier, before = at, value
+            return earlier + (at - earlier) * -earlier_value / (value - earlier_value)
+        earlier = at
+        earlier_value = value
     return None

@@ -24,11 +24,15 @@ _END = attrgetter("end")
 
 
 def overlapping(timeline: Timeline, start: float, end: float) -> slice:
+    """Returns the slice of the timeline that overlaps that span of time."""
     return slice(bisect_right(timeline, start, key=_END), bisect_left(timeline, end, key=_START))
 
 
 def with_limit(timeline: Timeline, new: Limit) -> Timeline:
-    """The later issued wins, and of two issued at once the lower, so the order of arrival is immaterial."""
+    """Returns the timeline with a new limit laid over it.
+
+    The later issued wins, and of two issued at once the lower, so the order of arrival does not matter.
+    """
     if new.start >= new.end:
         return timeline
     touched = overlapping(timeline, new.start, new.end)
@@ -46,7 +50,10 @@ def with_limit(timeline: Timeline, new: Limit) -> Timeline:
 
 
 def from_its_issue(timeline: Timeline, new: Limit, now: float) -> Limit:
-    """A limit cannot give back what was withheld before it was issued. It may come out empty."""
+    """Returns the limit, starting no earlier than its issue if it would raise a past one. It may be empty.
+
+    A limit cannot give back what was withheld before it was issued.
+    """
     issued = min(new.issued, now, new.end)
     undoes = new.start < issued and any(
         old.limit_w < new.limit_w for old in timeline[overlapping(timeline, new.start, issued)]
@@ -55,9 +62,11 @@ def from_its_issue(timeline: Timeline, new: Limit, now: float) -> Limit:
 
 
 def lowest_of(some: Iterable[Limit]) -> Timeline:
-    """Where none outranks another."""
-    limits, begun = sorted(some, key=_START), 0
+    """Returns the timeline in which the lowest of those limits always holds, whenever it was issued."""
+    limits = sorted(some, key=_START)
+    begun = 0
     stretches: list[Limit] = []
+    # A heap of (power, index) of the limits that have begun. Those that have ended are dropped from its top.
     active: list[tuple[float, int]] = []
     for start, end in pairwise(sorted({edge for limit in limits for edge in (limit.start, limit.end)})):
         while begun < len(limits) and limits[begun].start <= start:
@@ -71,11 +80,13 @@ def lowest_of(some: Iterable[Limit]) -> Timeline:
 
 
 def in_force(timeline: Timeline, at: float) -> Limit | None:
+    """Returns the limit that holds at that time, or None."""
     upcoming = _first_unexpired(timeline, at)
     return upcoming if upcoming and upcoming.start <= at else None
 
 
 def next_change(timeline: Timeline, after: float) -> float:
+    """Returns when a limit next begins or ends, or infinity."""
     upcoming = _first_unexpired(timeline, after)
     if upcoming is None:
         return float("inf")

@@ -31,7 +31,9 @@ def _shift(value: Any, hint: object, by_s: float) -> Any:
         return tuple(_shift(item, item_hint, by_s) for item, item_hint in zip(value, item_hints, strict=True))
     if is_dataclass(value) and not isinstance(value, type):
         hints = _field_hints(type(value))
-        changes = {one.name: _shift(getattr(value, one.name), hints[one.name], by_s) for one in fields(value)}
+        changes = {
+            field.name: _shift(getattr(value, field.name), hints[field.name], by_s) for field in fields(value)
+        }
         return replace(value, **changes)
     return value
 

@@ -17,25 +17,29 @@ class Prices:
     feed_in: float = 0.0
 
     def at(self, moment: float) -> float | None:
+        """Returns the price at that moment, or None if it is not known."""
         index = bisect_right(self.ends, moment)
         return self.per_kwh[index] if index < len(self.ends) and self.starts[index] <= moment else None
 
     def between(self, start: float, end: float) -> Iterator[tuple[float, float, float | None]]:
-        """(start, end, price) for all of that time, with None in the gaps."""
+        """Yields (start, end, price) for all of that time, with None as the price in the gaps."""
         for index in range(bisect_right(self.ends, start), bisect_left(self.starts, end)):
             if start < self.starts[index]:
                 yield start, self.starts[index], None
-            start, begun = min(end, self.ends[index]), max(start, self.starts[index])
-            if begun < start:
-                yield begun, start, self.per_kwh[index]
+            priced_from = max(start, self.starts[index])
+            priced_until = min(end, self.ends[index])
+            if priced_from < priced_until:
+                yield priced_from, priced_until, self.per_kwh[index]
+            start = priced_until
         if start < end:
             yield start, end, None
 
     def known_until(self, start: float, latest: float) -> float:
+        """Returns when the first gap after `start` begins, or `latest` if none does before."""
         return next((begins for begins, _, price in self.between(start, latest) if price is None), latest)
 
     def mean(self, start: float, end: float) -> float | None:
-        """None unless all of that time has a price."""
+        """Returns the mean price, or None unless all of that time has a price."""
         if end <= start:
             return self.at(start)
         total = 0.0

@@ -13,6 +13,8 @@ _MAX_SIGNALS = 32
 
 @dataclass(frozen=True, slots=True)
 class Codebook:
+    """The DDLS queues. A load joins the one whose code, a profile of power, is most like its own."""
+
     id: str
     step_s: float
     # For each queue, the power in each step.
@@ -24,6 +26,8 @@ class Codebook:
 
 @dataclass(frozen=True, slots=True)
 class Release:
+    """Which of the queued loads may start."""
+
     codebook: str
     issued: float
     # With no newer release by then, the operator counts as silent.
@@ -34,6 +38,8 @@ class Release:
 
 @dataclass(frozen=True, slots=True)
 class PdrSignal:
+    """Asks a class of loads to cut back. docs/demand-response.md says what `scheme`, `z` and `q` mean."""
+
     issued: float
     start: float
     end: float
@@ -51,11 +57,13 @@ class Broadcasts:
 
 
 def with_release(broadcasts: Broadcasts, release: Release) -> Broadcasts:
+    """Returns the broadcasts with that release, unless a newer one is known."""
     is_older = broadcasts.release and broadcasts.release.issued > release.issued
     return broadcasts if is_older else replace(broadcasts, release=release)
 
 
 def with_signal(broadcasts: Broadcasts, load_class: str, signal: PdrSignal) -> Broadcasts:
+    """Returns the broadcasts with that signal. Only the latest few of each class are kept."""
     known = {*broadcasts.pdr.get(load_class, ()), signal}
-    signals = tuple(sorted(known, key=lambda one: (one.issued, one.start, -one.z)))[-_MAX_SIGNALS:]
+    signals = tuple(sorted(known, key=lambda each: (each.issued, each.start, -each.z)))[-_MAX_SIGNALS:]
     return replace(broadcasts, pdr={**broadcasts.pdr, load_class: signals})

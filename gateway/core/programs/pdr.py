@@ -32,11 +32,12 @@ class Period:
     start: Moment
     end: Moment
     issued: float
+    # Of its power, from 0 to 1.
     share: float
     # Uniform from 0 to 1, for placing or rounding the share.
     chance: float
     # Why it takes no part, if so.
-    excuse: Reason | None = None
+    exemption: Reason | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +47,24 @@ class PdrState:
     past: tuple[tuple[Moment, float], ...] = ()
 
 
+@dataclass(frozen=True, slots=True)
+class _DelayedSignal:
+    """A signal as this load follows it: a little late, so that homes do not switch together."""
+
+    signal: PdrSignal
+    delay_s: float
+
+    @property
+    def start(self) -> float:
+        return self.signal.start + self.delay_s
+
+    @property
+    def end(self) -> float:
+        return self.signal.end + self.delay_s
+
+
 def drawn_share(signal: PdrSignal, uniform: float) -> float:
+    """Returns the share of its power that a load may use, for a random number from 0 to 1."""
     if signal.scheme == "br":
         return float(uniform >= signal.z)
     if signal.scheme == "du":
@@ -59,29 +77,35 @@ def follow(
     terms: PdrTerms,
     signals: Sequence[PdrSignal],
     seed: str,
-    excuse: Reason | None,
+    exemption: Reason | None,
     now: float,
 ) -> tuple[PdrState, float]:
-    """The state at `now`, and when it next changes. The same seed and signal always give the same draw."""
+    """Returns the state at `now`, and when it next changes.
+
+    With an `exemption`, the load sits the period out. The same seed and signal always give the same share.
+    """
     lateness = Random(f"{seed}/stagger").random()
-    delays = [(signal, lateness * _stagger_s(terms, signal)) for signal in signals]
-    edges = [edge + delay for signal, delay in delays for edge in (signal.start, signal.end)]
-    covering = [
-        (signal, delay) for signal, delay in delays if signal.start + delay <= now < signal.end + delay
-    ]
-    period, past = state.period, state.past
-    newer = covering[-1] if covering and not (period and period.issued >= covering[-1][0].issued) else None
-    if period and (newer or not period.start <= now < period.end):
-        # A period that is corrected at once does not count twice.
-        if 2 * now >= period.start + period.end:
-            past = (*past, (min(now, period.end), period.share))[-max(terms.periods, terms.max_in_a_row) :]
-        period = None
-    if period is None and covering:
-        period = _new_period(*covering[-1], terms, past, seed, now)
-    if period and excuse and not period.excuse:
-        period = replace(period, share=1.0, excuse=excuse)
-    upcoming = [edge for edge in (*edges, period.end if period else inf) if edge > now]
-    return PdrState(period, past), min(upcoming)
+    delayed = [_DelayedSignal(signal, lateness * _stagger_s(terms, signal)) for signal in signals]
+    newest = next((each for each in reversed(delayed) if each.start <= now < each.end), None)
+
+    period = state.period
+    past = state.past
+    if period:
+        is_superseded = newest is not None and newest.signal.issued > period.issued
+        if is_superseded or not period.start <= now < period.end:
+            # A period counts only if half of it has passed, so one that is corrected at once counts once.
+            if 2 * now >= period.start + period.end:
+                kept_count = max(terms.periods, terms.max_in_a_row)
+                past = (*past, (min(now, period.end), period.share))[-kept_count:]
+            period = None
+    if period is None and newest:
+        period = _new_period(newest, terms, past, seed, now)
+    if period and exemption and not period.exemption:
+        period = replace(period, share=1.0, exemption=exemption)
+
+    edges = [edge for each in delayed for edge in (each.start, each.end)]
+    edges.append(period.end if period else inf)
+    return PdrState(period, past), min(edge for edge in edges if edge > now)
 
 
 def _period_s(signal: PdrSignal) -> float:
@@ -94,32 +118,39 @@ def _stagger_s(terms: PdrTerms, signal: PdrSignal) -> float:
 
 
 def _new_period(
-    signal: PdrSignal,
-    delay: float,
-    terms: PdrTerms,
-    past: Sequence[tuple[float, float]],
-    seed: str,
-    now: float,
+    delayed: _DelayedSignal, terms: PdrTerms, past: Sequence[tuple[float, float]], seed: str, now: float
 ) -> Period:
+    """Returns the signal's period that covers `now`, with a share drawn at random."""
+    signal = delayed.signal
     period_s = _period_s(signal)
-    start = signal.start + period_s * floor((now - delay - signal.start + 1e-4) / period_s)
-    rng = Random(f"{seed}/{start!r}")
-    share, chance = drawn_share(signal, rng.random()), rng.random()
-    excuse = _fatigue(terms, past, start + delay, period_s)
-    end = max(min(start + period_s, signal.end) + delay, now + 1e-3)
-    return Period(min(now, start + delay), end, signal.issued, 1.0 if excuse else share, chance, excuse)
+    # The period as the operator counts it, without this load's delay.
+    nominal_start = signal.start + period_s * floor((now - delayed.delay_s - signal.start + 1e-4) / period_s)
+    nominal_end = min(nominal_start + period_s, signal.end)
+    rng = Random(f"{seed}/{nominal_start!r}")
+    share = drawn_share(signal, rng.random())
+    exemption = _find_exemption(terms, past, nominal_start + delayed.delay_s, period_s)
+    return Period(
+        start=min(now, nominal_start + delayed.delay_s),
+        end=max(nominal_end + delayed.delay_s, now + 1e-3),
+        issued=signal.issued,
+        share=1.0 if exemption else share,
+        chance=rng.random(),
+        exemption=exemption,
+    )
 
 
-def _fatigue(
+def _find_exemption(
     terms: PdrTerms, past: Sequence[tuple[float, float]], start: float, period_s: float
 ) -> Reason | None:
-    def last(count: int) -> list[float]:
-        """A period with no signal is a full one."""
+    """Returns why the load has given enough lately and sits this period out, or None if it takes part."""
+
+    def last_shares(count: int) -> list[float]:
+        """Returns the shares of that many periods before. A period with no signal has a full share."""
         shares = [share for end, share in past[-count:] if end > start - (count - 0.5) * period_s]
         return shares + [1.0] * (count - len(shares))
 
-    if not any(last(terms.max_in_a_row)):
+    if not any(last_shares(terms.max_in_a_row)):
         return Reason("off_too_long", {"periods": terms.max_in_a_row})
-    if terms.min_share is not None and sum(last(terms.periods)) <= terms.min_share * terms.periods:
+    if terms.min_share is not None and sum(last_shares(terms.periods)) <= terms.min_share * terms.periods:
         return Reason("share_too_low", {"share": terms.min_share})
     return None

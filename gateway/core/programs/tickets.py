@@ -14,7 +14,7 @@ from gateway.core.programs.broadcasts import Broadcasts, Codebook
 Program = Literal["admission", "ddls"]
 
 # A request that is told to wait is repeated each minute, so this many answers can be lost.
-_PATIENCE_S = 900.0
+_ANSWER_HOLDS_S = 900.0
 _ASKING = Reason("asking_operator")
 
 
@@ -32,6 +32,8 @@ class Demand:
 
 @dataclass(frozen=True, slots=True)
 class Ticket:
+    """A load's request to start, with the operator's verdict so far."""
+
     # Random, so that it tells the operator nothing but that two messages are one request.
     id: str
     program: Program
@@ -42,6 +44,7 @@ class Ticket:
     # With no word from the operator by then, the load runs.
     patient_until: Moment
     why: Reason = _ASKING
+    # Under DDLS: the queue that it stands in, and the time stamp that is its place there.
     codebook: str = ""
     queue: int = 0
     stamp: int = 0
@@ -49,6 +52,8 @@ class Ticket:
 
 @dataclass(frozen=True, slots=True)
 class Closed:
+    """A ticket that has ended, kept for a while so that the operator can be told."""
+
     ticket: Ticket
     at: Moment
 
@@ -56,13 +61,14 @@ class Closed:
 def open_ticket(
     program: Program, demand: Demand, broadcasts: Broadcasts, seed: str, now: float, answer_s: float
 ) -> Ticket | None:
-    """None under DDLS while no operator is scheduling."""
-    name = blake2s(f"{seed}/{now!r}".encode(), digest_size=8).hexdigest()
+    """Returns a new ticket, or None under DDLS while no operator is scheduling."""
+    ticket_id = blake2s(f"{seed}/{now!r}".encode(), digest_size=8).hexdigest()
     mean_w = sum(demand.powers_w) / len(demand.powers_w)
-    ticket = Ticket(name, program, now, mean_w, demand.duration_s, "open", now + answer_s)
+    ticket = Ticket(ticket_id, program, now, mean_w, demand.duration_s, "open", now + answer_s)
     if program == "admission":
         return ticket
-    codebook, release = broadcasts.codebook, broadcasts.release
+    codebook = broadcasts.codebook
+    release = broadcasts.release
     if codebook is None or release is None or release.codebook != codebook.id or release.until <= now:
         return None
     return replace(
@@ -76,16 +82,17 @@ def open_ticket(
     )
 
 
-def answered(ticket: Ticket, admit: bool, now: float) -> Ticket:
-    """Once it may go, no later answer holds it back."""
+def apply_answer(ticket: Ticket, admit: bool, now: float) -> Ticket:
+    """Returns the ticket after the operator's answer. Once it may go, no later answer holds it back."""
     if admit:
         return let_go(ticket, Reason("admitted"))
     if ticket.verdict == "go" or now >= ticket.patient_until:
         return ticket
-    return replace(ticket, verdict="wait", why=Reason("told_to_wait"), patient_until=now + _PATIENCE_S)
+    return replace(ticket, verdict="wait", why=Reason("told_to_wait"), patient_until=now + _ANSWER_HOLDS_S)
 
 
-def reviewed(ticket: Ticket, broadcasts: Broadcasts, max_wait_s: float, now: float) -> Ticket:
+def review_ticket(ticket: Ticket, broadcasts: Broadcasts, max_wait_s: float, now: float) -> Ticket:
+    """Returns the ticket, let go if it is released, has waited its longest, or the operator is silent."""
     release = broadcasts.release
     if ticket.verdict == "go":
         return ticket
@@ -99,11 +106,12 @@ def reviewed(ticket: Ticket, broadcasts: Broadcasts, max_wait_s: float, now: flo
 
 
 def let_go(ticket: Ticket, why: Reason) -> Ticket:
+    """Returns the ticket with the verdict "go". One that has it already keeps its reason."""
     return ticket if ticket.verdict == "go" else replace(ticket, verdict="go", why=why)
 
 
 def quantise(demand: Demand, codebook: Codebook) -> int:
-    """The queue whose code is nearest in squared error."""
+    """Returns the queue whose code is nearest to the demand, in squared error."""
     wanted = resampled(demand, codebook.step_s)
 
     def distortion(code: Sequence[float]) -> float:
@@ -113,11 +121,13 @@ def quantise(demand: Demand, codebook: Codebook) -> int:
 
 
 def resampled(demand: Demand, step_s: float) -> list[float]:
+    """Returns the demand's mean power in each step of that length."""
+
     def energy_until(at: float) -> float:
-        whole, part = divmod(min(at, demand.duration_s) / demand.step_s, 1)
-        return (
-            sum(demand.powers_w[: int(whole)]) + part * sum(demand.powers_w[int(whole) :][:1])
-        ) * demand.step_s
+        whole_steps, part = divmod(min(at, demand.duration_s) / demand.step_s, 1)
+        index = int(whole_steps)
+        begun_w = demand.powers_w[index] if index < len(demand.powers_w) else 0.0
+        return (sum(demand.powers_w[:index]) + part * begun_w) * demand.step_s
 
     # No code is longer than this, and what lies beyond every code weighs the same on each.
     steps = min(ceil(demand.duration_s / step_s), 512)

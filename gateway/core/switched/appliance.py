@@ -1,4 +1,9 @@
-"""A washer, dishwasher or dryer: held back at most once, at its start, and then left to finish."""
+"""A washer, dishwasher or dryer: held back at most once, at its start, and then left to finish.
+
+It is `idle` until its plug shows a start, or the owner announces one. It is then `asking`, still switched on.
+If the operator says wait, or there is no capacity, it is switched off and is `waiting`. Once it may go, it is
+`running` until its cycle ends.
+"""
 
 from dataclasses import dataclass, field, replace
 from math import inf
@@ -6,19 +11,21 @@ from typing import Literal
 
 from gateway.core.ev.control.current_steps import OFF
 from gateway.core.grid.allocation import Claim
+from gateway.core.grid.capacity import Bound
 from gateway.core.model.moments import Moment
 from gateway.core.model.readings import Offline, SwitchCommand, SwitchReading
 from gateway.core.model.reasons import Reason
 from gateway.core.programs.broadcasts import Broadcasts
-from gateway.core.programs.tickets import Demand, Ticket, let_go, open_ticket, reviewed
+from gateway.core.programs.tickets import Demand, Ticket, let_go, open_ticket, review_ticket
 from gateway.core.settings import Appliance
 from gateway.core.switched import cycles
 from gateway.core.switched.cycles import BIN_S, LEAST_CYCLE_WH, Cycle, Detector
 
 _CYCLES_KEPT = 5
 # Out of sight for longer than this, it may have been started unseen.
-_BLIND_S = 300.0
-_BLINK_S = 60.0
+_LONG_UNSEEN_S = 300.0
+# A machine that waits and has not been started is taken to stay off while out of sight for up to this long.
+_BRIEFLY_UNSEEN_S = 60.0
 # How long a machine that was asked for, and may go, has to be started.
 _START_WITHIN_S = 3600.0
 # Its place in the queue is given up after this much rest, once it has run about as long as usual.
@@ -44,7 +51,7 @@ class ApplianceState:
 
 
 def peak_w(appliance: Appliance, state: ApplianceState) -> float:
-    """Its heater can come on at any moment, so this much is kept free throughout a cycle."""
+    """Returns the power to keep free throughout a cycle, since its heater can come on at any moment."""
     known_w = max((cycle.peak_w for cycle in state.learned), default=0.0)
     # A cold wash says nothing about the heater.
     usual_w = known_w if known_w > appliance.power_w / 2 else appliance.power_w
@@ -54,7 +61,7 @@ def peak_w(appliance: Appliance, state: ApplianceState) -> float:
 
 
 def demand(appliance: Appliance, state: ApplianceState) -> Demand:
-    """The median of its last cycles; before the first, a third of its rating for the configured time."""
+    """Returns the expected cycle: the median of the last few, or before the first, a third of its rating."""
     if not state.learned:
         return Demand(appliance.duration_s, (appliance.power_w / 3,))
     typical = sorted(state.learned, key=lambda cycle: cycle.energy_wh)[len(state.learned) // 2]
@@ -62,10 +69,17 @@ def demand(appliance: Appliance, state: ApplianceState) -> Demand:
 
 
 def may_take_wh(appliance: Appliance, state: ApplianceState, now: float) -> float:
-    """What a car's guarantee allows for: the rest of this cycle, and one more."""
+    """Returns the energy that a car's guarantee allows for: the rest of this cycle and one more, at peak."""
     cycle_s = max((cycle.end - cycle.start for cycle in state.learned), default=appliance.duration_s)
-    cycle_s += appliance.detection.rest_s * appliance.metered
-    left_s = {"idle": 0.0, "running": max(0.0, state.since + cycle_s - now)}.get(state.phase, cycle_s)
+    if appliance.metered:
+        # Its end shows only after this much rest.
+        cycle_s += appliance.detection.rest_s
+    if state.phase == "idle":
+        left_s = 0.0
+    elif state.phase == "running":
+        left_s = max(0.0, state.since + cycle_s - now)
+    else:
+        left_s = cycle_s
     return peak_w(appliance, state) * (left_s + cycle_s) / 3600
 
 
@@ -77,158 +91,193 @@ def observe(
     seed: str,
     now: float,
 ) -> ApplianceState:
-    state = _with_sight(appliance, state, reading, now)
+    """Returns the state after the plug's reading, the operator's broadcasts and the owner's order."""
+    state = _track_contact(appliance, state, reading, now)
     if state.phase != "waiting":
-        state = _with_power(appliance, state, reading, now)
-    order, started = state.order, state.detector.confirmed
-    if state.phase == "idle" and (started or order):
-        ticket = appliance.program and open_ticket(
-            appliance.program, demand(appliance, state), broadcasts, seed, now, appliance.answer_s
-        )
-        state = replace(state, phase="asking", since=now, ticket=ticket)
-        if started and state.detector.cycle and state.detector.cycle.start < state.sure_from:
-            state = _running(state, Reason("began_unseen"), now)
+        state = _track_cycle(appliance, state, reading, now)
+    if state.phase == "idle" and (state.detector.confirmed or state.order):
+        state = _start_asking(appliance, state, broadcasts, seed, now)
     if state.phase == "asking" and state.detector.cycle and not appliance.resumes:
-        state = _running(state, Reason("would_not_resume"), now)
-    ticket = state.ticket and reviewed(state.ticket, broadcasts, appliance.max_wait_s, now)
-    is_out = now < state.opted_out_until and state.phase != "idle"
-    if (order == "run_now" or is_out) and state.phase != "running":
-        why = Reason("run_now") if order == "run_now" else Reason("opted_out")
-        # An admission request is withdrawn; a DDLS scheduler still has to count the load.
-        ticket = let_go(ticket, why) if ticket and ticket.program == "ddls" else None
-        return replace(state, ticket=ticket, order=None, why=why)
-    return replace(
-        state, ticket=ticket, order=None, why=ticket.why if ticket and state.phase != "running" else state.why
-    )
+        state = _start_running(state, Reason("would_not_resume"), now)
+
+    ticket = state.ticket and review_ticket(state.ticket, broadcasts, appliance.max_wait_s, now)
+    why = state.why
+    if state.phase != "running":
+        is_opted_out = now < state.opted_out_until and state.phase != "idle"
+        if state.order == "run_now" or is_opted_out:
+            why = Reason("run_now" if state.order == "run_now" else "opted_out")
+            # An admission request is withdrawn; a DDLS scheduler still has to count the load.
+            ticket = let_go(ticket, why) if ticket and ticket.program == "ddls" else None
+        elif ticket:
+            why = ticket.why
+    return replace(state, ticket=ticket, order=None, why=why)
 
 
-def claim(
+def make_claim(
     appliance: Appliance, state: ApplianceState, reading: SwitchReading | Offline, most_w: float
 ) -> Claim:
-    """`most_w` is the room with no limit in force. To wait for more than that would be to wait for ever."""
+    """Returns the appliance's claim, which is for its peak power.
+
+    `most_w` is the capacity with no limit in force. To wait for more than that would be to wait for ever.
+    """
     power_w = peak_w(appliance, state)
-    drawing_w = (reading.power_w or 0.0) if isinstance(reading, SwitchReading) else 0.0
     if state.phase == "running" and not appliance.interruptible:
-        return Claim((power_w,), held=0, stuck_w=power_w)
+        return Claim((power_w,), present=0, stuck_w=power_w)
     if state.phase == "idle" or _is_held(state):
-        return Claim((power_w,), drawing_w=drawing_w * (state.phase == "asking"))
-    return Claim((min(power_w, most_w),), held=OFF if state.phase == "waiting" else 0, keep=0)
+        is_still_on = state.phase == "asking"
+        measured_w = reading.power_w if isinstance(reading, SwitchReading) and is_still_on else None
+        return Claim((power_w,), drawing_w=measured_w or 0.0)
+    return Claim((min(power_w, most_w),), present=OFF if state.phase == "waiting" else 0, keep=0)
 
 
-def conclude(
-    appliance: Appliance, state: ApplianceState, granted: bool, room_w: float, bound: Reason, now: float
+def make_command(
+    appliance: Appliance, state: ApplianceState, granted: bool, bound: Bound, now: float
 ) -> tuple[ApplianceState, SwitchCommand, float]:
-    ticket, look_again = state.ticket, cycles.next_change(state.detector, appliance.detection)
+    """Returns the appliance's state and command once the capacity is shared, and when to look again."""
     why = state.why or Reason("has_room")
-    undecided = ticket is not None and ticket.verdict != "go"
-    if ticket and undecided:
-        look_again = min(ticket.patient_until, ticket.at + appliance.max_wait_s)
+    ticket = state.ticket
+    # If the operator has yet to let it go: when it will go anyway.
+    gives_up_at = None
+    if ticket and ticket.verdict != "go":
+        gives_up_at = min(ticket.patient_until, ticket.at + appliance.max_wait_s)
+
     if state.phase == "idle":
+        look_again = (
+            cycles.next_change(state.detector, appliance.detection) if gives_up_at is None else gives_up_at
+        )
         return state, SwitchCommand("idle", Reason("no_cycle")), look_again
     if not granted and (state.phase != "running" or appliance.interruptible):
-        reason = why if _is_held(state) else Reason("no_room", {"bound": bound})
-        waiting = state if state.phase == "waiting" else replace(state, phase="waiting", since=now)
-        return waiting, SwitchCommand("waiting", reason, off=True), look_again if undecided else inf
-    if undecided:
-        return state, SwitchCommand("asking", why), look_again
+        reason = why if _is_held(state) else Reason("no_room", {"bound": bound.cause})
+        if state.phase != "waiting":
+            state = replace(state, phase="waiting", since=now)
+        return state, SwitchCommand("waiting", reason, off=True), inf if gives_up_at is None else gives_up_at
+    if gives_up_at is not None:
+        return state, SwitchCommand("asking", why), gives_up_at
+
     if state.phase != "running":
-        state = _running(state, why, now)
+        state = _start_running(state, why, now)
     look_again = cycles.next_change(state.detector, appliance.detection)
     if not state.detector.confirmed:
-        look_again = min(look_again, state.since + _unseen_for_s(appliance))
+        look_again = min(look_again, state.since + _start_timeout_s(appliance))
     warning = None
-    if peak_w(appliance, state) > room_w:
-        warning = Reason("cycle_may_exceed", {"bound": bound})
+    if peak_w(appliance, state) > bound.power_w:
+        warning = Reason("cycle_may_exceed", {"bound": bound.cause})
     return state, SwitchCommand("running", why, warning=warning), look_again
 
 
-def released(state: ApplianceState, now: float) -> ApplianceState:
-    """The gateway is stopping, and switches everything on."""
-    return _running(state, Reason("gateway_stopped"), now) if state.phase in ("asking", "waiting") else state
+def release(state: ApplianceState, now: float) -> ApplianceState:
+    """Returns the state when the gateway stops, and so switches everything on."""
+    return (
+        _start_running(state, Reason("gateway_stopped"), now)
+        if state.phase in ("asking", "waiting")
+        else state
+    )
 
 
 def _is_held(state: ApplianceState) -> bool:
+    """Returns whether the operator keeps it from starting."""
     verdict = state.ticket.verdict if state.ticket else "go"
     return verdict == "wait" or (verdict == "open" and state.phase == "waiting")
 
 
-def _running(state: ApplianceState, why: Reason, now: float) -> ApplianceState:
+def _start_running(state: ApplianceState, why: Reason, now: float) -> ApplianceState:
     detector = state.detector
     if state.phase == "waiting":
-        detector = cycles.postponed(detector, now - state.since, now)
+        detector = cycles.skip_time(detector, now - state.since, now)
     ticket = state.ticket and let_go(state.ticket, why)
     return replace(state, phase="running", since=now, why=why, ticket=ticket, detector=detector)
 
 
-def _with_sight(
+def _start_asking(
+    appliance: Appliance, state: ApplianceState, broadcasts: Broadcasts, seed: str, now: float
+) -> ApplianceState:
+    """Opens a ticket if it is in a programme. A cycle that may have begun unseen is left running."""
+    ticket = None
+    if appliance.program:
+        ticket = open_ticket(
+            appliance.program, demand(appliance, state), broadcasts, seed, now, appliance.answer_s
+        )
+    state = replace(state, phase="asking", since=now, ticket=ticket)
+    cycle = state.detector.cycle
+    if state.detector.confirmed and cycle and cycle.start < state.sure_from:
+        return _start_running(state, Reason("began_unseen"), now)
+    return state
+
+
+def _track_contact(
     appliance: Appliance, state: ApplianceState, reading: SwitchReading | Offline, now: float
 ) -> ApplianceState:
-    unseen_s = 0.0 if state.seen_at is None else now - state.seen_at
+    """Returns the state after what may have happened while the plug was out of sight, or was overridden.
+
+    Whenever the machine may be in the middle of a cycle, it counts as running, so that it is not cut.
+    """
     if isinstance(reading, Offline):
-        return _running(state, Reason("cannot_switch"), now) if state.phase == "asking" else state
-    sure_from = state.sure_from
+        return _start_running(state, Reason("cannot_switch"), now) if state.phase == "asking" else state
     if state.seen_at is None or reading.watched_since > state.seen_at:
-        if state.phase == "waiting" and unseen_s > max(
-            appliance.stays_off_s, _BLINK_S * (not state.detector.confirmed)
-        ):
-            state = _running(state, Reason("switched_on_unseen"), now)
-        elif state.phase == "asking" and state.detector.confirmed:
-            state = _running(state, Reason("ran_on_unseen"), now)
-        if state.seen_at is None or unseen_s > _BLIND_S:
-            sure_from = now + (_BLIND_S if state.seen_at is None else appliance.detection.rest_s)
-        if state.detector.confirmed and state.phase == "running":
-            state = replace(state, detector=cycles.postponed(state.detector, 0.0, now))
+        state = _regain_contact(appliance, state, now)
     if state.phase == "waiting" and reading.overridden:
-        state = _running(state, Reason("switched_on_by_hand"), now)
-    # On the very first day, a reading at rest is all the evidence there can be.
-    if (
-        state.detector.at == 0
-        and reading.power_w is not None
-        and reading.power_w < appliance.detection.active_w
-    ):
+        state = _start_running(state, Reason("switched_on_by_hand"), now)
+    sure_from = state.sure_from
+    is_first_reading = state.detector.at == 0
+    if is_first_reading and reading.power_w is not None and reading.power_w < appliance.detection.active_w:
+        # On the very first day, a reading at rest is all the evidence there can be.
         sure_from = min(sure_from, reading.power_at)
     return replace(state, seen_at=max(now, reading.watched_since), sure_from=sure_from)
 
 
-def _with_power(
+def _regain_contact(appliance: Appliance, state: ApplianceState, now: float) -> ApplianceState:
+    """Returns the state when the plug is heard for the first time, or again after a break."""
+    unseen_s = 0.0 if state.seen_at is None else now - state.seen_at
+    has_started = state.detector.confirmed
+    surely_off_s = appliance.stays_off_s if has_started else max(appliance.stays_off_s, _BRIEFLY_UNSEEN_S)
+    if state.phase == "waiting" and unseen_s > surely_off_s:
+        state = _start_running(state, Reason("switched_on_unseen"), now)
+    elif state.phase == "asking" and has_started:
+        state = _start_running(state, Reason("ran_on_unseen"), now)
+    if state.seen_at is None:
+        state = replace(state, sure_from=now + _LONG_UNSEEN_S)
+    elif unseen_s > _LONG_UNSEEN_S:
+        state = replace(state, sure_from=now + appliance.detection.rest_s)
+    if has_started and state.phase == "running":
+        # The break must not count as the rest that ends a cycle.
+        state = replace(state, detector=cycles.skip_time(state.detector, 0.0, now))
+    return state
+
+
+def _track_cycle(
     appliance: Appliance, state: ApplianceState, reading: SwitchReading | Offline, now: float
 ) -> ApplianceState:
-    if (
-        isinstance(reading, Offline)
-        and appliance.metered
-        and now < (state.seen_at or 0.0) + appliance.duration_s
-    ):
+    """Feeds the reading to the detector. Returns the state, which is idle again if the cycle has ended."""
+    may_still_run = now < (state.seen_at or 0.0) + appliance.duration_s
+    if isinstance(reading, Offline) and appliance.metered and may_still_run:
         return state
-    detector, ended = state.detector, None
+    detector = state.detector
+    ended = None
     if isinstance(reading, SwitchReading) and reading.power_w is not None and reading.power_at > detector.at:
         detector, ended = cycles.feed(detector, appliance.detection, reading.power_at, reading.power_w)
     if ended is None:
         detector, ended = cycles.elapse(detector, appliance.detection, now)
-    never_began = (
-        state.phase == "running" and not detector.confirmed and now >= state.since + _unseen_for_s(appliance)
-    )
+    state = replace(state, detector=detector)
+
+    is_running = state.phase == "running"
+    never_began = is_running and not detector.confirmed and now >= state.since + _start_timeout_s(appliance)
     if ended or never_began:
         learned = (*state.learned, ended) if ended and ended.energy_wh >= LEAST_CYCLE_WH else state.learned
-        return replace(
-            state,
-            phase="idle",
-            since=now,
-            why=None,
-            ticket=None,
-            detector=detector,
-            learned=learned[-_CYCLES_KEPT:],
-        )
-    if (
-        detector.cycle
-        and state.phase == "running"
-        and state.ticket
-        and detector.power_w < appliance.detection.active_w
-    ):
-        long_enough = detector.cycle.end - detector.cycle.start >= 0.8 * state.ticket.duration_s
-        if long_enough and now >= detector.cycle.end + _PROBABLY_DONE_S:
-            state = replace(state, ticket=None)
-    return replace(state, detector=detector)
+        return replace(state, phase="idle", since=now, why=None, ticket=None, learned=learned[-_CYCLES_KEPT:])
+    if is_running and _is_probably_done(appliance, state, now):
+        return replace(state, ticket=None)
+    return state
 
 
-def _unseen_for_s(appliance: Appliance) -> float:
+def _is_probably_done(appliance: Appliance, state: ApplianceState, now: float) -> bool:
+    """Returns whether it has run about as long as its ticket said, and has been at rest for a while since."""
+    cycle = state.detector.cycle
+    if cycle is None or state.ticket is None or state.detector.power_w >= appliance.detection.active_w:
+        return False
+    has_run_long_enough = cycle.end - cycle.start >= 0.8 * state.ticket.duration_s
+    return has_run_long_enough and now >= cycle.end + _PROBABLY_DONE_S
+
+
+def _start_timeout_s(appliance: Appliance) -> float:
+    """Returns how long it counts as running without a cycle being seen. A relay never sees one."""
     return _START_WITHIN_S if appliance.metered else appliance.duration_s

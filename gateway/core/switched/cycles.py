@@ -45,6 +45,8 @@ class Cycle:
 
 @dataclass(frozen=True, slots=True)
 class Detector:
+    """The last reading, and the cycle that is under way."""
+
     at: Moment = 0.0
     power_w: float = 0.0
     cycle: Cycle | None = None
@@ -55,15 +57,16 @@ class Detector:
 def feed(
     detector: Detector, detection: Detection, at: float, power_w: float
 ) -> tuple[Detector, Cycle | None]:
-    """The detector after a reading, and the cycle that had ended before it, if one had."""
-    was_active, gap_s = detector.power_w >= detection.active_w, at - detector.at
+    """Returns the detector after a reading, and the cycle that had ended before it, if one had."""
+    gap_s = at - detector.at
+    was_active = detector.power_w >= detection.active_w
+    # Whether the last power is taken to have held through the whole gap, which then cannot end the cycle.
     is_bridged = was_active and gap_s <= _BRIDGED_S
-    detector, ended = elapse(
-        detector, detection, min(at, detector.at + _READING_HOLDS_S) if is_bridged else at
-    )
+    elapsed_until = min(at, detector.at + _READING_HOLDS_S) if is_bridged else at
+    detector, ended = elapse(detector, detection, elapsed_until)
     cycle = detector.cycle
     if cycle and gap_s > 0 and (is_bridged or gap_s <= _READING_HOLDS_S):
-        cycle = _with_energy(cycle, detector.at, at, detector.power_w)
+        cycle = _add_energy(cycle, detector.at, at, detector.power_w)
     if cycle and is_bridged:
         held_w = detector.power_w if gap_s > _SPIKE_S else min(detector.power_w, power_w)
         cycle = replace(cycle, end=max(cycle.end, at), peak_w=max(cycle.peak_w, held_w))
@@ -73,7 +76,10 @@ def feed(
 
 
 def elapse(detector: Detector, detection: Detection, now: float) -> tuple[Detector, Cycle | None]:
-    """Starts and ends come by the clock too, since a plug need not report while nothing changes."""
+    """Returns the detector at `now` with no new reading, and the cycle that has ended by then, if one has.
+
+    Starts and ends come by the clock too, since a plug need not report while nothing changes.
+    """
     if detector.cycle and not detector.confirmed and now >= _confirms_at(detector, detector.cycle, detection):
         detector = replace(detector, confirmed=True)
     if detector.cycle is None or now < next_change(detector, detection):
@@ -82,37 +88,41 @@ def elapse(detector: Detector, detection: Detection, now: float) -> tuple[Detect
 
 
 def next_change(detector: Detector, detection: Detection) -> float:
+    """Returns when the cycle will be confirmed, dropped as a blip, or ended, if no reading comes."""
     cycle = detector.cycle
     if cycle is None:
         return inf
     if not detector.confirmed:
         confirms_at = _confirms_at(detector, cycle, detection)
         return confirms_at if confirms_at < inf else cycle.end + _START_BREAK_S
-    return cycle.end + detection.rest_s + _READING_HOLDS_S * (detector.power_w >= detection.active_w)
+    rested_at = cycle.end + detection.rest_s
+    return rested_at + _READING_HOLDS_S if detector.power_w >= detection.active_w else rested_at
 
 
 def finished(detector: Detector) -> Cycle | None:
-    """The cycle so far, without what trickled in after its end."""
+    """Returns the confirmed cycle so far, without what trickled in after its end, or None."""
     cycle = detector.cycle
     if cycle is None or not detector.confirmed:
         return None
     return replace(cycle, bins_wh=cycle.bins_wh[: int((cycle.end - cycle.start) // BIN_S) + 1])
 
 
-def postponed(detector: Detector, by_s: float, now: float) -> Detector:
-    """The time for which the plug was cut is no part of the cycle, and no rest."""
+def skip_time(detector: Detector, by_s: float, now: float) -> Detector:
+    """Returns the detector after the plug was cut for `by_s`. That is no part of the cycle, and no rest."""
     cycle = detector.cycle and replace(detector.cycle, start=min(now, detector.cycle.start + by_s), end=now)
     return Detector(now, 0.0, cycle, detector.confirmed)
 
 
 def _confirms_at(detector: Detector, cycle: Cycle, detection: Detection) -> float:
+    """Returns when the cycle will have drawn enough to count as a start, at the present power."""
     if detector.power_w < detection.active_w:
         return inf
     missing_ws = max(0.0, _START_WS - cycle.energy_wh * 3600)
     return max(detector.at + missing_ws / detector.power_w, cycle.start + _START_AT_LEAST_S)
 
 
-def _with_energy(cycle: Cycle, start: float, end: float, power_w: float) -> Cycle:
+def _add_energy(cycle: Cycle, start: float, end: float, power_w: float) -> Cycle:
+    """Returns the cycle with that power added to its bins from `start` to `end`."""
     bins_wh = list(cycle.bins_wh)
     while start < end:
         index = max(0, min(int((start - cycle.start + 1e-3) // BIN_S), _MAX_BINS - 1))

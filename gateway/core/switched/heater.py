@@ -5,6 +5,7 @@ from math import inf
 
 from gateway.core.ev.control.current_steps import OFF
 from gateway.core.grid.allocation import Claim
+from gateway.core.grid.capacity import Bound
 from gateway.core.model.moments import Moment
 from gateway.core.model.readings import Offline, SwitchCommand, SwitchReading, Temperature
 from gateway.core.model.reasons import Reason
@@ -15,6 +16,7 @@ from gateway.core.switched import duty
 from gateway.core.switched.duty import Duty
 
 TEMPERATURE_HOLDS_S = 3600.0
+# A switch that was stuck counts as working again once it has stayed off this long.
 _FOLLOWS_S = 60.0
 
 
@@ -30,7 +32,7 @@ class HeaterState:
     stuck: bool = False
 
 
-def observe(
+def follow_pdr(
     heater: Heater,
     state: HeaterState,
     temperature: Temperature | None,
@@ -38,73 +40,85 @@ def observe(
     seed: str,
     now: float,
 ) -> tuple[HeaterState, float]:
+    """Returns the state with whether PDR wants the heater off now, and when that may change."""
     if heater.pdr is None:
         return replace(state, pdr=PdrState(), duty=Duty()), inf
-    excuse = Reason("run_now") if now < state.run_until else _discomfort(heater, temperature, now)
+    exemption = Reason("run_now") if now < state.run_until else _find_discomfort(heater, temperature, now)
     signals = broadcasts.pdr.get(heater.pdr.load_class, ())
-    pdr, next_period = follow(state.pdr, heater.pdr, signals, seed, excuse, now)
+    pdr, next_period = follow(state.pdr, heater.pdr, signals, seed, exemption, now)
     advanced, next_switch = duty.advance(state.duty, pdr.period, heater.min_run_s, heater.min_pause_s, now)
     return replace(state, pdr=pdr, duty=advanced), min(next_period, next_switch)
 
 
-def with_obedience(state: HeaterState, reading: SwitchReading | Offline, now: float) -> HeaterState:
+def detect_stuck(state: HeaterState, reading: SwitchReading | Offline, now: float) -> HeaterState:
+    """Returns the state with whether the heater is on although it was switched off."""
     if isinstance(reading, Offline):
         return state
     has_had_time = not state.on and now > (state.switched_at or 0.0) + _FOLLOWS_S
     return replace(state, stuck=reading.overridden or (state.stuck and not has_had_time))
 
 
-def claim(heater: Heater, state: HeaterState, reading: SwitchReading | Offline, now: float) -> Claim:
-    bound = now < _free_at(heater, state)
-    rung = OFF if state.duty.off or (bound and not state.on) else 0
+def make_claim(heater: Heater, state: HeaterState, reading: SwitchReading | Offline, now: float) -> Claim:
+    """Returns the heater's claim. It asks to be on, unless PDR or its minimum pause keeps it off."""
+    in_minimum_time = now < _may_switch_at(heater, state)
+    step = OFF if state.duty.off or (in_minimum_time and not state.on) else 0
+    # One that cannot be switched has to be counted as on.
+    cannot_switch = state.stuck or isinstance(reading, Offline)
     return Claim(
         (heater.power_w,),
-        held=0 if state.on else OFF,
-        keep=0 if bound and state.on else OFF,
-        floor=rung,
-        want=rung,
-        # One that cannot be switched has to be counted as on.
-        stuck_w=heater.power_w * (state.stuck or isinstance(reading, Offline)),
+        present=0 if state.on else OFF,
+        keep=0 if in_minimum_time and state.on else OFF,
+        floor=step,
+        want=step,
+        stuck_w=heater.power_w if cannot_switch else 0.0,
     )
 
 
-def conclude(
-    heater: Heater, state: HeaterState, granted: bool, room_w: float, bound: Reason, now: float
+def make_command(
+    heater: Heater, state: HeaterState, granted: bool, bound: Bound, now: float
 ) -> tuple[HeaterState, SwitchCommand, float]:
-    resting, period = not state.on and now < _free_at(heater, state), state.pdr.period
-    if granted != state.on:
-        state = replace(state, on=granted, switched_at=now)
+    """Returns the heater's state and command once the capacity is shared, and when to look again."""
+    in_minimum_pause = not state.on and now < _may_switch_at(heater, state)
+    fits = heater.power_w <= bound.power_w
     if granted:
-        excuse = period and period.excuse and Reason("sits_out", {"why": period.excuse})
-        reason = Reason("minimum_run") if state.duty.off else excuse or Reason("has_room")
-        command = SwitchCommand("on", reason)
-    elif heater.power_w <= room_w and state.duty.off:
+        command = SwitchCommand("on", _explain_running(state))
+    elif fits and state.duty.off:
         command = SwitchCommand("curtailed", Reason("heater_curtailed"), off=True)
+    elif fits and in_minimum_pause:
+        command = SwitchCommand("shed", Reason("minimum_pause"), off=True)
     else:
-        reason = (
-            Reason("minimum_pause")
-            if resting and heater.power_w <= room_w
-            else Reason("no_room", {"bound": bound})
-        )
-        command = SwitchCommand("shed", reason, off=True)
+        command = SwitchCommand("shed", Reason("no_room", {"bound": bound.cause}), off=True)
     if state.stuck:
         command = replace(command, warning=Reason("stuck_on"))
-    free_at = _free_at(heater, state)
-    return state, command, free_at if free_at > now else inf
+    if granted != state.on:
+        state = replace(state, on=granted, switched_at=now)
+    may_switch_at = _may_switch_at(heater, state)
+    return state, command, may_switch_at if may_switch_at > now else inf
+
+
+def _explain_running(state: HeaterState) -> Reason:
+    if state.duty.off:
+        return Reason("minimum_run")
+    period = state.pdr.period
+    if period and period.exemption:
+        return Reason("sits_out", {"why": period.exemption})
+    return Reason("has_room")
 
 
 def known_celsius(temperature: Temperature | None, now: float) -> float | None:
-    """None once the reading is stale."""
+    """Returns the temperature, or None once the reading is stale."""
     return temperature.celsius if temperature and now <= temperature.at + TEMPERATURE_HOLDS_S else None
 
 
-def _free_at(heater: Heater, state: HeaterState) -> float:
+def _may_switch_at(heater: Heater, state: HeaterState) -> float:
+    """Returns when its minimum run or minimum pause ends."""
     if state.switched_at is None:
         return -inf
     return state.switched_at + (heater.min_run_s if state.on else heater.min_pause_s)
 
 
-def _discomfort(heater: Heater, temperature: Temperature | None, now: float) -> Reason | None:
+def _find_discomfort(heater: Heater, temperature: Temperature | None, now: float) -> Reason | None:
+    """Returns why the temperature exempts the heater from PDR, or None if it does not."""
     if heater.comfort_c is None:
         return None
     if (celsius := known_celsius(temperature, now)) is None:

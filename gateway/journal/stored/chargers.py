@@ -74,7 +74,7 @@ class StoredResponse(Stored):
     disobeying: bool = False
 
 
-class StoredSwitching(Stored):
+class StoredPacing(Stored):
     core_class = pacing.Pacing
 
     current_a: Number = 0.0
@@ -82,8 +82,8 @@ class StoredSwitching(Stored):
     pauses: int = 0
     interruptions: int = 0
     interrupted: bool = False
-    room_since: Number | None = None
-    chopped: bool = False
+    can_charge_since: Number | None = Field(None, alias="room_since")
+    had_short_cut: bool = Field(False, alias="chopped")
     held_back: bool = False
     wakes: int = 0
     waking_until: Number = 0.0
@@ -124,8 +124,8 @@ class StoredSchedule(Stored):
 class StoredSolar(Stored):
     core_class = solar_hysteresis.SolarState
 
-    shines: bool = False
-    turning_since: Number | None = None
+    has_surplus: bool = Field(False, alias="shines")
+    changing_since: Number | None = Field(None, alias="turning_since")
 
 
 class StoredSession(Stored):
@@ -136,14 +136,14 @@ class StoredSession(Stored):
     tally: StoredTally = blank(StoredTally)
     car: StoredCar = blank(StoredCar)
     response: StoredResponse = blank(StoredResponse, alias="conduct")
-    pacing: StoredSwitching = blank(StoredSwitching)
+    pacing: StoredPacing = blank(StoredPacing)
     ready_at: Number | None = None
     ticket: StoredTicket | None = None
     pdr: StoredPdr = blank(StoredPdr)
     run_now: bool = Field(False, alias="hurried")
     bill: StoredCost | None = None
     schedule: StoredSchedule | None = None
-    sun: StoredSolar | None = None
+    solar: StoredSolar | None = Field(None, alias="sun")
     peak_w: Number = 0.0
     full_w: Number | None = None
     misdated_s: Number = 0.0
@@ -155,8 +155,8 @@ class StoredPhases(Stored):
     wanted: Literal[1, 3] | None = None
     asked_at: Number | None = None
     switched_at: Number | None = None
-    leaning_since: Number | None = None
-    whole_car: StoredCar | None = None
+    other_suits_since: Number | None = Field(None, alias="leaning_since")
+    car_on_all_phases: StoredCar | None = Field(None, alias="whole_car")
     failed: bool = False
 
 

@@ -40,7 +40,7 @@ class StoredPeriod(Stored):
     issued: Number
     share: Number
     chance: Number
-    excuse: StoredReason | None = None
+    exemption: StoredReason | None = Field(None, alias="excuse")
 
 
 class StoredPdr(Stored):

@@ -3,6 +3,8 @@
 from math import inf
 from typing import Literal
 
+from pydantic import Field
+
 from gateway.core.switched import appliance, cycles, duty, heater
 from gateway.journal.stored.model import Number, Stored, blank
 from gateway.journal.stored.programs import StoredPdr, StoredTicket
@@ -50,7 +52,7 @@ class StoredDuty(Stored):
     switched_at: Number | None = None
     ideally_off: bool = False
     debt_s: Number = 0.0
-    patience: Number | None = None
+    debt_threshold: Number | None = Field(None, alias="patience")
 
 
 class StoredHeater(Stored):

@@ -6,12 +6,11 @@ from unittest.mock import patch
 
 import pytest
 
-from gateway.core import step as home
-from gateway.core.ev import session as charge
-from gateway.core.ev.control import bidding
-from gateway.core.ev.control import request as charging
+from gateway.core import step as core_step
+from gateway.core.ev import session
+from gateway.core.ev.control import chargers, request
 from gateway.core.ev.control.current_steps import OFF
-from gateway.core.grid import base_load as mains
+from gateway.core.grid import base_load
 from gateway.core.limits.ledger import Ledger
 from gateway.core.switched import heater
 from gateway.journal import resume
@@ -89,14 +88,14 @@ def without(module, name, result):
 
 
 def never_back_on():
-    real = heater.claim
+    real = heater.make_claim
 
     def claim(load, state, *rest):
         return (
             real(load, state, *rest) if state.on else replace(real(load, state, *rest), floor=OFF, want=OFF)
         )
 
-    return patch.object(heater, "claim", claim)
+    return patch.object(heater, "make_claim", claim)
 
 
 def cutting_cycles():
@@ -110,31 +109,31 @@ def cutting_cycles():
 
 
 def counting_too_little():
-    real = charge.count
+    real = session.count
 
     def count(tally, charger, reading):
         return real(tally, charger, replace(reading, counter_wh=None, power_w=reading.power_w * 0.95))
 
-    return patch.object(charge, "count", count)
+    return patch.object(session, "count", count)
 
 
 def trusting_the_operator():
-    return changing(bidding, "_problem", lambda one: one and replace(one, contract=bidding.NO_CONTRACT))
+    return changing(chargers, "_build_job", lambda job: job and replace(job, contract=chargers.NO_CONTRACT))
 
 
 def ignoring_the_fuse():
-    free = {"currents_a": (inf,) * 6, "headroom_a": (inf,) * 3}
-    return changing(home, "compute_capacity", lambda found: replace(found, **free))
+    free = dict.fromkeys(("fuse_a", "safe_a", "headroom_a"), (inf,) * 3)
+    return changing(core_step, "compute_capacity", lambda found: replace(found, **free))
 
 
 def ignoring_the_house():
-    return changing(mains, "_vector", lambda shown: (0.0, *shown[1:]))
+    return changing(base_load, "_to_flow", lambda shown: replace(shown, power_w=0.0))
 
 
 METERED, COVERED = {"fuse_a": 25.0}, {"fuse_a": 63.0, "covers_house": True}
 WAITING = {"policy": "cheapest", "reduction_s": 5 * HOUR, "start": START + 6 * HOUR}
 MUTANTS = {
-    "ignores limits": ("limit", a_limit, {}, lambda: without(home, "in_force", None)),
+    "ignores limits": ("limit", a_limit, {}, lambda: without(core_step, "in_force", None)),
     "forgets limits": ("limit", a_kill_under_a_limit, {}, lambda: without(resume, "_ledger", Ledger())),
     "believes any clock": (
         "limit",
@@ -148,7 +147,7 @@ MUTANTS = {
     "needs no meter": ("safe current", a_silent_meter, METERED, ignoring_the_fuse),
     "cuts cycles": ("cycle cut", a_limit_in_mid_wash, {}, cutting_cycles),
     "leaves a heater off": ("left off", a_limit, {}, never_back_on),
-    "keeps no pause": ("minimum time", a_limit, {}, lambda: without(charging, "pause_left_s", 0.0)),
+    "keeps no pause": ("minimum time", a_limit, {}, lambda: without(request, "pause_left_s", 0.0)),
     "expects no limit": ("deadline", a_cut_at_dawn, WAITING, trusting_the_operator),
     "miscounts": ("energy", a_limit, {}, counting_too_little),
 }

@@ -1,6 +1,9 @@
-"""The currents that a charger can offer, and what each one costs and gives with this car."""
+"""The currents that a charger can offer, and what each one costs and gives with this car.
 
-from bisect import bisect_right
+Throughout the core, a `step` is an index into these: on a usual charger 0 is 6 A, 1 is 7 A, and OFF is none.
+"""
+
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from functools import lru_cache
 from math import floor
@@ -14,57 +17,74 @@ _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Ladder:
-    """One entry per rung, rising. A current that would charge slower than a lower one is left out."""
+class CurrentSteps:
+    """The steps in rising order. A current that would charge slower than a lower one is left out."""
 
-    room_w: float
+    # What the charger may have when there is no limit. No step counts as more.
+    capacity_w: float
     currents_a: tuple[float, ...]
+    # What the step counts as against a limit: the most that the car may draw on it.
     claims_w: tuple[float, ...]
+    # What the car is expected to draw from the grid, and how much of that reaches the battery.
+    draws_w: tuple[float, ...]
     gains_w: tuple[float, ...]
-    # The rungs on the concave envelope of f. Any other is beaten by alternating between two of these.
+    # The steps on the concave envelope of gain against draw. Alternating between two of them beats any other.
     efficient: tuple[int, ...]
-    draws_w: tuple[float, ...] = ()
 
     @property
     def top(self) -> int:
         return len(self.currents_a) - 1
 
+    @property
+    def lowest_at_full_speed(self) -> int:
+        """The lowest step that charges as fast as the top one. It is lower if the car has a ceiling."""
+        return bisect_left(self.gains_w, self.gains_w[-1])
+
+    def step_at(self, current_a: float) -> int:
+        """Returns the highest step that does not exceed that current, or OFF."""
+        return highest_within(self.currents_a, current_a)
+
     def draw_w(self, current_a: float) -> float:
-        return self.draws_w[max(0, highest_within(self.currents_a, current_a))]
+        """Returns what the car is expected to draw at that current."""
+        return self.draws_w[max(0, self.step_at(current_a))]
 
 
 def highest_within(rising: tuple[float, ...], most: float) -> int:
+    """Returns the index of the highest value that does not exceed `most`, or OFF if there is none."""
     return bisect_right(rising, most + _ROUNDING) - 1
 
 
 @lru_cache(maxsize=32)
-def build_steps(charger: Charger, car: Car, room_w: float) -> Ladder:
-    """`room_w` is what the charger may have when there is no limit."""
-    currents, claims, draws, gains = [], [], [], [0.0]
-    for step in range(
-        floor((charger.max_current_a - charger.min_current_a) / charger.step_a + _ROUNDING) + 1
-    ):
-        current_a = round(charger.min_current_a + step * charger.step_a, 6)
+def build_steps(charger: Charger, car: Car, capacity_w: float) -> CurrentSteps:
+    """Returns the steps of that charger with that car, up to `capacity_w`. There may be none."""
+    currents_a: list[float] = []
+    claims_w: list[float] = []
+    draws_w: list[float] = []
+    gains_w: list[float] = []
+    count = floor((charger.max_current_a - charger.min_current_a) / charger.step_a + _ROUNDING) + 1
+    for index in range(count):
+        current_a = round(charger.min_current_a + index * charger.step_a, 6)
         claim_w = current_a * car.phases * car.peak_volts
         taken_a = max(0.1, current_a - car.shortfall_a)
         draw_w = min(taken_a * car.phases * charger.voltage_v, car.ceiling_w or claim_w)
         gain_w = charger.efficiency.battery_w(draw_w)
-        if claim_w <= room_w + _ROUNDING and gain_w >= gains[-1]:
-            currents.append(current_a)
-            claims.append(claim_w)
-            draws.append(draw_w)
-            gains.append(gain_w)
+        if claim_w <= capacity_w + _ROUNDING and gain_w >= (gains_w[-1] if gains_w else 0.0):
+            currents_a.append(current_a)
+            claims_w.append(claim_w)
+            draws_w.append(draw_w)
+            gains_w.append(gain_w)
     # Never zero, since times are found by dividing by a gain.
-    gains = [max(gain_w, _ROUNDING) for gain_w in gains[1:]]
-    return Ladder(
-        room_w, tuple(currents), tuple(claims), tuple(gains), _on_envelope(draws, gains), tuple(draws)
+    gains_w = [max(gain_w, _ROUNDING) for gain_w in gains_w]
+    efficient = _find_efficient_steps(draws_w, gains_w)
+    return CurrentSteps(
+        capacity_w, tuple(currents_a), tuple(claims_w), tuple(draws_w), tuple(gains_w), efficient
     )
 
 
-def _on_envelope(draws_w: list[float], gains_w: list[float]) -> tuple[int, ...]:
-    # Of the rungs above a car's own ceiling the highest stands for all, so that we see the ceiling lift.
-    rung_of = {point: rung for rung, point in enumerate(zip(draws_w, gains_w, strict=True))}
-    envelope = concave_envelope([(0.0, 0.0), *rung_of])
+def _find_efficient_steps(draws_w: list[float], gains_w: list[float]) -> tuple[int, ...]:
+    # Of the steps above a car's own ceiling the highest stands for all, so that we see the ceiling lift.
+    step_of = {point: step for step, point in enumerate(zip(draws_w, gains_w, strict=True))}
+    envelope = concave_envelope([(0.0, 0.0), *step_of])
     return tuple(
-        rung for (draw, gain), rung in rung_of.items() if gain >= interpolate(envelope, draw) - _ROUNDING
+        step for (draw, gain), step in step_of.items() if gain >= interpolate(envelope, draw) - _ROUNDING
     )

@@ -3,122 +3,167 @@
 from dataclasses import replace
 from math import inf
 
+from gateway.core.ev.control.context import ChargerContext
 from gateway.core.ev.control.pacing import in_minimum_run
-from gateway.core.ev.phase_state import GRACE_S, PhaseState, asked
-from gateway.core.ev.planning.guarantee import spare_to_wait_s
+from gateway.core.ev.phase_state import GRACE_S, PhaseState, ask_for_phases
+from gateway.core.ev.planning.guarantee import spare_to_start_waiting_s
+from gateway.core.ev.planning.job import ChargeJob
 from gateway.core.ev.planning.solar_hysteresis import delay_s
-from gateway.core.ev.planning.threshold import Problem, spare_s
+from gateway.core.ev.planning.threshold import spare_s
 from gateway.core.ev.session import ChargerState, Session
 from gateway.core.limits.timeline import in_force
 from gateway.core.model.readings import ChargerReading
 from gateway.core.settings import Charger, PhaseSwitch
 
 # Three phases need this much more than their least power, or the next cloud would undo the switch.
-_HEADROOM = 1.1
+_THREE_PHASE_FACTOR = 1.1
+# A charger goes to one phase only if it can stay there this long.
 _WORTH_A_SWITCH_S = 1800.0
 # For the current to die down before a switch.
 _STOPPING_S = 30.0
 
 
-def can_go_single(charger: Charger, own: ChargerState, reading: ChargerReading) -> bool:
-    """For the sun."""
-    return charger.policy == "solar" and _can_switch(charger, own, reading)
+def can_use_one_phase_for_solar(charger: Charger, state: ChargerState, reading: ChargerReading) -> bool:
+    """Returns whether a surplus that is enough for one phase is enough to start."""
+    return charger.policy == "solar" and _can_switch(charger, state, reading)
 
 
-def _can_switch(charger: Charger, own: ChargerState, reading: ChargerReading) -> bool:
-    """A car that uses one phase anyway gains nothing."""
-    if charger.phase_switch is None or own.session is None or charger.in_ddls:
-        return False
-    car = own.phase_state.whole_car or own.session.car
-    return reading.phases is not None and not own.phase_state.failed and car.phases > 1
-
-
-def chosen(
-    charger: Charger,
-    own: ChargerState,
-    reading: ChargerReading,
-    problem: Problem | None,
-    room_w: float,
-    surplus_w: float | None,
-    spare_on_fewer_s: float,
-    now: float,
+def choose_phases(
+    context: ChargerContext, state: ChargerState, reading: ChargerReading, spare_on_fewer_phases_s: float
 ) -> tuple[PhaseState, float]:
-    """And when to look again. `problem` is that of the car on three phases."""
-    phase_state, session, switch = own.phase_state, own.session, charger.phase_switch
+    """Returns the phase state, in which a switch may have been asked for, and when to look again.
+
+    The context's job is that of the car on three phases, whichever number it is on.
+    """
+    charger = context.charger
+    now = context.site.now
+    phase_state = state.phase_state
+    session = state.session
+    switch = charger.phase_switch
     if phase_state.asked_at is not None:
         return phase_state, inf
     if phase_state.wanted is None and reading.phases != 3:
-        # It was left on one, and the record of that is lost.
-        is_ours = charger.policy == "solar" or bool(switch and switch.when_limited)
-        return asked(
-            phase_state, 3, now
-        ) if reading.phases == 1 and is_ours and not phase_state.failed else phase_state, inf
-    if not (session and switch and _can_switch(charger, own, reading)):
-        return _on_three(phase_state, now), inf
+        # If the gateway may have left it on one phase and lost the record of that, it switches back.
+        may_be_ours = charger.policy == "solar" or bool(switch and switch.when_limited)
+        if reading.phases == 1 and may_be_ours and not phase_state.failed:
+            return ask_for_phases(phase_state, 3, now), inf
+        return phase_state, inf
+    if not (session and switch and _can_switch(charger, state, reading)):
+        return _use_three(phase_state, now), inf
 
-    least_w = charger.min_current_a * session.car.peak_volts
-    whole_w = least_w * (phase_state.whole_car or session.car).phases
-    if switch.when_limited and problem and least_w <= room_w < whole_w:
-        left_s = _time_under_the_limit_s(switch, problem)
-        if phase_state.is_single and left_s > 0:
-            return phase_state, now + left_s
-        if not phase_state.is_single and left_s > _WORTH_A_SWITCH_S and spare_s(problem) < 0:
-            due = _next_switch_at(phase_state, switch)
-            return (phase_state, due) if now < due else (_on_one(phase_state, session, now), inf)
-    if charger.policy != "solar" or surplus_w is None:
-        return _on_three(phase_state, now), inf
-
-    left_s = _time_for_the_sun_s(charger, switch, session, problem, spare_on_fewer_s, now)
+    if switch.when_limited and (choice := _choose_under_limit(context, phase_state, session, switch)):
+        return choice
+    if charger.policy != "solar" or context.ahead.surplus_w is None:
+        return _use_three(phase_state, now), inf
+    left_s = _time_for_solar_s(context, session, switch, spare_on_fewer_phases_s)
     if left_s <= (0.0 if phase_state.is_single else _WORTH_A_SWITCH_S):
-        return _on_three(phase_state, now), inf
-    leans = surplus_w >= whole_w * _HEADROOM if phase_state.is_single else least_w <= surplus_w < whole_w
-    if not leans:
-        return replace(phase_state, leaning_since=None), now + left_s if phase_state.is_single else inf
-    since, pacing = now if phase_state.leaning_since is None else phase_state.leaning_since, session.pacing
-    due = max(
-        since + delay_s(charger, pacing.current_a > 0, pacing.pauses), _next_switch_at(phase_state, switch)
-    )
-    if now < due or in_minimum_run(pacing, charger.min_run_s, now):
-        return replace(phase_state, leaning_since=since), min(due, now + left_s)
-    return asked(phase_state, 3, now) if phase_state.is_single else _on_one(phase_state, session, now), inf
+        return _use_three(phase_state, now), inf
+    return _choose_for_surplus(context, phase_state, session, switch, left_s)
 
 
-def _on_one(phase_state: PhaseState, session: Session, now: float) -> PhaseState:
-    return asked(replace(phase_state, whole_car=session.car), 1, now)
+def _can_switch(charger: Charger, state: ChargerState, reading: ChargerReading) -> bool:
+    """Returns whether a switch is possible and of use. A car that uses one phase anyway gains nothing."""
+    if charger.phase_switch is None or state.session is None or charger.in_ddls:
+        return False
+    car = state.phase_state.car_on_all_phases or state.session.car
+    return reading.phases is not None and not state.phase_state.failed and car.phases > 1
 
 
-def _on_three(phase_state: PhaseState, now: float) -> PhaseState:
-    return asked(phase_state, 3, now) if phase_state.is_single else replace(phase_state, leaning_since=None)
+def _least_powers_w(charger: Charger, phase_state: PhaseState, session: Session) -> tuple[float, float]:
+    """Returns the least that the car can charge with on one phase, and on all of its phases."""
+    on_one_w = charger.min_current_a * session.car.peak_volts
+    return on_one_w, on_one_w * (phase_state.car_on_all_phases or session.car).phases
+
+
+def _choose_under_limit(
+    context: ChargerContext, phase_state: PhaseState, session: Session, switch: PhaseSwitch
+) -> tuple[PhaseState, float] | None:
+    """Returns the phase state and when to look again, or None unless a limit calls for one phase."""
+    job = context.job
+    now = context.site.now
+    on_one_w, on_all_w = _least_powers_w(context.charger, phase_state, session)
+    if job is None or not on_one_w <= context.site.capacity.power_w < on_all_w:
+        return None
+    left_s = _time_under_limit_s(switch, job)
+    if phase_state.is_single:
+        return (phase_state, now + left_s) if left_s > 0 else None
+    if left_s <= _WORTH_A_SWITCH_S or spare_s(job) >= 0:
+        return None
+    may_switch_at = _next_switch_at(phase_state, switch)
+    if now < may_switch_at:
+        return phase_state, may_switch_at
+    return _use_one(phase_state, session, now), inf
+
+
+def _choose_for_surplus(
+    context: ChargerContext, phase_state: PhaseState, session: Session, switch: PhaseSwitch, left_s: float
+) -> tuple[PhaseState, float]:
+    """Switches once the surplus has suited the other number of phases for long enough.
+
+    Returns the phase state and when to look again. After `left_s`, the car must go back to three phases.
+    """
+    charger = context.charger
+    now = context.site.now
+    surplus_w = context.ahead.surplus_w or 0.0
+    on_one_w, on_all_w = _least_powers_w(charger, phase_state, session)
+    if phase_state.is_single:
+        other_suits = surplus_w >= on_all_w * _THREE_PHASE_FACTOR
+    else:
+        other_suits = on_one_w <= surplus_w < on_all_w
+    if not other_suits:
+        look_again = now + left_s if phase_state.is_single else inf
+        return replace(phase_state, other_suits_since=None), look_again
+
+    since = now if phase_state.other_suits_since is None else phase_state.other_suits_since
+    pacing = session.pacing
+    delay_ends_at = since + delay_s(charger, pacing.current_a > 0, pacing.pauses)
+    may_switch_at = max(delay_ends_at, _next_switch_at(phase_state, switch))
+    if now < may_switch_at or in_minimum_run(pacing, charger.min_run_s, now):
+        return replace(phase_state, other_suits_since=since), min(may_switch_at, now + left_s)
+    if phase_state.is_single:
+        return ask_for_phases(phase_state, 3, now), inf
+    return _use_one(phase_state, session, now), inf
+
+
+def _use_one(phase_state: PhaseState, session: Session, now: float) -> PhaseState:
+    return ask_for_phases(replace(phase_state, car_on_all_phases=session.car), 1, now)
+
+
+def _use_three(phase_state: PhaseState, now: float) -> PhaseState:
+    if phase_state.is_single:
+        return ask_for_phases(phase_state, 3, now)
+    return replace(phase_state, other_suits_since=None)
 
 
 def _next_switch_at(phase_state: PhaseState, switch: PhaseSwitch) -> float:
     return (phase_state.switched_at or -inf) + switch.spacing_s
 
 
-def _time_under_the_limit_s(switch: PhaseSwitch, problem: Problem) -> float:
-    """The way back begins before the limit ends, as three phases could take nothing then anyway."""
-    limit = in_force(problem.timeline, problem.now)
-    if limit is None or problem.session.ready_at is not None:
+def _time_under_limit_s(switch: PhaseSwitch, job: ChargeJob) -> float:
+    """Returns how long the car can charge on one phase under the present limit.
+
+    The way back begins before the limit ends, since three phases could take nothing then anyway.
+    """
+    limit = in_force(job.timeline, job.now)
+    if limit is None or job.session.ready_at is not None:
         return -inf
-    return limit.end - problem.now - max(switch.pause_s, problem.charger.min_pause_s) - _STOPPING_S
+    return limit.end - job.now - max(switch.pause_s, job.charger.min_pause_s) - _STOPPING_S
 
 
-def _time_for_the_sun_s(
-    charger: Charger,
-    switch: PhaseSwitch,
-    session: Session,
-    problem: Problem | None,
-    spare_on_fewer_s: float,
-    now: float,
+def _time_for_solar_s(
+    context: ChargerContext, session: Session, switch: PhaseSwitch, spare_on_fewer_phases_s: float
 ) -> float:
-    """How long until the way back to three phases must begin."""
-    if session.sun is None or session.ready_at is not None:
+    """Returns how long a solar charge can stay on one phase, before it needs three for the grid."""
+    charger = context.charger
+    if session.solar is None or session.ready_at is not None:
         return -inf
     if session.target is None:
         return inf
-    if problem is None or session.pacing.chopped:
+    if context.job is None or session.pacing.had_short_cut:
         return -inf
     way_back_s = switch.spacing_s + max(switch.pause_s, charger.min_pause_s) + GRACE_S
+    least_spare_s = min(spare_s(context.job), spare_on_fewer_phases_s)
+    until_guarantee_s = least_spare_s - spare_to_start_waiting_s(charger) - way_back_s
     buys_at = session.schedule.runs[0].start if session.schedule and session.schedule.runs else inf
-    least_s = min(spare_s(problem), spare_on_fewer_s)
-    return min(least_s - spare_to_wait_s(charger) - way_back_s, buys_at - now - switch.pause_s)
+    until_buying_s = buys_at - context.site.now - switch.pause_s
+    return min(until_guarantee_s, until_buying_s)

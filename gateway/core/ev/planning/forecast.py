@@ -4,93 +4,134 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
 
-from gateway.core.ev.control.bidding import with_policy
+from gateway.core.ev.control.chargers import with_owners_policy
 from gateway.core.ev.control.current_steps import OFF, build_steps
 from gateway.core.ev.cost import costs
-from gateway.core.ev.planning.cheapest import Taste, cheapest_runs, cost_of, workload_wh
-from gateway.core.ev.planning.guarantee import guaranteed, steady_desire
-from gateway.core.ev.planning.schedule import Run, filling
-from gateway.core.ev.planning.threshold import NO_CONTRACT, Problem, rung_left, rung_under, spare_s
-from gateway.core.ev.planning.worst_case import Rivals
+from gateway.core.ev.planning.cheapest import cost_of, plan_cheapest_runs, workload_wh
+from gateway.core.ev.planning.guarantee import apply_guarantee, prefer_steady_current
+from gateway.core.ev.planning.job import NO_CONTRACT, ChargeJob, SessionContext
+from gateway.core.ev.planning.schedule import Run, trim_runs
+from gateway.core.ev.planning.slot_filling import PlanOptions
+from gateway.core.ev.planning.threshold import spare_s
+from gateway.core.ev.planning.worst_case import CompetingLoad
 from gateway.core.ev.session import Session
 from gateway.core.limits.timeline import next_change
 from gateway.core.model.prices import NO_PRICES, Prices
 from gateway.core.settings import Home
 from gateway.core.step import Inputs, Step
 
-_MOST_RUNS = 200
-_LONGEST_S = 31 * 86400.0
+_MAX_RUNS = 200
+_HORIZON_S = 31 * 86400.0
 
 
 @dataclass(frozen=True, slots=True)
 class Forecast:
     # (start, end, grid power)
     runs: tuple[tuple[float, float, float], ...]
+    # None if the runs do not reach the target.
     ready_at: float | None
-    # Of the whole charge. None where a price is missing.
+    # Of the whole charge, and of charging at once. None where a price is missing.
     cost: float | None
     at_once_cost: float | None
 
 
 def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast | None:
-    own, now, sure = last.state.chargers[name], last.now, last.problems[name]
-    session, charger = own.session, with_policy(home.charger(name), own)
+    """Returns the forecast for the car at that charger, or None if there is no car or no target."""
+    state = last.state.chargers[name]
+    session = state.session
     if session is None or session.target is None:
         return None
     if session.ready_at is not None:
         return Forecast((), session.ready_at, *costs(session.bill, session.tally.battery_wh))
-    ladder = sure.ladder if sure else build_steps(charger, session.car, last.capacity.most_w)
-    if not ladder.currents_a or last.chargers[name].state in ("offline", "fault"):
+    charger = with_owners_policy(home.charger(name), state)
+    real_job = last.problems[name]
+    steps = real_job.steps if real_job else build_steps(charger, session.car, last.capacity.most_w)
+    if not steps.currents_a or last.chargers[name].state in ("offline", "fault"):
         return Forecast((), None, None, None)
-    contract, timeline = home.contract or NO_CONTRACT, inputs.ledger.timeline
-    problem = sure or Problem(contract, timeline, charger, session, session.target, ladder, now, Rivals())
-    energy_wh = workload_wh(problem)
-    may_wait = (session.schedule or session.sun) and not (session.pacing.chopped or problem.makes_way)
-    if sure and may_wait and spare_s(sure) > 0:
-        latest = Taste(False, 0, hopes_for_sun=True)
-        planned = list(session.schedule.runs) if session.schedule else cheapest_runs(sure, NO_PRICES, latest)
-        rest = _steady(problem, ladder.top, max(now, planned[-1].end) if planned else now)
-        runs = filling([*planned, *rest], energy_wh, now)
-    else:
-        course = guaranteed(
-            steady_desire(charger, ladder), charger, session, ladder, sure, bool(home.contract), now
-        )
-        # Unless the deadline needs more, the heaters keep their share.
-        want = ladder.top if session.run_now or problem.makes_way else course.want
-        rung = min(want, max(0, course.need, rung_left(problem, inf)))
-        runs = filling(_steady(problem, rung, now), energy_wh, now)
-    is_whole = bool(runs) and sum(run.wh_after(now) for run in runs) > energy_wh - 1
-    return Forecast(
-        tuple((run.start, run.end, ladder.draw_w(run.current_a)) for run in runs),
-        runs[-1].end if is_whole else None,
-        *(_costs(problem, session, runs, inputs.prices) if is_whole else (None, None)),
+
+    # A car with no guarantee still has a forecast, for which a job is made up.
+    job = real_job or ChargeJob(
+        contract=home.contract or NO_CONTRACT,
+        timeline=inputs.ledger.timeline,
+        charger=charger,
+        session=session,
+        target=session.target,
+        steps=steps,
+        now=last.now,
+        competing=CompetingLoad(),
     )
+    if real_job and _will_wait(real_job, session):
+        runs = _runs_after_waiting(job, session)
+    else:
+        context = SessionContext(charger, session, steps, real_job, home.contract is not None, last.now)
+        runs = list(_steady_runs(job, _steady_step(job, context), last.now))
+    energy_wh = workload_wh(job)
+    runs = trim_runs(runs, energy_wh, last.now)
+
+    shown_runs = tuple((run.start, run.end, steps.draw_w(run.current_a)) for run in runs)
+    reaches_target = bool(runs) and sum(run.wh_after(last.now) for run in runs) > energy_wh - 1
+    if not reaches_target:
+        return Forecast(shown_runs, None, None, None)
+    return Forecast(shown_runs, runs[-1].end, *_forecast_costs(job, session, runs, inputs.prices))
 
 
-def _steady(problem: Problem, rung: int, start: float) -> Iterator[Run]:
-    ladder = problem.ladder
-    for _ in range(_MOST_RUNS):
-        end = min(next_change(problem.timeline, start), problem.now + _LONGEST_S)
-        if end > start and (allowed := min(rung, rung_under(problem, ladder, start))) != OFF:
-            yield Run(start, end, ladder.currents_a[allowed], ladder.gains_w[allowed])
-        if next_change(problem.timeline, start) == inf:
+def _will_wait(job: ChargeJob, session: Session) -> bool:
+    """Returns whether the policy waits for cheap hours or the sun, and the guarantee lets it."""
+    is_overruled = session.pacing.had_short_cut or job.makes_way
+    return bool(session.schedule or session.solar) and not is_overruled and spare_s(job) > 0
+
+
+def _runs_after_waiting(job: ChargeJob, session: Session) -> list[Run]:
+    """Returns the schedule, followed by charging flat out. With no schedule, it is as late as is safe."""
+    if session.schedule:
+        planned = list(session.schedule.runs)
+    else:
+        planned = plan_cheapest_runs(
+            job, NO_PRICES, PlanOptions(is_running=False, pauses_left=0, expects_solar=True)
+        )
+    planned_until = max(job.now, planned[-1].end) if planned else job.now
+    return [*planned, *_steady_runs(job, job.steps.top, planned_until)]
+
+
+def _steady_step(job: ChargeJob, context: SessionContext) -> int:
+    """Returns the step of a car that does not wait. Heaters keep their share if the deadline allows."""
+    requested = apply_guarantee(prefer_steady_current(context.charger, context.steps), context)
+    want = context.steps.top if context.session.run_now or job.makes_way else requested.want
+    return min(want, max(0, requested.need, job.likely_step(inf)))
+
+
+def _steady_runs(job: ChargeJob, step: int, start: float) -> Iterator[Run]:
+    """Yields runs on that step from `start` on, lower or left out where a limit is announced."""
+    for _ in range(_MAX_RUNS):
+        changes_at = next_change(job.timeline, start)
+        end = min(changes_at, job.now + _HORIZON_S)
+        allowed = min(step, job.allowed_step(start))
+        if end > start and allowed != OFF:
+            yield Run(start, end, job.steps.currents_a[allowed], job.steps.gains_w[allowed])
+        if changes_at == inf:
             return
         start = end
 
 
-def _costs(
-    problem: Problem, session: Session, runs: list[Run], prices: Prices
+def _forecast_costs(
+    job: ChargeJob, session: Session, runs: list[Run], prices: Prices
 ) -> tuple[float | None, float | None]:
-    bill, ladder, wanted_wh = session.bill, problem.ladder, problem.target.energy_wh
-    so_far, at_once_so_far = costs(bill, session.tally.battery_wh)
-    ahead = cost_of(runs, ladder, prices)
-    if bill is None or so_far is None or ahead is None:
+    """Returns the cost of the whole charge and that of charging at once, each None if a price is missing."""
+    bill = session.bill
+    cost_so_far, at_once_so_far = costs(bill, session.tally.battery_wh)
+    cost_to_come = cost_of(runs, job.steps, prices)
+    if bill is None or cost_so_far is None or cost_to_come is None:
         return None, None
-    # A taper takes time, not energy.
-    cost = so_far + ahead * session.missing_wh / workload_wh(problem)
-    rest = filling(_steady(problem, ladder.top, problem.now), wanted_wh - bill.at_once_wh, problem.now)
-    at_once_ahead = cost_of(rest, ladder, prices)
-    if at_once_so_far is None or at_once_ahead is None:
+    # The runs count a taper as energy, but it takes only time.
+    cost = cost_so_far + cost_to_come * session.missing_wh / workload_wh(job)
+
+    target_wh = job.target.energy_wh
+    at_once_runs = trim_runs(_steady_runs(job, job.steps.top, job.now), target_wh - bill.at_once_wh, job.now)
+    at_once_to_come = cost_of(at_once_runs, job.steps, prices)
+    if at_once_so_far is None or at_once_to_come is None:
         return cost, None
-    at_once_wh, at_once_cost = max(wanted_wh, bill.at_once_wh), bill.at_once_cost + at_once_ahead
-    return cost, costs(replace(bill, at_once_wh=at_once_wh, at_once_cost=at_once_cost), wanted_wh)[1]
+    final_bill = replace(
+        bill, at_once_wh=max(target_wh, bill.at_once_wh), at_once_cost=bill.at_once_cost + at_once_to_come
+    )
+    _, at_once_cost = costs(final_bill, target_wh)
+    return cost, at_once_cost

@@ -1,0 +1,90 @@
+"""What the planner is given: a charge as it stands, and the job of finishing it by its deadline."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from gateway.core.ev.control.current_steps import OFF, CurrentSteps, highest_within
+from gateway.core.ev.planning.worst_case import CompetingLoad, Spending, worst_spending
+from gateway.core.ev.session import Session, Target
+from gateway.core.limits.contract import Contract
+from gateway.core.limits.timeline import Timeline, in_force
+from gateway.core.settings import Charger
+
+# Without a contract, a policy that waits plans as if no limit could come but those announced.
+NO_CONTRACT = Contract(0.0, 0.0, 0.0, 86400.0)
+
+
+class ExpectedDraw(NamedTuple):
+    """What a car with an earlier deadline is expected to take. Its hash is part of a stored fingerprint."""
+
+    start: float
+    end: float
+    power_w: float
+
+
+@dataclass(frozen=True, slots=True)
+class ChargeJob:
+    """A session with a target, under a contract that can be trusted."""
+
+    contract: Contract
+    timeline: Timeline
+    charger: Charger
+    session: Session
+    target: Target
+    # The steps that a plan may count on. Under a tight fuse, these are only the charger's lower ones.
+    steps: CurrentSteps
+    now: float
+    # The most that the other loads can take, for the guarantee.
+    competing: CompetingLoad
+    # What the other cars and the heaters are likely to take, for the schedule.
+    expected_draws: tuple[ExpectedDraw, ...] = ()
+    heaters_w: tuple[float, ...] = ()
+    # A later car is at risk, so this one charges flat out whatever its schedule says.
+    makes_way: bool = False
+
+    @property
+    def finish_by(self) -> float:
+        """When the car is planned to be ready in the worst case: its margin before the deadline."""
+        return self.target.deadline - self.charger.margin_s
+
+    @property
+    def deepest_cut_w(self) -> float:
+        """The most that the operator and the other loads together can take at any moment."""
+        return self.contract.deepest_cut_w + self.competing.peak_w
+
+    def worst_spending(self, until: float) -> Spending:
+        """Returns the most harmful cuts that can still come between now and then."""
+        return worst_spending(self.contract, self.timeline, self.competing, self.now, until)
+
+    def allowed_step(self, at: float) -> int:
+        """Returns the highest step that the limit announced for that time allows."""
+        limit = in_force(self.timeline, at)
+        if limit is None:
+            return self.steps.top
+        return highest_within(self.steps.claims_w, limit.limit_w - self.contract.base_load_w)
+
+    def likely_step(self, at: float) -> int:
+        """Returns the highest step that the announced limit and the other loads are likely to leave then."""
+        free_w = self.steps.capacity_w
+        if limit := in_force(self.timeline, at):
+            free_w = min(free_w, limit.limit_w - self.contract.base_load_w)
+        free_w -= sum(draw.power_w for draw in self.expected_draws if draw.start <= at < draw.end)
+        for heater_w in self.heaters_w:
+            # A car's lowest current comes before a heater.
+            if highest_within(self.steps.claims_w, free_w - heater_w) != OFF:
+                free_w -= heater_w
+        return highest_within(self.steps.claims_w, free_w)
+
+
+@dataclass(frozen=True, slots=True)
+class SessionContext:
+    """A session at one moment, as the policies and the guarantee see it, with or without a job."""
+
+    charger: Charger
+    session: Session
+    # All that the charger can offer this car.
+    steps: CurrentSteps
+    # None if there is no target, or no worst case that can be trusted.
+    job: ChargeJob | None
+    has_contract: bool
+    now: float
