@@ -25,7 +25,7 @@ async def age(state_dir, start, days, keep_days, limits_a_day=240):
             for number in range(limits_a_day):
                 at = begins + number * step_s
                 limit = Limit(at, at, at + step_s, 11_000 - number if number % 10 else 0)
-                journal.add_limit(limit, at)
+                journal.add_limit("message", limit, at)
                 journal.add_measured(limit, step_s, 300.5, 7000.5, 0.0)
                 journal.add_decision(at, "garage", "charging", "held down by the operator's limit of 7 kW")
                 journal.add_decision(at, "boiler", "shed", "the operator's limit leaves no room for it")

@@ -9,12 +9,14 @@ from pathlib import Path
 from dso_sim.house.catalogue import CHARGERS, VARIANTS
 from dso_sim.house.server import serve
 from dso_sim.house.wallbox import Car, Wallbox
-from gateway.core.model.readings import ChargerReading
-from gateway.core.settings import Charger
-from gateway.devices.endpoint import ChargerDevice, SerialPort, TcpPort
+from gateway.core.model.readings import ChargerCommand, ChargerReading
+from gateway.core.model.reasons import Reason
 from gateway.devices.modbus.bus import Bus
-from gateway.devices.modbus.charger import ChargerDriver
+from gateway.devices.modbus.charger_spec import ModbusCharger
+from gateway.devices.modbus.interpret import Installation
+from gateway.devices.modbus.port import SerialPort, TcpPort, Unit
 from gateway.devices.modbus.profile import Profile, find_profile
+from gateway.ports.devices import DeviceContext
 from testkit.serial_line import serve_serial
 from testkit.virtual_time import LoopClock, on_virtual_time, within
 
@@ -42,6 +44,13 @@ async def bus_to(transport, *emulators):
             yield bus, served
 
 
+def context_on(bus):
+    """For a driver that is to use that bus."""
+    return DeviceContext(
+        LoopClock(), connections={("modbus", bus.port.endpoint, bus.port.line_settings): bus}
+    )
+
+
 @dataclass
 class Rig:
     emulator: object
@@ -52,13 +61,18 @@ class Rig:
     def box(self):
         return self.emulator.box
 
-    def drive(self, bus, unit=None, **settings):
-        device = ChargerDevice(self.profile, bus.port, unit or self.profile.unit)
-        self.driver = ChargerDriver(
-            Charger("garage", **settings), device, bus, LoopClock(), self.readings.append
+    def drive(self, bus, unit=None, handed_over=None, **settings):
+        installation = Installation(
+            may_switch_phases=bool(settings.get("phase_switch")),
+            **{key: settings[key] for key in ("phases", "failsafe_a") if key in settings},
         )
-        self.driver.command(0, False)
-        return self.driver.run()
+        spec = ModbusCharger(self.profile, Unit(bus.port, unit or self.profile.unit), installation)
+        self.driver = spec.build(context_on(bus), handed_over)
+        self.command(0)
+        return self.driver.run(self.readings.append)
+
+    def command(self, current_a, insist=False, phases=None):
+        self.driver.command(ChargerCommand("charging", Reason("run_now"), current_a, insist, phases=phases))
 
     def shows(self, **values):
         last = self.readings[-1] if self.readings else None
@@ -67,7 +81,7 @@ class Rig:
         )
 
     async def offers(self, current_a, within_s=SLOWEST_S):
-        self.driver.command(current_a, False)
+        self.command(current_a)
         await within(within_s, lambda: self.box.offered_a == current_a)
 
 

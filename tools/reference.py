@@ -3,10 +3,11 @@
 import json
 from pathlib import Path
 
-from gateway.config.grid import ContactSection, MeterSection
-from gateway.config.load import MAX_LOADS, HomeSection, LocalMqttSection, OperatorSection, WebSection
-from gateway.config.loads import ChargerSection
-from gateway.config.prices import PricesSection
+from gateway.config import kinds
+from gateway.config.chargers import ChargerSection
+from gateway.config.device_entries import with_keys_of
+from gateway.config.load import MAX_LOADS, HomeSection, LocalMqttSection, WebSection
+from gateway.config.meter import MeterSection
 from gateway.config.sections import ContractSection
 from gateway.config.switched import ApplianceSection, HeaterSection
 from gateway.devices.modbus.profile import MeterProfile, Profile, built_in, read_profile
@@ -16,13 +17,11 @@ ROOT = Path(__file__).parents[1]
 MADE = "<!-- Made by `make reference`: change the models and the profiles, not this file. -->"
 SECTIONS = {
     "home": HomeSection,
-    "operator": OperatorSection,
     "contract": ContractSection,
-    "contact": ContactSection,
-    "meter": MeterSection,
+    **{name: kind.keys for name, kind in kinds.SOURCES.items()},
+    "meter": with_keys_of(kinds.METERS, MeterSection),
     "local_mqtt": LocalMqttSection,
     "web": WebSection,
-    "prices": PricesSection,
 }
 MESSAGES = {
     "limit": messages.LimitMessage,
@@ -35,7 +34,11 @@ MESSAGES = {
     "ddls-release": programs.ReleaseMessage,
     "pdr": programs.PdrMessage,
 }
-LOADS = {"A charger": ChargerSection, "A heater": HeaterSection, "An appliance": ApplianceSection}
+LOADS = {
+    "A charger": with_keys_of(kinds.CHARGERS, ChargerSection),
+    "A heater": HeaterSection,
+    "An appliance": ApplianceSection,
+}
 
 CONFIGURATION = f"""# Configuration
 
@@ -90,9 +93,10 @@ def schema_of(model):
 
 
 def schema():
-    kinds = [schema_of(model) for model in LOADS.values()]
+    entries = [schema_of(model) for model in LOADS.values()]
     names = [
-        [one["properties"]["kind"].get("const"), *one["properties"]["kind"].get("enum", ())] for one in kinds
+        [one["properties"]["kind"].get("const"), *one["properties"]["kind"].get("enum", ())]
+        for one in entries
     ]
     load = {
         "type": "object",
@@ -100,7 +104,7 @@ def schema():
         "properties": {"kind": {"enum": [name for own in names for name in own if name]}},
         "allOf": [
             {"if": {"properties": {"kind": {"enum": list(filter(None, own))}}}, "then": one}
-            for own, one in zip(names, kinds, strict=True)
+            for own, one in zip(names, entries, strict=True)
         ],
     }
     loads = {"type": ["object", "null"], "maxProperties": MAX_LOADS, "additionalProperties": load}

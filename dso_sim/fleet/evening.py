@@ -105,8 +105,8 @@ async def play_in_real_time(
         began = clock.now()
         while (left_s := began + lasts_s - clock.now()) > 0:
             for home in homes:
-                if not home.link.connected:
-                    raise FailureError(f"{home.id} has lost the broker: {home.link.outage.cause}")
+                if not home.link.health().is_connected:
+                    raise FailureError(f"{home.id} has lost the broker: {home.link.health().problem}")
             show_progress(1 - left_s / lasts_s)
             await clock.sleep(min(1.0, left_s))
     return {"homes": len(homes)} | _totals(homes)
@@ -175,10 +175,10 @@ async def _run_homes(homes: Sequence[FleetHome]) -> AsyncIterator[None]:
         for first in range(0, len(homes), _JOIN_AT_ONCE):
             some = homes[first : first + _JOIN_AT_ONCE]
             await stack.enter_async_context(
-                running(*(job for home in some for job in (home.link.run(), home.run())))
+                running(*(job for home in some for job in (home.link.run(home), home.run())))
             )
-            await _wait_until(lambda home: home.link.connected, some)
-        await _wait_until(lambda home: home.link.caught_up, homes)
+            await _wait_until(lambda home: home.link.health().is_connected, some)
+        await _wait_until(lambda home: home.link.health().is_caught_up, homes)
         yield
 
 
@@ -187,7 +187,7 @@ async def _wait_until(holds: Callable[[FleetHome], bool], homes: Sequence[FleetH
     for home in homes:
         while not holds(home):
             if asyncio.get_running_loop().time() > give_up:
-                raise FailureError(f"{home.id} cannot connect: {home.link.outage.cause}")
+                raise FailureError(f"{home.id} cannot connect: {home.link.health().problem}")
             await asyncio.sleep(0.01)
 
 

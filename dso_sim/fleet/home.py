@@ -13,7 +13,9 @@ from gateway.core.settings import Home
 from gateway.core.state import HomeState
 from gateway.core.step import Inputs, step
 from gateway.mqtt.broker import Broker
-from gateway.sources.dso.link import OperatorLink
+from gateway.ports.sources import HomeReport, ProgramSignal
+from gateway.protocol.messages import check_issued
+from gateway.sources.dso.link import Operator, OperatorLink
 
 # A quarter of a real gateway's rate, as all of them share one process. A change is still told at once.
 STATUS_PERIOD_S = 120.0
@@ -34,17 +36,7 @@ class FleetHome:
         (self._charger,) = home.chargers
         target = Target(visit.energy_wh, visit.due)
         self._state = HomeState({self._charger.name: ChargerState(next_target=target)})
-        self.link = OperatorLink(
-            broker,
-            home_id,
-            None,
-            home,
-            clock,
-            self._on_limit,
-            lambda *_: None,
-            self._news.set,
-            STATUS_PERIOD_S,
-        )
+        self.link = OperatorLink(Operator(broker, home_id, status_period_s=STATUS_PERIOD_S), clock)
         # (time, the change in its power).
         self.changes_w: list[tuple[float, float]] = []
         self.limits = self.limits_exceeded = 0
@@ -77,10 +69,21 @@ class FleetHome:
         self.limits_exceeded += reading.power_w > max(0.0, room_w) + 1e-3
         self.is_full |= command.state == "done"
         self.is_over |= self.is_full or now + 1e-3 >= visit.leaves
-        self.link.report(reading.power_w, command.waiting, ())
+        self.link.report(HomeReport(reading.power_w, command.waiting, last.state))
         return min(at for at in (last.look_again, visit.arrives, visit.leaves, inf) if at > now + 1e-3)
 
-    def _on_limit(self, limit: Limit) -> None:
-        self._ledger = record(self._ledger, self._home.contract, limit, self._clock.now())
+    # The home is its link's `SignalSink`. It takes limits, and is in no other programme.
+
+    def limit(self, limit: Limit) -> None:
+        now = self._clock.now()
+        check_issued(limit.issued, limit.start, limit.end, now)
+        self._ledger = record(self._ledger, self._home.contract, limit, now)
         self.breaches |= {breach.issued for breach in self._ledger.breaches}
         self.limits += 1
+        self._news.set()
+
+    def program(self, signal: ProgramSignal) -> None:
+        """The link subscribes to none."""
+
+    async def stored(self) -> None:
+        """A home of the fleet has no disk to wait for."""

@@ -6,6 +6,7 @@ import os
 import select
 import sys
 import time
+from collections.abc import Callable, Mapping
 from typing import TextIO, cast
 
 from gateway.base.token_bucket import TokenBucket
@@ -73,19 +74,35 @@ def configure(*, json: bool = False, stream: TextIO | None = None) -> None:
 
 
 class Outage:
-    def __init__(self, what: str, **context: str) -> None:
-        self._what, self._context = what, context
+    """A fault that is logged once when it begins and once when it ends. `cause` is None in between."""
+
+    def __init__(
+        self,
+        what: str,
+        on_begin: Callable[[], None] | None = None,
+        labels: Mapping[str, str] | None = None,
+        **fixed_labels: str,
+    ) -> None:
+        """`on_begin` is called with each new cause. `labels` is read anew for each line of the log."""
+        self._what = what
+        self._on_begin = on_begin
+        self._labels = fixed_labels if labels is None else labels
         self.cause: str | None = None
         # One that comes and goes without end is told once a minute.
-        self._tellings, self._is_told = TokenBucket(burst=30, per_s=1 / 60), False
+        self._tellings = TokenBucket(burst=30, per_s=1 / 60)
+        self._is_told = False
 
     def begin(self, cause: str) -> None:
         if not self._is_told and self._tellings.take(time.monotonic()):
             self._is_told = True
-            log.warning(f"{self._what} failed", cause=cause, **self._context)
+            log.warning(f"{self._what} failed", cause=cause, **self._labels)
+        is_new = cause != self.cause
         self.cause = cause
+        if is_new and self._on_begin:
+            self._on_begin()
 
     def end(self) -> None:
         if self._is_told:
-            log.info(f"{self._what} recovered", **self._context)
-        self.cause, self._is_told = None, False
+            log.info(f"{self._what} recovered", **self._labels)
+        self.cause = None
+        self._is_told = False

@@ -15,15 +15,18 @@ async def running(*jobs: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
             try:
                 yield
             finally:
-                await _end(tasks)
+                await stop(*tasks)
     except ExceptionGroup as failures:
         if len(failures.exceptions) == 1:
             raise failures.exceptions[0] from failures.exceptions[0].__cause__
         raise
 
 
-async def _end(tasks: list[asyncio.Task[None]]) -> None:
-    """Before Python 3.12 a library's `wait_for` can swallow a cancellation, so it is repeated."""
+async def stop(*tasks: asyncio.Task[None]) -> None:
+    """Cancels the tasks, and waits until they have ended.
+
+    Before Python 3.12 a library's `wait_for` can swallow a cancellation, so it is repeated.
+    """
     interruption = None
     while pending := [task for task in tasks if task.cancel()]:
         try:

@@ -35,15 +35,10 @@ def probe(
     json: JsonOption = False,
 ) -> None:
     """Read each device and show its values. While the daemon runs, this goes through it."""
-    from gateway.commissioning.findings import unit_of
+    from gateway.devices.modbus.diagnosis import unit_of
 
     settings, names = load_config(config), names or []
-    known = [
-        *settings.chargers,
-        *settings.wiring,
-        *["meter"] * bool(settings.meter),
-        *["contact"] * bool(settings.contact),
-    ]
+    known = [*dict.fromkeys(key.name for key in settings.devices), *(["contact"] if settings.contact else [])]
     for name in set(names) - set(known):
         raise BadInputError(
             f"nothing is named {name!r}: {suggest(name, known) if known else 'there is no device'}"
@@ -85,12 +80,11 @@ async def _findings(
         return [one for one in found if not names or one["name"] in names]
     except NotRunningError:
         pass
-    if trial is None:
-        return await probe.probe(settings, names, lasts_s)
-    with sole_use(settings.state_dir, "energy-gateway"):
-        async with probe.trying(settings, trial, clock) as shown:
-            await asyncio.sleep(lasts_s)
-    return shown or await probe.probe(settings, names, lasts_s)
+    shown = []
+    if trial:
+        with sole_use(settings.state_dir, "energy-gateway"):
+            shown = await probe.run_trial(settings, trial, lasts_s)
+    return probe.as_json(shown or await probe.probe(settings, names, lasts_s))
 
 
 def _plain(value: object, unit: str) -> str:

@@ -26,7 +26,7 @@ def check(config: ConfigOption = DEFAULT_CONFIG, json: JsonOption = False) -> No
         if json:
             print_json({"ok": False, "errors": str(error).splitlines(), "notes": []})
         raise
-    loads = [*settings.chargers, *settings.wiring]
+    loads = settings.load_names
     if json:
         print_json({"ok": True, "errors": [], "notes": settings.notes, "loads": loads})
         return

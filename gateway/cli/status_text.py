@@ -38,6 +38,7 @@ def status_rows(answer: Json) -> Rows:
         rows.append(("Clock", f"may be wrong: {answer['clock_problem']}"))
     if answer["journal_problem"]:
         rows.append(("Journal", f"cannot be written: {answer['journal_problem']}"))
+    rows += [("Fault", f"{one['part']}: {one['problem']}") for one in answer.get("faults", ())]
     return [
         *rows,
         *(row for name, load in answer["loads"].items() for row in load_rows(name, load, currency)),
@@ -51,7 +52,10 @@ def load_rows(name: str, load: Json, currency: str = "") -> Rows:
     if load.get("wanted_kwh") is not None:
         lines[0] += f"; {load['delivered_kwh'] or 0:.1f} of {load['wanted_kwh']:.1f} kWh"
         lines[0] += f", due {_short(load['deadline'])}"
-    lines += [*load["reason"].split("; "), *([f"warning: {load['warning']}"] if load.get("warning") else [])]
+    lines += [one["text"] for one in load["explanation"]]
+    if load.get("outlook_text") and load["deadline"]:
+        lines.append(load["outlook_text"])
+    lines += [*([f"warning: {load['warning']}"] if load.get("warning") else [])]
     if plan := load.get("plan"):
         lines += _plan_lines(plan, currency)
     if load.get("opted_out_until"):

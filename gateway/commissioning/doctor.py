@@ -16,7 +16,6 @@ from typing import Literal
 
 from gateway import mqtt
 from gateway.config.settings import Config
-from gateway.devices.endpoint import MeterDevice, RelayPin, SerialPort
 from gateway.mqtt.broker import Broker, client_for, describe, exposure, subscribe
 from gateway.protocol import topics
 
@@ -40,7 +39,8 @@ async def examine(config: Config, is_running: bool) -> list[Verdict]:
         *_ports(config),
         *_gpio(config),
     ]
-    for name, broker in (("operator", config.operator), ("local_mqtt", config.local_broker)):
+    operator_broker = config.operator.broker if config.operator else None
+    for name, broker in (("operator", operator_broker), ("local_mqtt", config.local_broker)):
         if broker:
             verdicts += _files(name, broker)
             if warning := exposure(broker):
@@ -115,9 +115,7 @@ def _state(folder: Path) -> Iterator[Verdict]:
 
 
 def _ports(config: Config) -> Iterator[Verdict]:
-    ports = [one.port for one in config.chargers.values()]
-    ports += [config.meter.port] if isinstance(config.meter, MeterDevice) else []
-    for path in dict.fromkeys(Path(port.path) for port in ports if isinstance(port, SerialPort)):
+    for path in dict.fromkeys(Path(used.name) for _, used in config.resources() if used.kind == "serial"):
         if not path.is_char_device():
             yield Verdict("serial port", "failed", f"{path} is not a serial port: is the adapter plugged in?")
             continue
@@ -129,8 +127,7 @@ def _ports(config: Config) -> Iterator[Verdict]:
 
 
 def _gpio(config: Config) -> Iterator[Verdict]:
-    wired = (isinstance(one.switch, RelayPin) or one.button is not None for one in config.wiring.values())
-    if not (config.contact or any(wired)):
+    if not any(used.kind == "gpio" for _, used in config.resources()):
         return
     if os.environ.get("GPIOZERO_PIN_FACTORY") == "mock":
         yield Verdict("GPIO", "warning", "the pins are mock ones, and switch nothing")

@@ -1,6 +1,6 @@
 """Clicking a relay or setting a current for a moment, to see that the wiring is right."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import floor
 
 from gateway.base import units
@@ -10,6 +10,7 @@ from gateway.config.settings import Config
 from gateway.core.model.moments import Moment
 from gateway.core.step import Step
 from gateway.owner.wording import say, say_charger
+from gateway.ports.devices import DeviceCommand
 
 _LONGEST_S = 300.0
 
@@ -24,9 +25,9 @@ class Trial:
 
 def checked_trial(config: Config, name: str, current: str | None, duration: str, now: float) -> Trial:
     if current is None:
-        one_of(config.wiring, "relay or plug", name)
+        one_of(config.in_role("switch"), "relay or plug", name)
     else:
-        one_of(config.chargers, "charger", name)
+        one_of(config.in_role("charger"), "charger", name)
     try:
         lasts_s, current_a = units.duration_s(duration), 0.0 if current is None else units.current_a(current)
     except ValueError as error:
@@ -56,3 +57,15 @@ def trial_under(config: Config, last: Step, name: str, current: str | None, dura
             "try less, or stop it first"
         )
     return trial
+
+
+def commands_during(trial: Trial | None, last: Step) -> dict[str, DeviceCommand]:
+    """Returns each load's command, with a trial's load held lower or off while that lasts."""
+    commands: dict[str, DeviceCommand] = {**last.chargers, **last.switches}
+    if trial is None or last.now >= trial.until:
+        return commands
+    if charger := last.chargers.get(trial.name):
+        commands[trial.name] = replace(charger, current_a=min(charger.current_a, trial.current_a))
+    elif (switch := last.switches.get(trial.name)) and switch.state in ("on", "idle"):
+        commands[trial.name] = replace(switch, off=True)
+    return commands

@@ -1,14 +1,14 @@
 """What only shows across the entries of a file."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from gateway.base.document import Where
-from gateway.config.loads import Context
 from gateway.config.settings import Config
 from gateway.core.grid.draw import amps_per_watt
 from gateway.core.settings import Appliance, Heater
-from gateway.devices.endpoint import ChargerDevice, MeterDevice, RelayPin, SerialPort, TcpPort
+from gateway.ports.devices import Resource
+from gateway.ports.kinds import Context
 
 # Linux takes these for the Pi's own serial port.
 _UART_PINS, _UARTS = (14, 15), ("serial0", "ttyAMA0", "ttyS0")
@@ -22,46 +22,31 @@ def check_across(context: Context, config: Config, raw: Mapping[str, object]) ->
     _check_chargers(context, config)
 
 
-def _modbus_devices(config: Config) -> Iterator[tuple[Where, ChargerDevice | MeterDevice]]:
-    yield from ((("loads", name), device) for name, device in config.chargers.items())
-    if isinstance(config.meter, MeterDevice):
-        yield ("meter",), config.meter
-
-
 def _check_wiring(context: Context, config: Config) -> None:
-    claims: list[tuple[Where, str, object]] = []
-    ports: dict[object, tuple[Where, TcpPort | SerialPort]] = {}
-    for where, device in _modbus_devices(config):
-        port = device.port
-        claims.append((where, "unit", (port.endpoint, device.unit)))
-        first, other = ports.setdefault(port.endpoint, (where, port))
-        if other.line_settings != port.line_settings:
-            context.document.complain(
-                where,
-                f"'{first[-1]}' is on the same bus with other settings ({other.line_settings}): make them "
-                "alike",
-            )
-        if isinstance(port, SerialPort) and Path(port.path).name in _UARTS and first == where:
-            claims += [(where, "serial", pin) for pin in _UART_PINS]
-    for name, wiring in config.wiring.items():
-        switch, where = wiring.switch, ("loads", name)
-        if isinstance(switch, RelayPin):
-            claims += [
-                (where, "relay" if switch.second is None else "sg_ready", pin)
-                for pin in (switch.number, switch.second)
-            ]
-        else:
-            claims.append((where, "plug", switch))
-        claims.append((where, "button", wiring.button))
-    claims.append((("contact",), "pin", config.contact and config.contact.pin))
-    owners: dict[object, Where] = {}
-    for where, key, thing in claims:
-        if thing in owners and thing is not None:
-            what = f"GPIO pin {thing}" if isinstance(thing, int) else "the same device"
-            context.document.complain(
-                (*where, key), f"'{owners[thing][-1]}' is on {what} already: give each its own"
-            )
-        owners.setdefault(thing, where)
+    """Complains of two users of one pin or device, and of a bus whose users differ in its settings."""
+    first_users: dict[Resource, tuple[Where, Resource]] = {}
+    for where, resource in _with_uart_pins(config.resources()):
+        if resource not in first_users:
+            first_users[resource] = where, resource
+            continue
+        other_where, other = first_users[resource]
+        if resource.is_exclusive:
+            what = f"GPIO pin {resource.name}" if resource.kind == "gpio" else "the same device"
+            problem = f"'{other_where[-1]}' is on {what} already: give each its own"
+            context.document.complain((*where, resource.key), problem)
+        elif resource.settings != other.settings:
+            problem = f"'{other_where[-1]}' is on the same bus with other settings ({other.settings})"
+            context.document.complain(where, f"{problem}: make them alike")
+
+
+def _with_uart_pins(resources: Iterable[tuple[Where, Resource]]) -> Iterator[tuple[Where, Resource]]:
+    """Adds the pins that the first user of the Pi's own serial port takes."""
+    are_taken = False
+    for where, resource in resources:
+        yield where, resource
+        if resource.kind == "serial" and Path(resource.name).name in _UARTS and not are_taken:
+            are_taken = True
+            yield from ((where, Resource("gpio", str(pin), resource.key)) for pin in _UART_PINS)
 
 
 def _check_programs(context: Context, config: Config) -> None:
@@ -70,7 +55,7 @@ def _check_programs(context: Context, config: Config) -> None:
     programs |= {heater.name: "pdr" for heater in home.heaters if heater.pdr}
     programs |= {one.name: "pdr" if one.pdr else "ddls" for one in home.chargers if one.pdr or one.in_ddls}
     for name, program in programs.items():
-        if program and not (config.operator and (config.cell or program == "admission")):
+        if program and not (config.operator and (config.operator.cell or program == "admission")):
             missing = "'operator'" if program == "admission" else "'cell' under 'operator'"
             context.note(("loads", name, "program"), f"it has no effect without {missing}")
 
@@ -135,8 +120,8 @@ def _check_fit(context: Context, config: Config) -> None:
 
 def _check_chargers(context: Context, config: Config) -> None:
     home = config.home
-    for name, device in config.chargers.items():
-        if device.profile.watchdog is None:
+    for name, device in config.in_role("charger").items():
+        if device.capabilities.watchdog_s is None:
             context.note(
                 ("loads", name, "profile"),
                 "this model has no watchdog: if the gateway dies, it keeps its current",

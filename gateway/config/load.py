@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, get_args
 from zoneinfo import ZoneInfo
+
+from pydantic import create_model
 
 from gateway.base import units
 from gateway.base.document import read_document
@@ -18,32 +20,29 @@ from gateway.base.fields import (
     parse,
     suggest,
 )
+from gateway.config import kinds
 from gateway.config.across import check_across
-from gateway.config.grid import read_contact, read_meter
-from gateway.config.loads import Context, read_charger
-from gateway.config.prices import read_prices
+from gateway.config.chargers import read_charger
+from gateway.config.meter import read_meter
 from gateway.config.sections import BrokerSection, default_state_dir, read_broker, read_contract
 from gateway.config.settings import Config
-from gateway.config.switched import APPLIANCE_KINDS, HEATER_KINDS, read_appliance, read_heater
+from gateway.config.switched import APPLIANCE_KINDS, HEATER_KINDS, Devices, read_appliance, read_heater
 from gateway.config.web import WebSection, read_web
 from gateway.core.settings import Appliance, Charger, Heater, Home
-from gateway.devices.endpoint import ChargerDevice, Wiring
 from gateway.mqtt.broker import exposure
+from gateway.ports.devices import METER, DeviceKey, DeviceSpec, Role
+from gateway.ports.kinds import Context, Site
 
 MAX_LOADS = 32
 _KINDS = ("charger", *HEATER_KINDS, *APPLIANCE_KINDS)
+_OTHER_SECTIONS = ("contract", "meter", "local_mqtt", "web", "loads")
+_ROLES = get_args(Role)
 
 
-class _File(Section):
-    home: object
-    operator: object = None
-    contract: object = None
-    contact: object = None
-    meter: object = None
-    local_mqtt: object = None
-    web: object = None
-    prices: object = None
-    loads: object = None
+def _file_model() -> type[Section]:
+    """Returns a model that knows the names of the sections, and checks nothing within them."""
+    optional: dict[str, Any] = dict.fromkeys((*kinds.SOURCES, *_OTHER_SECTIONS), (object, None))
+    return create_model("File", __base__=Section, home=(object, ...), **optional)
 
 
 class HomeSection(Section):
@@ -60,25 +59,19 @@ class HomeSection(Section):
     )
 
 
-class OperatorSection(BrokerSection):
-    cell: Identifier | None = key(None, "The group that DDLS and PDR are broadcast to")
-
-
 class LocalMqttSection(BrokerSection):
     home_assistant: bool = key(False, "Announce the house to [Home Assistant](home-assistant.md)")
 
 
 @dataclass
 class _Loads:
-    chargers: dict[Charger, ChargerDevice] = field(default_factory=dict)
-    heaters: dict[Heater, Wiring] = field(default_factory=dict)
-    appliances: dict[Appliance, Wiring] = field(default_factory=dict)
+    chargers: list[Charger] = field(default_factory=list)
+    heaters: list[Heater] = field(default_factory=list)
+    appliances: list[Appliance] = field(default_factory=list)
+    devices: dict[DeviceKey, DeviceSpec] = field(default_factory=dict)
 
-    @property
-    def wiring(self) -> dict[str, Wiring]:
-        return {
-            load.name: wiring for group in (self.heaters, self.appliances) for load, wiring in group.items()
-        }
+    def add_devices(self, name: str, devices: Devices) -> None:
+        self.devices |= {DeviceKey(role, name): device for role, device in devices.items()}
 
 
 def load_config(path: Path, *, for_daemon: bool = True) -> Config:
@@ -87,7 +80,7 @@ def load_config(path: Path, *, for_daemon: bool = True) -> Config:
     Without `for_daemon`, the notes leave out what the daemon would do for lack of prices or a meter.
     """
     document = read_document(path)
-    parse(document, (), _File, document.root)
+    parse(document, (), _file_model(), document.root)
     raw = {name: value for name, value in document.root.items() if value is not None}
 
     def section(name: str, model: type[AnySection]) -> AnySection | None:
@@ -95,45 +88,46 @@ def load_config(path: Path, *, for_daemon: bool = True) -> Config:
 
     # With a stand-in for a faulty `home`, the rest can still be checked.
     own = section("home", HomeSection) or HomeSection.model_validate({"id": "x", "timezone": "UTC"})
-    link, local = section("operator", OperatorSection), section("local_mqtt", LocalMqttSection)
-    operator = read_broker(document, ("operator",), link) if link else None
-    context = Context(
-        document,
-        own.voltage,
-        read_broker(document, ("local_mqtt",), local) if local else None,
-        [],
-        for_daemon=for_daemon,
-    )
-    for name, broker in (("operator", operator), ("local_mqtt", context.local_broker)):
-        if broker and (warning := exposure(broker)):
-            context.note((name, "url"), warning)
-    contract = read_contract(document, ("contract",), raw["contract"]) if "contract" in raw else None
+    local = section("local_mqtt", LocalMqttSection)
+    local_broker = read_broker(document, ("local_mqtt",), local) if local else None
+    context = Context(document, own.voltage, local_broker, [], for_daemon=for_daemon)
+    if local_broker and (warning := exposure(local_broker)):
+        context.note(("local_mqtt", "url"), warning)
     # A bare `web:` switches the page on too.
     web = parse(document, ("web",), WebSection, raw.get("web")) if "web" in document.root else None
-    loads, covered = _read_loads(context, raw.get("loads", {})), _entry(raw, "contract", "covers") == "house"
-    mains, meter = ("meter" in raw and read_meter(context, raw["meter"], covered)) or (None, None)
-    groups = (tuple(loads.chargers), tuple(loads.heaters), tuple(loads.appliances))
-    home = Home(ZoneInfo(own.timezone), contract, *groups, mains)
-    kinds = {name: _entry(raw, "loads", name, "kind") for name in loads.wiring}
-    if covered and "14a" in str(_entry(raw, "contact", "limit")).lower():
-        document.complain(
-            ("contact", "limit"), "§14a limits the controlled loads alone: remove 'covers: house'"
-        )
+
+    contract = read_contract(document, ("contract",), raw["contract"]) if "contract" in raw else None
+    covers_house = _entry(raw, "contract", "covers") == "house"
+    loads = _read_loads(context, raw.get("loads", {}))
+    mains = None
+    if "meter" in raw and (metering := read_meter(context, raw["meter"], covers_house)):
+        mains, loads.devices[METER] = metering
+    home = Home(
+        ZoneInfo(own.timezone),
+        contract,
+        tuple(loads.chargers),
+        tuple(loads.heaters),
+        tuple(loads.appliances),
+        mains,
+    )
+
+    load_kinds = {key.name: _entry(raw, "loads", key.name, "kind") for key in loads.devices}
+    site = Site(own.id, home, load_kinds, covers_house)
+    sources = {}
+    for name, kind in kinds.SOURCES.items():
+        if (keys := section(name, kind.keys)) and (source := kind.read(context, keys, site)):
+            sources[name] = source
+
     config = Config(
         home_id=own.id,
         home=home,
         state_dir=document.beside(own.state_dir) if own.state_dir else default_state_dir("energy-gateway"),
         keep_history_s=own.keep_history,
-        operator=operator,
-        cell=link.cell if link else None,
-        local_broker=context.local_broker,
-        chargers={charger.name: device for charger, device in loads.chargers.items()},
-        wiring=loads.wiring,
-        meter=meter,
-        contact=read_contact(context, raw["contact"], home, kinds) if "contact" in raw else None,
+        local_broker=local_broker,
+        devices=dict(sorted(loads.devices.items(), key=lambda item: _ROLES.index(item[0].role))),
+        sources=sources,
         web=read_web(context, web) if web else None,
         home_assistant=bool(local and local.home_assistant),
-        tariff=read_prices(context, raw["prices"]) if "prices" in raw else None,
     )
     check_across(context, config, raw)
     document.raise_problems()
@@ -157,14 +151,17 @@ def _read_loads(context: Context, raw: object) -> _Loads:
         kind = entry.get("kind") if isinstance(entry, dict) else None
         if not (0 < len(name) <= 64 and name.isprintable()):
             document.complain(("loads", name), "a name has 1 to 64 printable characters")
-        if kind == "charger":
-            loads.chargers.update(filter(None, [read_charger(context, name, entry)]))
-        elif kind in HEATER_KINDS:
-            loads.heaters.update(filter(None, [read_heater(context, name, entry)]))
-        elif kind in _KINDS:
-            loads.appliances.update(filter(None, [read_appliance(context, name, entry)]))
-        else:
+        if kind not in _KINDS:
             _complain_of_kind(context, name, entry)
+        elif kind == "charger" and (charger := read_charger(context, name, entry)):
+            loads.chargers.append(charger[0])
+            loads.add_devices(name, {"charger": charger[1]})
+        elif kind in HEATER_KINDS and (heater := read_heater(context, name, entry)):
+            loads.heaters.append(heater[0])
+            loads.add_devices(name, heater[1])
+        elif kind in APPLIANCE_KINDS and (appliance := read_appliance(context, name, entry)):
+            loads.appliances.append(appliance[0])
+            loads.add_devices(name, appliance[1])
     return loads
 
 

@@ -6,13 +6,17 @@ from typing import Annotated, Literal
 from gateway.base import units
 from gateway.base.document import Where
 from gateway.base.fields import Duration, Lines, Pin, Section, Topic, between, key, line_numbers, parse
-from gateway.config.loads import Context, Pause
+from gateway.config.chargers import Pause
 from gateway.config.programs import PdrKeys
 from gateway.core.settings import Appliance, Heater
 from gateway.core.switched.cycles import Detection
-from gateway.devices.endpoint import Plug, RelayPin, Sensor, Wiring
-from gateway.devices.mqtt.dialects import PlugType, dialect
-from gateway.devices.mqtt.plug import STAYS_OFF_S
+from gateway.devices.gpio.button import Button
+from gateway.devices.gpio.relay import Relay
+from gateway.devices.mqtt.dialects import PlugType
+from gateway.devices.mqtt.plug import Plug
+from gateway.devices.mqtt.thermometer import Thermometer
+from gateway.ports.devices import DeviceSpec, Role
+from gateway.ports.kinds import Context
 
 HEATER_KINDS = ("water_heater", "air_conditioner", "heat_pump")
 # Power, length of a cycle, and the longest rest within one. A dishwasher dries at rest before it last pumps.
@@ -21,6 +25,9 @@ APPLIANCE_KINDS = {
     "dishwasher": (2200.0, 7200.0, 2700.0),
     "dryer": (2600.0, 5400.0, 1800.0),
 }
+
+# A load's devices, by what each does.
+Devices = dict[Role, DeviceSpec]
 
 ActivePower = Annotated[float, between(units.power_w, "1 W", "2 kW")]
 _RatedPower = Annotated[float, between(units.power_w, "1 W", "100 kW")]
@@ -103,16 +110,17 @@ class ApplianceSection(_SwitchKeys):
     )
 
 
-def read_heater(context: Context, name: str, raw: dict[str, object]) -> tuple[Heater, Wiring] | None:
+def read_heater(context: Context, name: str, raw: dict[str, object]) -> tuple[Heater, Devices] | None:
     where = ("loads", name)
     section = parse(context.document, where, HeaterSection, raw)
     if not _has_one_switch(context, where, raw, ("relay", "plug", "sg_ready")) or section is None:
         return None
     if section.power is None:
         context.note(where, "no 'power' is given: 3 kW is assumed")
-    sensor, comfort_c = None, None
+    devices: Devices = {}
+    comfort_c = None
     if reading := section.temperature:
-        sensor = Sensor(
+        devices["thermometer"] = Thermometer(
             context.broker_for((*where, "temperature")), reading.topic, tuple(reading.path.split("."))
         )
         comfort_c = (
@@ -135,13 +143,13 @@ def read_heater(context: Context, name: str, raw: dict[str, object]) -> tuple[He
         lines=line_numbers(section.lines),
     )
     if contacts := section.sg_ready:
-        return heater, Wiring(
-            RelayPin(contacts.pins[0], contacts.active == "high", contacts.pins[1]), sensor=sensor
-        )
-    return heater, Wiring(_switch(context, where, section.relay, section.plug), sensor=sensor)
+        devices["switch"] = Relay(contacts.pins[0], contacts.active == "high", contacts.pins[1])
+    else:
+        devices["switch"] = _read_switch(context, where, section, heater.power_w)
+    return heater, devices
 
 
-def read_appliance(context: Context, name: str, raw: dict[str, object]) -> tuple[Appliance, Wiring] | None:
+def read_appliance(context: Context, name: str, raw: dict[str, object]) -> tuple[Appliance, Devices] | None:
     where = ("loads", name)
     section = parse(context.document, where, ApplianceSection, raw)
     if not _has_one_switch(context, where, raw, ("relay", "plug")) or section is None:
@@ -156,24 +164,27 @@ def read_appliance(context: Context, name: str, raw: dict[str, object]) -> tuple
             "a relay measures nothing: ask for each start with a 'button' or the command `request`",
         )
     power_w, duration_s, rest_s = APPLIANCE_KINDS[section.kind]
-    detect, plug = section.detect or _DetectSection.model_validate({}), section.plug
+    power_w = section.power or power_w
+    detect = section.detect or _DetectSection.model_validate({})
+    switch = _read_switch(context, where, section, power_w)
     appliance = Appliance(
         name,
-        power_w=section.power or power_w,
+        power_w=power_w,
         duration_s=section.duration or duration_s,
         program=section.program,
         max_wait_s=section.max_wait,
         answer_s=section.answer_within,
         detection=Detection(detect.above, detect.rest or rest_s),
-        metered=plug is not None,
+        metered=switch.capabilities.measures_power,
         resumes=section.resumes,
         interruptible=section.interruptible,
         lines=line_numbers(section.lines),
-        stays_off_s=STAYS_OFF_S if plug and dialect(plug.type, plug.topic).has_timer else 0.0,
+        stays_off_s=switch.capabilities.watchdog_s or 0.0,
     )
-    return appliance, Wiring(
-        _switch(context, where, section.relay, plug), section.button.pin if section.button else None
-    )
+    devices: Devices = {"switch": switch}
+    if section.button:
+        devices["button"] = Button(section.button.pin)
+    return appliance, devices
 
 
 def _has_one_switch(context: Context, where: Where, raw: dict[str, object], keys: tuple[str, ...]) -> bool:
@@ -183,10 +194,9 @@ def _has_one_switch(context: Context, where: Where, raw: dict[str, object], keys
     return False
 
 
-def _switch(
-    context: Context, where: Where, relay: _RelaySection | None, plug: _PlugSection | None
-) -> RelayPin | Plug:
-    if plug:
-        return Plug(context.broker_for((*where, "plug")), plug.type, plug.topic)
-    assert relay is not None
-    return RelayPin(relay.pin, relay.active == "high")
+def _read_switch(context: Context, where: Where, section: _SwitchKeys, rated_w: float) -> DeviceSpec:
+    if plug := section.plug:
+        is_appliance = isinstance(section, ApplianceSection)
+        return Plug(context.broker_for((*where, "plug")), plug.type, plug.topic, rated_w, is_appliance)
+    assert section.relay is not None
+    return Relay(section.relay.pin, section.relay.active == "high")

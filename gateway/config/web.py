@@ -12,8 +12,8 @@ from gateway.base import passwords
 from gateway.base.errors import BadInputError
 from gateway.base.fields import FileName, Section, key, matching
 from gateway.base.textfile import read_text
-from gateway.config.loads import Context
 from gateway.config.sections import _credential
+from gateway.ports.kinds import Context
 
 _LOOPBACK, _PORT = "127.0.0.1", 8080
 _HostName = Annotated[

@@ -1,1 +1,1 @@
-"""Modbus chargers and GPIO relays: the world as readings, and commands carried out."""
+"""Drivers: they turn each device into readings, and carry out the core's commands."""

@@ -23,45 +23,62 @@ _PATIENCE_S = 0.5
 
 class LimitRecord:
     def __init__(self, journal: Journal, resumed: Resumed, zone: tzinfo) -> None:
-        self._journal, self._zone = journal, zone
+        self._journal = journal
+        self.zone = zone
         self.ledger, self.breach_count = resumed.ledger, resumed.breach_count
         self._limits, self._breaches = (TokenBucket(MAX_ANNOUNCED, 1 / _ONE_IN_S) for _ in range(2))
         self._patience = TokenBucket(_PATIENCE_S, per_s=0.1)
-        self._recent: deque[Limit] = deque(maxlen=64)
+        self._recent: deque[tuple[str, Limit]] = deque(maxlen=64)
         self._recorded = {(breach.issued, breach.limit_w) for breach in self.ledger.breaches}
         self._flood, self._flooded_at = Outage("the record of each limit"), -inf
         # How many new limits have been given a row, and how many of those have been waited for.
         self._listed = self._awaited = 0
-        # A limit has no row of its own, so the timeline must be saved.
-        self.is_behind = False
+        # The sources with a limit that has no row of its own, so that their timelines must be saved.
+        self._behind: set[str] = set()
+        # Those whose limits have no end. A saved timeline would outlast their release.
+        self._held_sources: set[str] = set()
 
-    def note_limit(self, limit: Limit, is_news: bool, now: float) -> bool:
+    @property
+    def is_behind(self) -> bool:
+        return bool(self._behind)
+
+    def note_limit(self, source: str, limit: Limit, is_news: bool, now: float) -> bool:
         """Whether there is something new to write at once."""
-        if not is_news and limit in self._recent:
+        if not is_news and (source, limit) in self._recent:
             return False
-        self._recent.append(limit)
+        self._recent.append((source, limit))
         if not self._limits.take(now):
             self._flood.begin("they come too fast: all are obeyed, but only some are listed")
-            self._flooded_at, self.is_behind = now, self.is_behind or is_news
+            self._flooded_at = now
+            if is_news:
+                self._behind.add(source)
             return False
         if abs(now - self._flooded_at) > _CALM_AFTER_S:
             self._flood.end()
-        self._journal.add_limit(limit, now)
+        self._journal.add_limit(source, limit, now)
         self._listed += is_news
         if is_news:
-            start, end = iso(limit.start, self._zone), iso(limit.end, self._zone)
+            start, end = iso(limit.start, self.zone), iso(limit.end, self.zone)
             log.info("limit received", limit_w=limit.limit_w, start=start, end=end)
         return is_news
 
-    def note_contact(self, limit: Limit, old_end: float) -> None:
-        self._journal.save_contact(limit, old_end)
+    def note_held_limit(self, source: str, limit: Limit, old_end: float) -> None:
+        self._held_sources.add(source)
+        self._journal.save_held_limit(source, limit, old_end)
+
+    def note_withdrawal(self, source: str, start: float, end: float) -> None:
+        log.info("limits withdrawn", source=source, start=iso(start, self.zone))
+        self._journal.withdraw_limits(source, start, end)
+        # A timeline that was saved earlier would bring them back.
+        self._behind.add(source)
+        self._listed += 1
 
     def note_ledger(self, before: Ledger, after: Ledger, now: float) -> bool:
         """Whether a breach has come or gone."""
         self.ledger = after
         if after.breaches is before.breaches:
             return False
-        zone, changed = self._zone, False
+        zone, changed = self.zone, False
         old, new = ({(b.issued, b.limit_w): b for b in ledger.breaches} for ledger in (before, after))
         for key in old.keys() - new.keys():
             if (breach := old[key]).at > now:
@@ -82,13 +99,16 @@ class LimitRecord:
         return changed
 
     def catch_up(self, now: float) -> None:
-        if self.is_behind:
-            self._journal.save_timeline(self.ledger.sent[overlapping(self.ledger.sent, now, inf)])
-        self.is_behind = False
+        for source in self._behind:
+            timeline = self.ledger.of(source)
+            self._journal.save_timeline(source, timeline[overlapping(timeline, now, inf)])
+        self._behind.clear()
 
     def save_all(self) -> None:
-        """After the journal has lost some of it."""
-        self._journal.save_timeline(self.ledger.sent)
+        """Saves the timelines and breaches again, after the journal has lost some of them."""
+        for source, timeline in self.ledger.by_source.items():
+            if source not in self._held_sources:
+                self._journal.save_timeline(source, timeline)
         for breach in self.ledger.breaches:
             if (breach.issued, breach.limit_w) in self._recorded:
                 self._journal.add_breach(breach)

@@ -21,7 +21,7 @@ from gateway.journal.database import SQL_ERRORS, checked_version, open_to_read
 from gateway.journal.disk import Disk, Statement, cause_of, open_to_write
 from gateway.journal.rescue import is_damage, is_sound
 from gateway.journal.resume import Resumed as Resumed
-from gateway.journal.resume import resume
+from gateway.journal.resume import resume, timeline_row
 from gateway.journal.schema import DAY_S, FILE_NAME, MIGRATIONS
 from gateway.journal.stored.rows import LOAD_MODELS, encode_state, encode_timeline
 from gateway.journal.usage import SHOWN_S, Bin
@@ -49,23 +49,37 @@ class Journal:
         # Something that was added may be gone, so whoever still knows it should add it again.
         self.has_gaps = False
 
-    def add_limit(self, limit: Limit, received: float) -> None:
-        row = (limit.end, limit.start, limit.issued, limit.limit_w, received)
-        self._add("limits", ("INSERT OR IGNORE INTO limits VALUES (?, ?, ?, ?, ?, 'message')", row))
+    def add_limit(self, source: str, limit: Limit, received: float) -> None:
+        row = (limit.end, limit.start, limit.issued, limit.limit_w, received, source)
+        self._add("limits", ("INSERT OR IGNORE INTO limits VALUES (?, ?, ?, ?, ?, ?)", row))
 
-    def save_contact(self, limit: Limit, old_end: float) -> None:
-        older = "DELETE FROM limits WHERE ends >= ? AND issued = ? AND source = 'contact'"
-        row = (limit.end, limit.start, limit.issued, limit.limit_w, limit.issued)
+    def save_held_limit(self, source: str, limit: Limit, old_end: float) -> None:
+        """Replaces the row of a limit that keeps getting a new end, such as the contact's."""
+        older = "DELETE FROM limits WHERE ends >= ? AND issued = ? AND source = ?"
+        row = (limit.end, limit.start, limit.issued, limit.limit_w, limit.issued, source)
         self._put(
-            ("limits", ("contact", limit.issued)),
-            (older, (min(limit.issued, old_end), limit.issued)),
-            ("REPLACE INTO limits VALUES (?, ?, ?, ?, ?, 'contact')", row),
+            ("limits", (source, limit.issued)),
+            (older, (min(limit.issued, old_end), limit.issued, source)),
+            ("REPLACE INTO limits VALUES (?, ?, ?, ?, ?, ?)", row),
         )
 
-    def save_timeline(self, sent: Timeline) -> None:
-        """Limits to resume with, though they may have no rows of their own."""
-        row = (lambda: encode_timeline(sent),)
-        self._put(("state", "timeline"), ("REPLACE INTO state VALUES ('timeline', ?)", row))
+    def withdraw_limits(self, source: str, start: float, end: float) -> None:
+        """Cuts the time from `start` to `end` out of that source's rows."""
+        touched = "FROM limits WHERE source = ?1 AND ends > ?2 AND starts < ?3"
+        rest = "issued, limit_w, received, source"
+        statements = (
+            f"INSERT OR IGNORE INTO limits SELECT ?2, starts, {rest} {touched} AND starts < ?2",
+            f"INSERT OR IGNORE INTO limits SELECT ends, ?3, {rest} {touched} AND ends > ?3",
+            f"DELETE {touched}",
+        )
+        self._put(("limits", next(self._serial)), *((one, (source, start, end)) for one in statements))
+
+    def save_timeline(self, source: str, timeline: Timeline) -> None:
+        """Saves limits to resume with, though they may have no rows of their own."""
+        name = timeline_row(source)
+        self._put(
+            ("state", name), ("REPLACE INTO state VALUES (?, ?)", (name, lambda: encode_timeline(timeline)))
+        )
 
     def add_measured(
         self, limit: Limit, seconds: float, energy_wh: float, peak_w: float, above_s: float
@@ -154,12 +168,6 @@ class Journal:
         """Finds damage in pages that no write comes near. The next flush then mends it."""
         if self._disk.path and not await asyncio.to_thread(is_sound, self._disk.path):
             self._disk.damage = "the daily check failed"
-
-    def take_over(self, earlier: "Journal") -> None:
-        """What that one could not write."""
-        self._pending, self._serial = earlier._pending | self._pending, earlier._serial
-        self._given_up += earlier._given_up
-        self._added += len(earlier._pending)
 
     def close(self) -> None:
         self._thread.shutdown()

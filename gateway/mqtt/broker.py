@@ -5,34 +5,18 @@ import random
 import socket
 import ssl
 from collections.abc import Awaitable, Callable, Iterator
-from dataclasses import dataclass
 from ipaddress import ip_address
-from pathlib import Path
 from urllib.parse import urlsplit
 
 import aiomqtt
 
 from gateway.base.logs import Outage
 from gateway.mqtt.internals import check_library, hold_acknowledgements, spare_closed_sockets
+from gateway.ports.broker import Broker as Broker
 
 _TIMEOUT_S = 5
 _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 5.0
-
-
-@dataclass(frozen=True)
-class Broker:
-    host: str
-    port: int
-    tls: bool = False
-    username: str | None = None
-    password_file: Path | None = None
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
-
-    def __str__(self) -> str:
-        return f"{'mqtts' if self.tls else 'mqtt'}://{self.host}:{self.port}"
 
 
 def broker_at(url: str) -> Broker:

@@ -78,11 +78,16 @@ def decode(model: type[AnyMessage], payload: bytes, max_bytes: int = MAX_BYTES) 
         raise DroppedError(": ".join([*map(str, error["loc"]), error["msg"]])) from None
 
 
-def decode_limit(payload: bytes, now: float, even_expired: bool = False) -> Limit:
+def parse_limit(payload: bytes) -> Limit:
+    """Returns the limit as it was sent, whatever the time is now. Raises DroppedError."""
     message = decode(LimitMessage, payload)
-    limit = Limit(
+    return Limit(
         message.issued.timestamp(), message.start.timestamp(), message.end.timestamp(), message.limit_w
     )
+
+
+def decode_limit(payload: bytes, now: float, even_expired: bool = False) -> Limit:
+    limit = parse_limit(payload)
     check_issued(limit.issued, limit.start, float("inf") if even_expired else limit.end, now)
     return limit
 

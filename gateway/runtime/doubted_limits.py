@@ -1,12 +1,13 @@
-"""Limits under a clock that may be wrong: each holds if it does at any of the times that it may be."""
+"""Limits under a clock that may be wrong: the gateway obeys every limit that might be active."""
 
+from collections.abc import Container
 from dataclasses import replace
 from math import inf
 
 from gateway.core.limits.ledger import Ledger
-from gateway.core.limits.timeline import Limit, lowest_of, overlapping
+from gateway.core.limits.timeline import Limit, Timeline, lowest_of, overlapping
 from gateway.core.model.stamp import Doubt
-from gateway.protocol.messages import DroppedError, LimitMessage, decode, decode_limit
+from gateway.protocol.messages import DroppedError, check_issued
 from gateway.runtime.timekeeper import Timekeeper
 
 # After a power cut of unknown length, a limit that is announced for this soon may have begun.
@@ -18,43 +19,55 @@ class DoubtedLimits:
         self._clock = clock
         # The limits that had ended while the clock was still trusted. No step back brings them to life.
         self._over: frozenset[Limit] | None = None
+        # The last result of `to_obey`, after what it was made from.
         self._last: tuple[Ledger, Doubt, Ledger] | None = None
 
-    @property
-    def is_needed(self) -> bool:
-        return self._clock.may_be_behind
-
-    def read(self, payload: bytes, known: Ledger) -> Limit:
-        """Raises DroppedError."""
-        clock, message = self._clock, decode(LimitMessage, payload)
-        issued, start, end = (at.timestamp() for at in (message.issued, message.start, message.end))
-        if issued > end:
-            return decode_limit(payload, clock.now())
-        if all(old.issued != issued for old in known.sent):
-            clock.hear(issued)
-        if end <= clock.earliest():
+    def check(self, limit: Limit, known: Timeline) -> None:
+        """Raises DroppedError for a limit that cannot apply. A new one also tells the clock its time."""
+        clock = self._clock
+        if not clock.may_be_behind or limit.issued > limit.end:
+            check_issued(limit.issued, limit.start, limit.end, clock.now())
+            return
+        if all(old.issued != limit.issued for old in known):
+            clock.hear(limit.issued)
+        if limit.end <= clock.earliest():
             raise DroppedError("expired")
-        return Limit(issued, start, end, message.limit_w)
 
-    def to_obey(self, ledger: Ledger, now: float) -> Ledger:
-        """The limits hold from `now`, which must be no later than the step that obeys them."""
+    def to_obey(self, ledger: Ledger, now: float, held_sources: Container[str] = ()) -> Ledger:
+        """Returns the ledger with each limit wherever it may lie. `now` must not be after the decision.
+
+        The limits of `held_sources` were timed by this clock itself, so they stay where they are.
+        """
         doubt = self._clock.standing
         if doubt is None:
             self._over = self._last = None
             return ledger
         if self._over is None:
-            self._over = frozenset(limit for limit in ledger.sent if limit.end <= self._clock.trusted_at)
+            every = (limit for timeline in ledger.by_source.values() for limit in timeline)
+            self._over = frozenset(limit for limit in every if limit.end <= self._clock.trusted_at)
         if not (self._last and self._last[0] is ledger and self._last[1] is doubt):
-            self._last = ledger, doubt, replace(ledger, timeline=self._timeline(ledger, doubt, now))
+            self._last = (
+                ledger,
+                doubt,
+                replace(ledger, timeline=self._spread(ledger, doubt, now, held_sources)),
+            )
         return self._last[2]
 
-    def _timeline(self, ledger: Ledger, doubt: Doubt, now: float) -> tuple[Limit, ...]:
+    def _spread(self, ledger: Ledger, doubt: Doubt, now: float, held_sources: Container[str]) -> Timeline:
         past = ledger.timeline[overlapping(ledger.timeline, -inf, now)]
-        ahead = [replace(limit, start=max(now, limit.start)) for limit in ledger.wired]
-        for by_s in (0.0, *doubt.others_s):
-            for limit in ledger.sent[overlapping(ledger.sent, now + by_s, inf)]:
-                if limit not in (self._over or ()):
-                    start = limit.start - by_s - _MAY_HAVE_BEGUN_S * doubt.open_ended
-                    ahead.append(replace(limit, start=max(now, start), end=limit.end - by_s))
-        stretches = lowest_of(limit for limit in ahead if limit.start < limit.end)
-        return (*(replace(limit, end=min(now, limit.end)) for limit in past), *stretches)
+        ahead: list[Limit] = []
+        for source, timeline in ledger.by_source.items():
+            ahead += (
+                timeline if source in held_sources else self._at_every_possible_time(timeline, doubt, now)
+            )
+        from_now = (replace(limit, start=max(now, limit.start)) for limit in ahead if limit.end > now)
+        return (*(replace(limit, end=min(now, limit.end)) for limit in past), *lowest_of(from_now))
+
+    def _at_every_possible_time(self, timeline: Timeline, doubt: Doubt, now: float) -> list[Limit]:
+        earlier_s = _MAY_HAVE_BEGUN_S if doubt.open_ended else 0.0
+        return [
+            replace(limit, start=limit.start - by_s - earlier_s, end=limit.end - by_s)
+            for by_s in (0.0, *doubt.others_s)
+            for limit in timeline[overlapping(timeline, now + by_s, inf)]
+            if limit not in (self._over or ())
+        ]

@@ -1,75 +1,120 @@
-"""The limits that the daemon knows of, from messages and from the contact."""
+"""The daemon's ledger: each source's limits as they come and go, and their way into the record."""
 
 from dataclasses import replace
 from math import inf
 
 from gateway.core.limits.contract import Contract
-from gateway.core.limits.ledger import MAX_ANNOUNCED, Ledger, has_room_for, record, record_contact
-from gateway.core.limits.timeline import (
-    Limit,
-    Timeline,
-    from_its_issue,
-    in_force,
-    lowest_of,
-    overlapping,
-    with_limit,
+from gateway.core.limits.ledger import (
+    MAX_ANNOUNCED,
+    Ledger,
+    has_room_for,
+    settle,
+    with_announced,
+    with_new_end,
+    with_timeline,
+    without_limits,
 )
+from gateway.core.limits.timeline import Limit, Timeline, in_force, overlapping
+from gateway.journal.limit_record import LimitRecord
+from gateway.ports.sources import HeldLimit
 from gateway.protocol.messages import DroppedError
-from gateway.runtime.recorder import Recorder
+from gateway.runtime.journal_writer import RETRY_S, JournalWriter
 
-# Nobody knows when the contact will let go, so its limit is kept this far ahead.
+# Nobody knows when a held limit will end, so its end is kept this far ahead.
 _AHEAD_S = 120.0
 # A flood of announcements must not shut out a limit for now from an operator whose clock is a little ahead.
 _IMMINENT_S = 60.0
 
 
 class LimitBook:
-    def __init__(self, ledger: Ledger, contract: Contract | None, recorder: Recorder) -> None:
-        self._ledger, self._contract, self._recorder = ledger, contract, recorder
-        # The last limit that changed `sent`, with its time and `sent` before it, until the rest has followed.
-        self._unsettled: tuple[Timeline, Limit, float] | None = None
+    def __init__(
+        self, ledger: Ledger, contract: Contract | None, record: LimitRecord, writer: JournalWriter
+    ) -> None:
+        self._ledger = ledger
+        self._contract = contract
+        self._record = record
+        self._writer = writer
+        # When the last limit came whose breaches have not yet been looked for.
+        self._unsettled_at: float | None = None
+        # For each source whose limits have no end, such as the contact: the one that it holds now.
+        self.held: dict[str, HeldLimit | None] = {}
 
     @property
     def ledger(self) -> Ledger:
         self.settle()
         return self._ledger
 
-    def receive(self, limit: Limit, now: float) -> None:
-        """Looking for breaches takes milliseconds, so that is done once for all that came together."""
+    def limits_of(self, source: str) -> Timeline:
+        return self._ledger.of(source)
+
+    def receive(self, source: str, limit: Limit, now: float) -> None:
+        """Adds a limit. Raises DroppedError if that source has announced too many."""
         before = self._ledger
-        ahead = before.sent[overlapping(before.sent, now, inf)]
+        ahead = before.of(source)[overlapping(before.of(source), now, inf)]
         is_imminent = limit.start <= now + _IMMINENT_S and len(ahead) < 2 * MAX_ANNOUNCED
-        if not (is_imminent or has_room_for(Ledger(ahead), limit, now)):
+        if not (is_imminent or has_room_for(ahead, limit, now)):
             raise DroppedError("too many limits are announced already")
-        sent = with_limit(before.sent, from_its_issue(before.sent, limit, now))
-        if sent != before.sent:
-            self._ledger, self._unsettled = replace(before, sent=sent), (before.sent, limit, now)
-        self._recorder.note_limit(limit, before, self._ledger, now)
+        self._ledger = with_announced(before, source, limit, now)
+        is_news = self._ledger is not before
+        if is_news:
+            self._unsettled_at = now
+        if self._record.note_limit(source, limit, is_news, now):
+            self._writer.write_now()
+        elif is_news and limit.start <= now + RETRY_S:
+            self._writer.write_after_flood()
+        self._record.ledger = self._ledger
+
+    def withdraw(self, source: str, start: float, end: float, now: float) -> None:
+        """Takes back that source's limits between those times. What has already held stays on record."""
+        start, timeline = max(start, now), self.ledger.of(source)
+        if start < end and timeline[overlapping(timeline, start, end)]:
+            self._change(without_limits(self._ledger, source, start, end), now)
+            self._record.note_withdrawal(source, start, end)
+            self._record.catch_up(now)
+            self._writer.write_now()
 
     def settle(self) -> None:
-        if self._unsettled:
-            (sent, limit, now), self._unsettled, before = self._unsettled, None, self._ledger
-            self._ledger = record(replace(before, sent=sent), self._contract, limit, now)
-            self._recorder.note_ledger(before, self._ledger, now)
+        """Looking for breaches takes milliseconds, so it is done once for all limits that came together."""
+        if self._unsettled_at is not None:
+            self._change(self._ledger, self._unsettled_at)
 
-    def follow_contact(self, limit_w: float | None, now: float) -> None:
-        """`limit_w` is None while the contact asks for nothing."""
-        running = in_force(self.ledger.wired, now)
-        if running and running.limit_w != limit_w:
-            self._set(replace(running, end=now), running.end, now)
-            running = None
-        if limit_w is not None and running is None:
-            self._set(Limit(now, now, now + _AHEAD_S, limit_w), now, now)
-        elif running and running.end < now + _AHEAD_S / 2:
-            self._set(replace(running, end=now + _AHEAD_S), running.end, now)
+    def follow_held_limits(self, now: float) -> None:
+        """Begins, prolongs and ends the stretches of the limits that have no end."""
+        for source, held in self.held.items():
+            self._forget_held_future(source, now)
+            running = in_force(self.ledger.of(source), now)
+            if running and (held is None or running.limit_w != held.limit_w):
+                self._set_held(source, replace(running, end=now), running.end, now)
+                running = None
+            if held and running is None:
+                self._set_held(source, Limit(now, now, now + _AHEAD_S, held.limit_w), now, now)
+            elif running and running.end < now + _AHEAD_S / 2:
+                self._set_held(source, replace(running, end=now + _AHEAD_S), running.end, now)
 
-    def forget_contact_after(self, now: float) -> None:
-        """The clock has been set back. A contact announces nothing, so what now lies ahead is past."""
-        ledger = self.ledger
-        if ledger.wired and ledger.wired[-1].end > now + _AHEAD_S:
-            wired = tuple(replace(old, end=min(old.end, now)) for old in ledger.wired if old.start < now)
-            self._ledger = replace(ledger, wired=wired, timeline=lowest_of(ledger.sent + wired))
+    def change_contract(self, contract: Contract | None, on_record: Ledger, now: float) -> None:
+        """Judges the limits by a new contract. A longer window takes its older limits from `on_record`."""
+        ledger, self._contract = self.ledger, contract
+        for source, timeline in on_record.by_source.items():
+            known = ledger.of(source)
+            older = (limit for limit in timeline if limit.end <= min(now, known[0].start if known else inf))
+            ledger = with_timeline(ledger, source, (*older, *known))
+        self._change(ledger, now)
 
-    def _set(self, limit: Limit, old_end: float, now: float) -> None:
-        before, self._ledger = self.ledger, record_contact(self.ledger, self._contract, limit, now)
-        self._recorder.note_contact(limit, old_end, before, self._ledger, now)
+    def _forget_held_future(self, source: str, now: float) -> None:
+        """A held limit is never announced. If one lies ahead, the clock has been set back and it is past."""
+        timeline = self.ledger.of(source)
+        if timeline and timeline[-1].end > now + _AHEAD_S:
+            self._change(without_limits(self._ledger, source, now, inf), now)
+
+    def _set_held(self, source: str, limit: Limit, old_end: float, now: float) -> None:
+        self._record.note_held_limit(source, limit, old_end)
+        # That it still holds can wait: after a restart its source is read before anything is decided.
+        if old_end <= now or limit.end <= now:
+            self._writer.write_now()
+        self._change(with_new_end(self.ledger, source, limit), now)
+
+    def _change(self, unsettled: Ledger, now: float) -> None:
+        before, self._unsettled_at = self._ledger, None
+        self._ledger = settle(unsettled, self._contract, now)
+        if self._record.note_ledger(before, self._ledger, now):
+            self._writer.write_now()

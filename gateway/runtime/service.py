@@ -1,8 +1,8 @@
-"""The daemon as a service: it takes up a changed config without letting go of the house."""
+"""The daemon as a service: on a reload it reads its config again."""
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 from gateway.base import systemd
@@ -11,17 +11,17 @@ from gateway.base.errors import BadInputError
 from gateway.base.logs import log
 from gateway.config.load import load_config
 from gateway.config.settings import Config
-from gateway.runtime.daemon import run_gateway
+from gateway.runtime.daemon import Gateway, run_gateway
 
 
 class Service:
-    def __init__(self, path: Path, config: Config, clock: Clock, stack: AsyncExitStack) -> None:
-        self._path, self._config, self._clock, self._stack = path, config, clock, stack
-
-    async def start(self) -> None:
-        self._gateway = await self._stack.enter_async_context(run_gateway(self._config, self._clock))
+    def __init__(self, path: Path, config: Config, gateway: Gateway) -> None:
+        self._path = path
+        self._config = config
+        self.gateway = gateway
 
     async def reload(self) -> None:
+        """Takes up the file as it is now. If it has errors, the old config stays in force."""
         try:
             config = await asyncio.to_thread(load_config, self._path)
             if config.state_dir != self._config.state_dir:
@@ -31,11 +31,7 @@ class Service:
             systemd.notify("STATUS=The last reload was refused: see `energy-gateway check`")
             return
         if config != self._config:
-            self._gateway.hand_over(config)
-            await self._stack.aclose()
-            self._gateway = await self._stack.enter_async_context(
-                run_gateway(config, self._clock, self._gateway)
-            )
+            await self.gateway.reconfigure(config)
         self._config = config
         log.info("reloaded")
         systemd.notify("STATUS=")
@@ -43,7 +39,5 @@ class Service:
 
 @asynccontextmanager
 async def run_service(path: Path, config: Config, clock: Clock) -> AsyncIterator[Service]:
-    async with AsyncExitStack() as stack:
-        service = Service(path, config, clock, stack)
-        await service.start()
-        yield service
+    async with run_gateway(config, clock) as gateway:
+        yield Service(path, config, gateway)

@@ -20,7 +20,7 @@ from gateway.base import clock
 from gateway.config.load import load_config
 from gateway.devices.modbus import bus as modbus
 from gateway.frontends import control_socket
-from gateway.runtime import daemon, timekeeper
+from gateway.runtime import control_loop, daemon, timekeeper
 from testkit.year.network import Client, ModbusClient
 from testkit.year.plan import config_text
 from testkit.year.world import Loop
@@ -155,11 +155,11 @@ class Host:
             (time, "monotonic", self._uptime_s),
             (timekeeper, "boot_id", lambda: f"boot-{self._boots}"),
             (timekeeper, "synchronised_at", self._last_synchronised),
-            (daemon.secrets, "token_hex", lambda size: rng.randbytes(size).hex()),
+            (control_loop.secrets, "token_hex", lambda size: rng.randbytes(size).hex()),
             (aiomqtt, "Client", lambda host, port=0, **keys: Client(self._brokers.get(host), **keys)),
             (modbus, "_client_for", lambda port: ModbusClient(devices[port.host])),
             (control_socket, "serve", _no_socket),
-            (daemon, "wait", _wait_a_moment_longer),
+            (control_loop, "wait", _wait_a_moment_longer),
             (Device, "pin_factory", MockFactory(pin_class=house.heater.pin_class)),
         )
         with ExitStack() as stack:

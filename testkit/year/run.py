@@ -3,6 +3,7 @@
 import gc
 import sys
 import tempfile
+import traceback
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -74,7 +75,7 @@ class Home:
         self.world.abruptly_at(self.plan.start + seconds, action, *arguments)
 
     def run(self, seconds):
-        with _logged(self._note):
+        with _logged(self._note, self._note_failure):
             self.host.run_until(self.plan.start + seconds)
         self.checker.watch()
         self.checker.energy.judge(self.host.state_dir)
@@ -82,6 +83,11 @@ class Home:
             self.report.violate("crash", self.world.now, crash)
         self.report.digest = self._digest.hexdigest()
         return self.report
+
+    def _note_failure(self):
+        """The supervisor keeps the daemon alive, but no mishap here is an excuse for an exception."""
+        if self.host.is_running:
+            self.host.crashes.append(traceback.format_exc())
 
     def _rng(self, purpose):
         return Random(f"{self.plan.seed}/{purpose}")
@@ -124,8 +130,10 @@ def run_home(seed, days, *, stride_s=STRIDE_S, fault_rate=1.0, restarts=True, we
 
 
 @contextmanager
-def _logged(note):
+def _logged(note, note_failure):
     def keep(logger, level, entry):
+        if entry.pop("exc_info", False):
+            note_failure()
         if "state_dir" in entry or "note" in entry:
             entry = {"event": entry["event"]}  # these name the temporary folder
         note(" ".join([entry.pop("event"), *(f"{key}={value}" for key, value in entry.items())]))

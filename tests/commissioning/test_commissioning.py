@@ -16,8 +16,9 @@ from dso_sim.house.server import serve
 from dso_sim.house.wallbox import Car, Wallbox
 from gateway.base.clock import Clock
 from gateway.base.errors import BadInputError, FailureError
+from gateway.base.tasks import running
 from gateway.commissioning.doctor import clock_verdict, examine
-from gateway.commissioning.probe import probe, trying
+from gateway.commissioning.probe import as_json, probe, run_trial
 from gateway.commissioning.trial import checked_trial
 from gateway.config.load import load_config
 from gateway.devices.modbus.profile import MeterProfile, built_in
@@ -39,7 +40,7 @@ def test_the_reference_is_up_to_date():
 @pytest.mark.parametrize("name", ["one-charger", "full-house", "section-14a"])
 def test_an_example_is_valid_also_for_an_editor(name):
     path = ROOT / f"config/{name}.yaml"
-    assert load_config(path).chargers
+    assert load_config(path).in_role("charger")
     written = YAML(typ="safe").load(path)
     jsonschema.validate(written, SCHEMA)
     written["loads"]["garage"]["phase"] = 3
@@ -116,7 +117,7 @@ def test_init_from_flags_writes_a_valid_file_once(tmp_path):
     )
     config, text = load_config(path), path.read_text()
     assert (
-        str(config.chargers["garage"].port),
+        str(config.in_role("charger")["garage"].unit.port),
         config.home.contract.max_power_w,
         config.home.mains.usable_a,
     ) == ("box:5020", 11040, 34)
@@ -154,7 +155,7 @@ async def test_probe_shows_plain_units_writes_nothing_and_goes_through_the_daemo
 
 
 async def hints(folder, extra="", **loads):
-    (found,) = await probe(load_config(write_config(folder, extra=extra, **loads)), [], 1)
+    (found,) = as_json(await probe(load_config(write_config(folder, extra=extra, **loads)), [], 1))
     assert not found["ok"]
     return " ".join([found["problem"], *found["hints"]])
 
@@ -179,15 +180,15 @@ async def test_a_trial_is_undone_and_never_exceeds_a_limit(tmp_path, pins):
         config.state_dir.mkdir()
 
         def trial(name, current):
-            return trying(config, checked_trial(config, name, current, "5s", time.time()), Clock())
+            return run_trial(config, checked_trial(config, name, current, "5s", time.time()), 60)
 
-        async with trial("boiler", None):
-            assert pins.pin(17).state
-        async with trial("garage", "7 A"):
+        async with running(trial("boiler", None)):
+            await until(lambda: pins.pin(17).state)
+        async with running(trial("garage", "7 A")):
             await until(lambda: box.offered_a == 7)
         assert (box.offered_a, pins.pin(17).state) == (0, False)
         with pytest.raises(FailureError, match="limit of 5 kW"):
-            await trial("garage", "8 A").__aenter__()
+            await trial("garage", "8 A")
 
 
 async def test_doctor_names_what_is_wrong_with_the_host(tmp_path, mosquitto):

@@ -69,7 +69,7 @@ async def test_history_gives_the_newest_rows_of_one_table_with_their_saving(tmp_
         journal.save_charge(
             "garage", Session(at, None, Tally(at, 10_000, 10_000), Car(3, 230), bill=bill), at + 1
         )
-        journal.add_limit(Limit(at, at, at + HOUR, day), at)
+        journal.add_limit("message", Limit(at, at, at + HOUR, day), at)
     await journal.flush()
     journal.close()
     tables, _ = read_history(tmp_path, 0, BERLIN, "charges", newest=2)

@@ -22,7 +22,7 @@ from gateway.core.switched.appliance import ApplianceState
 from gateway.journal.store import open_journal
 from gateway.journal.stored.model import Stored
 from gateway.journal.stored.rows import decode_state, encode_state
-from gateway.runtime import daemon
+from gateway.runtime import control_loop
 from testkit.bench import EVENING, HOUR, Bench, house, lossless
 from testkit.year.run import run_home
 
@@ -70,13 +70,13 @@ def test_any_state_survives(state):
 
 @pytest.mark.parametrize("seed", [2, 3])
 def test_every_state_of_an_evening_under_faults_survives(seed, log_file):
-    real_step, states = daemon.step, []
+    real_step, states = control_loop.step, []
 
     def step(*arguments):
         states.append((last := real_step(*arguments)).state)
         return last
 
-    with patch.object(daemon, "step", step):
+    with patch.object(control_loop, "step", step):
         run_home(seed, 0.3, fault_rate=6)
     assert len(states) > 200
     for state in map(without_estimates, states):

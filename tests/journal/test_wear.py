@@ -11,6 +11,7 @@ import pytest
 from gateway.base.tasks import running
 from gateway.core.ev.session import Target
 from gateway.core.settings import Appliance, Heater, Usual
+from gateway.core.step import Inputs
 from gateway.journal.history import read_history
 from gateway.journal.schema import DAY_S, FILE_NAME, ORDERED_BY
 from gateway.journal.store import open_journal
@@ -53,10 +54,13 @@ async def recording(tmp_path):
     recorder = Recorder(bench.home, journal, resumed, _BenchClock(bench), 32 * DAY_S)
 
     def note(state):
-        recorder.note_step(replace(bench.last, state=state, now=bench.now), {"garage": bench.car.reading(0)})
+        recorder.note_step(
+            replace(bench.last, state=state, now=bench.now),
+            Inputs(bench.ledger, {"garage": bench.car.reading(0)}, bench.switches),
+        )
 
     with closing(journal):
-        async with running(recorder.run()):
+        async with running(recorder.writer.run()):
             note(bench.state)
             await until(lambda: stored_state(tmp_path))
             yield bench, recorder, note
@@ -92,9 +96,9 @@ async def test_a_device_that_comes_and_goes_is_written_in_batches_and_nothing_is
     monkeypatch.setattr(disk, "write", lambda *batch, write=disk.write: commits.append(1) or write(*batch))
     for minute in range(300):
         bench.now += 60
-        recorder.note_cause(bench.now, "meter", ("offline", "on")[minute % 2], "")
+        recorder.decisions.note_part(bench.now, "meter", ("offline", "on")[minute % 2], "")
         note(bench.state)
-        await until(lambda: not (recorder._due.is_set() or recorder._journal._flushing.locked()))
+        await until(lambda: not (recorder.writer.is_due or recorder._journal._flushing.locked()))
     await recorder.commit(bench.state)
     assert len(commits) < 160
     assert sum(row["load"] == "(meter)" for row in read_history(tmp_path, 0, BERLIN)[0]["decisions"]) == 300

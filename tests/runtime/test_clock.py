@@ -13,6 +13,7 @@ from gateway.base.clock import Clock
 from gateway.core.clock_jump import Jump
 from gateway.core.limits.ledger import Ledger
 from gateway.core.limits.timeline import in_force
+from gateway.protocol.messages import parse_limit
 from gateway.runtime import timekeeper
 from gateway.runtime.doubted_limits import DoubtedLimits
 from gateway.runtime.timekeeper import Timekeeper
@@ -235,8 +236,9 @@ def test_the_limits_of_an_operator_in_the_same_year_long_past_hold_until_they_en
 
     host.now = 1.6e9
     clock = host.start()
-    limit = DoubtedLimits(clock).read(limit_payload(4200, HOUR, host.now - 60).encode(), Ledger())
-    ledger = Ledger((limit,), sent=(limit,))
+    limit = parse_limit(limit_payload(4200, HOUR, host.now - 60).encode())
+    DoubtedLimits(clock).check(limit, ())
+    ledger = Ledger((limit,), by_source={"message": (limit,)})
     assert limit_w(clock) == limit_w(host.start(clock.stamp())) == 4200
     host.wait(HOUR)
     assert limit_w(clock) is None

@@ -29,7 +29,7 @@ from gateway.journal.rescue import is_sound
 from gateway.journal.resume import resume
 from gateway.journal.store import open_journal
 from gateway.runtime.daemon import run_gateway
-from gateway.runtime.recorder import Recorder
+from gateway.runtime.journal_writer import JournalWriter
 from gateway.runtime.service import run_service
 from testkit.bench import BERLIN, EVENING, HOUR
 from testkit.disks import fill, limit_file_size, remount, small_disk
@@ -163,7 +163,7 @@ async def test_the_last_limit_of_a_flood_is_saved_when_the_flood_ends(config, mo
         await asyncio.Event().wait()
 
     monkeypatch.setattr(limit_record, "MAX_ANNOUNCED", 1)
-    monkeypatch.setattr(Recorder, "run", no_batches)
+    monkeypatch.setattr(JournalWriter, "run", no_batches)
     async with run_gateway(load_config(config), Clock()) as gateway:
         await until(lambda: gateway.status()["operator"]["connected"])
         for limit_w in (5000, 5001, 4200):
@@ -208,7 +208,7 @@ async def test_what_waits_for_the_disk_is_bounded_and_decisions_are_given_up_fir
     (tmp_path / "journal.sqlite3").mkdir()
     journal, _ = open_journal(tmp_path, HOUR, EVENING)
     with closing(journal):
-        journal.add_limit(Limit(EVENING, EVENING, EVENING + HOUR, 4200), EVENING)
+        journal.add_limit("message", Limit(EVENING, EVENING, EVENING + HOUR, 4200), EVENING)
         for second in range(15_000):
             journal.add_decision(EVENING + second, "garage", "charging", "")
             journal.save_state(HomeState(seed=str(second)))
@@ -249,7 +249,7 @@ async def with_history(state_dir, now):
     journal, _ = open_journal(state_dir, 0, now)
     for hour in range(-1000, 1):
         at = now + hour * HOUR
-        journal.add_limit(Limit(at, at, at + HOUR, 4830), at)
+        journal.add_limit("message", Limit(at, at, at + HOUR, 4830), at)
         journal.add_decision(at, "garage", "paused", f"number {hour}.")
     journal.save_state(HomeState(seed="home-1/kept"))
     await journal.flush()

@@ -148,7 +148,7 @@ def test_a_secret_comes_from_systemds_copy_and_plain_mqtt_draws_a_warning(tmp_pa
     config = load_config(
         write_config(tmp_path, extra=f"operator: {json.dumps(link)}\nlocal_mqtt: {{url: 'mqtt://[::1]'}}")
     )
-    assert config.operator.password_file == tmp_path / "credentials_word"
+    assert config.operator.broker.password_file == tmp_path / "credentials_word"
     assert [note.split(": ")[1] for note in config.notes if "plain MQTT" in note] == ["operator.url"]
 
 

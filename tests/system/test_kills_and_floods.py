@@ -108,10 +108,10 @@ async def test_a_connection_that_ends_with_a_write_pending_logs_no_traceback(mos
 
 def test_a_flood_of_announcements_leaves_room_for_a_limit_that_is_about_to_begin():
     sent = tuple(Limit(0, 1000 + at, 1001 + at, 5000) for at in range(MAX_ANNOUNCED))
-    book = LimitBook(Ledger(sent, sent=sent), None, Mock())
+    book = LimitBook(Ledger(sent, by_source={"message": sent}), None, Mock(), Mock())
     with pytest.raises(DroppedError):
-        book.receive(Limit(1, 500, 600, 0), now=0)
-    book.receive(Limit(2, 2, 100, 4200), now=0)
+        book.receive("message", Limit(1, 500, 600, 0), now=0)
+    book.receive("message", Limit(2, 2, 100, 4200), now=0)
     assert in_force(book.ledger.timeline, 2).limit_w == 4200
 
 
@@ -165,10 +165,8 @@ async def test_after_a_broker_outage_no_old_reading_is_used_and_all_topics_are_h
             await until(lambda: gateway.status()["loads"]["garage"]["power_w"] == 16 * 230)
             mosquitto.stop()
             SetClock.ahead_s = 601
-            assert (
-                gateway.status()["meter"]["power_w"],
-                gateway.status()["loads"]["garage"]["current_a"],
-            ) == (None, 6)
+            await until(lambda: gateway.status()["meter"]["power_w"] is None)
+            assert gateway.status()["loads"]["garage"]["current_a"] == 6
             mosquitto.start()
             await reads(700)
             await mosquitto.limit(0, now=SetClock().now())

@@ -10,8 +10,9 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
 from gateway.base.clock import monotonic
-from gateway.devices.endpoint import SerialPort, TcpPort
+from gateway.devices.modbus.port import SerialPort, TcpPort
 from gateway.devices.modbus.registers import Read, Register, encode
+from gateway.ports.devices import DeviceContext
 
 _TCP_TIMEOUT_S = 2.0
 _RTU_TIMEOUT_S = 1.0
@@ -121,6 +122,11 @@ class Bus:
     def _doubt(self, unit: int) -> None:
         if self._is_rtu:
             self._doubted_at[unit] = monotonic()
+
+
+def shared_bus(context: DeviceContext, port: TcpPort | SerialPort) -> Bus:
+    """Returns the one connection that all devices on that port use."""
+    return context.share(("modbus", port.endpoint, port.line_settings), lambda: Bus(port))
 
 
 def _client_for(port: TcpPort | SerialPort) -> ModbusBaseClient:

@@ -4,19 +4,20 @@ Devices keep real time, so the waits here are real seconds even when the injecte
 """
 
 import asyncio
-from collections.abc import Callable
+from dataclasses import dataclass
 from math import inf
 
-from gateway.base.clock import Clock, monotonic, wait
-from gateway.base.logs import Outage, log
-from gateway.core.model.readings import ChargerReading, Offline
-from gateway.core.settings import Charger
-from gateway.devices.endpoint import ChargerDevice
-from gateway.devices.modbus.bus import Bus, DeviceError, RefusedError
-from gateway.devices.modbus.interpret import reading_of
-from gateway.devices.modbus.phases import Phases
-from gateway.devices.modbus.profile import Write
-from gateway.devices.modbus.station import Station, Values, number
+from gateway.base.clock import monotonic, wait
+from gateway.base.logs import log
+from gateway.core.model.readings import ChargerCommand, ChargerReading, Offline
+from gateway.devices.modbus.bus import DeviceError, RefusedError, shared_bus
+from gateway.devices.modbus.diagnosis import diagnose_charger
+from gateway.devices.modbus.interpret import Installation, reading_of
+from gateway.devices.modbus.phases import KnownPhases, Phases
+from gateway.devices.modbus.port import Unit
+from gateway.devices.modbus.profile import Profile, Write
+from gateway.devices.modbus.station import LastRequests, Station, Values, number
+from gateway.ports.devices import Device, DeviceCommand, DeviceContext, Finding, Publish, Reading
 
 _RETRY_S = 1.0
 _LEAVING_ATTEMPTS = 4
@@ -27,21 +28,31 @@ _REVIEW_S = 60.0
 _SHOWN_WITHIN_S = 10.0
 
 
-class ChargerDriver:
+@dataclass(frozen=True)
+class _HandOver:
+    """After a reload, the device's gaps still count from the last driver's requests."""
+
+    written_at: float
+    changed_at: float
+    has_answered: bool
+    requests: LastRequests
+    phases: KnownPhases
+
+
+class ChargerDriver(Device):
     def __init__(
-        self,
-        charger: Charger,
-        device: ChargerDevice,
-        bus: Bus,
-        clock: Clock,
-        publish: Callable[[ChargerReading | Offline], None],
+        self, charger: Installation, profile: Profile, unit: Unit, context: DeviceContext, handed_over: object
     ) -> None:
-        self._charger, self._profile, self._clock, self._publish = charger, device.profile, clock, publish
-        self.station = Station(device.profile, bus, device.unit)
+        self._charger = charger
+        self._profile = profile
+        self._unit = unit
+        self._clock = context.clock
+        self._labels = context.labels
+        self.station = Station(profile, shared_bus(context, unit.port), unit.number)
         self.values: Values = {}
-        self._phases = Phases(charger, device.profile, self.station, clock)
-        self._poll_s = max(_FASTEST_POLL_S, self._profile.poll / clock.speed)
-        self._outage = Outage("charger", load=charger.name)
+        self._phases = Phases(charger.may_switch_phases, profile, self.station, context.clock)
+        self._poll_s = max(_FASTEST_POLL_S, profile.poll / context.clock.speed)
+        self._outage = context.outage("charger")
         self._news = asyncio.Event()
         self._wanted_a: float | None = None
         self._insist = self._forgot = self._has_answered = False
@@ -56,15 +67,19 @@ class ChargerDriver:
         # Settings that the device refuses or does not keep. They may live in flash, so they are not
         # tried again.
         self._rejected: set[Write] = set()
+        if isinstance(handed_over, _HandOver):
+            self._take_over(handed_over)
 
-    def command(self, current_a: float, insist: bool, phases: int | None = None) -> None:
-        """With `phases`, the current is offered only while the charger shows that many."""
-        if (current_a, phases) != (self._wanted_a, self._phases.wanted):
+    def command(self, command: DeviceCommand) -> None:
+        """With `command.phases`, the current is offered only while the charger shows that many."""
+        assert isinstance(command, ChargerCommand)
+        if (command.current_a, command.phases) != (self._wanted_a, self._phases.wanted):
             self._news.set()
-        self._wanted_a, self._insist = current_a, insist
-        self._phases.want(phases)
+        self._wanted_a, self._insist = command.current_a, command.insist
+        self._phases.want(command.phases)
 
-    async def run(self) -> None:
+    async def run(self, publish: Publish) -> None:
+        self._publish = publish
         stood_at_a = None
         while True:
             try:
@@ -105,16 +120,28 @@ class ChargerDriver:
                     if self._profile.watchdog
                     else "left as it is, and it has no watchdog"
                 )
-                log.warning(f"charger {fate}", load=self._charger.name, cause=str(error))
+                log.warning(f"charger {fate}", cause=str(error), **self._labels)
             else:
-                log.info("charger left safe", load=self._charger.name, current_a=current_a)
+                log.info("charger left safe", **self._labels, current_a=current_a)
             return
 
-    def follow_on(self, before: "ChargerDriver") -> None:
-        """After a reload, the device's gaps still count from the last driver's requests."""
-        self._written_at, self._changed_at = before._written_at, before._changed_at
-        self.station.follow_on(before.station)
-        self._phases.follow_on(before._phases)
+    def diagnose(self, reading: Reading) -> Finding:
+        return diagnose_charger(self._profile, self._unit, self.values, self.station.words, reading)
+
+    def hand_over(self) -> _HandOver:
+        return _HandOver(
+            self._written_at,
+            self._changed_at,
+            self._has_answered,
+            self.station.hand_over(),
+            self._phases.hand_over(),
+        )
+
+    def _take_over(self, before: _HandOver) -> None:
+        self._written_at, self._changed_at = before.written_at, before.changed_at
+        self._has_answered = before.has_answered
+        self.station.take_over(before.requests)
+        self._phases.take_over(before.phases)
 
     @property
     def _allowed_a(self) -> float:

@@ -1,17 +1,27 @@
 """What a charger's registers say, as a reading for the core."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 from gateway.core.model.readings import ChargerReading
-from gateway.core.settings import Charger
 from gateway.devices.modbus.profile import CURRENTS, VOLTAGES, Profile
 from gateway.devices.modbus.station import Values, number
 
 _MOST_CREDIBLE_W = 100_000
 
 
+@dataclass(frozen=True)
+class Installation:
+    """What the driver must know of the installer's settings for a charger."""
+
+    phases: int = 3
+    voltage_v: float = 230.0
+    failsafe_a: float = 0.0
+    may_switch_phases: bool = False
+
+
 def reading_of(
-    charger: Charger,
+    charger: Installation,
     profile: Profile,
     values: Values,
     offered_a: float,

@@ -1,13 +1,13 @@
 """Which phases a charger shows, and when it may be switched or be offered a current."""
 
 from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import dataclass
 from math import inf
 
 from gateway.base.clock import Clock, monotonic
 from gateway.core.model.readings import ChargerReading
-from gateway.core.settings import Charger
 from gateway.devices.modbus.bus import DeviceError, RefusedError
-from gateway.devices.modbus.profile import Profile, Write
+from gateway.devices.modbus.profile import PhaseSwitching, Profile, Write
 from gateway.devices.modbus.registers import holds
 from gateway.devices.modbus.station import Station
 
@@ -20,16 +20,28 @@ _IDLE_W, _IDLE_A = 100.0, 1.0
 _IN_USE_A = 3.0
 
 
+@dataclass(frozen=True)
+class KnownPhases:
+    """What one driver hands over to the next."""
+
+    switching: PhaseSwitching | None
+    switched_at: float
+    was_refused: bool
+    shown: int | None
+    is_able: bool
+    has_misreported: bool
+
+
 class Phases:
-    def __init__(self, charger: Charger, profile: Profile, station: Station, clock: Clock) -> None:
+    def __init__(self, may_switch: bool, profile: Profile, station: Station, clock: Clock) -> None:
         self._switch, self._station, self._speed = profile.phases, station, clock.speed
         self._fresh_s = _FRESH_S + profile.request_gap
-        self._in_use = charger.phase_switch is not None
+        self._in_use = may_switch
         self.wanted: int | None = None
         self.shown: int | None = None
         self._is_able = self._has_answered = self._was_refused = False
         # It showed one phase while current flowed on more, so what it shows is never believed again.
-        self._is_belied = False
+        self._has_misreported = False
         # The last poll found it paused and without current.
         self._is_idle = False
         self._asked_for: int | None = None
@@ -70,7 +82,7 @@ class Phases:
 
     async def poll(self, pause: Pause) -> None:
         """Some models take half a second over each read, so nothing is read more often than it matters."""
-        if not (self._switch and self._in_use) or self._is_belied:
+        if not (self._switch and self._in_use) or self._has_misreported:
             return
         is_unsettled = self.wanted not in (None, self.shown) or self._since_switch_s < self._switch.spacing
         if monotonic() >= self._review_at:
@@ -85,7 +97,7 @@ class Phases:
             except RefusedError:
                 values = {}
             self._has_answered = True
-            self.shown = switch.shown(values) if self._is_able and not self._is_belied else None
+            self.shown = switch.shown(values) if self._is_able and not self._has_misreported else None
         self._looked_at = monotonic()
 
     def note(self, reading: ChargerReading, is_paused: bool) -> None:
@@ -93,7 +105,7 @@ class Phases:
         flows = reading.power_w > _IDLE_W or any(amps > _IDLE_A for amps in reading.currents_a)
         self._is_idle = is_paused and not flows and reading.plug in ("no_car", "connected")
         if self.shown == 1 and sum(amps > _IN_USE_A for amps in reading.currents_a) > 1:
-            self.shown, self._is_belied = None, True
+            self.shown, self._has_misreported = None, True
         if self.shown == self._asked_for:
             self._asked_for = None
 
@@ -104,7 +116,7 @@ class Phases:
         self._is_idle = False
 
     def remarks(self) -> Iterator[str]:
-        if self._is_belied:
+        if self._has_misreported:
             yield "the charger showed one phase while it charged on more, so its phases are not switched"
         elif self._asked_for and self._asked_for == self.wanted and not self._is_pausing:
             verb = "refuses" if self._was_refused else "has not made"
@@ -116,10 +128,24 @@ class Phases:
         if self._has_answered:
             self._review_at = -inf
 
-    def follow_on(self, before: "Phases") -> None:
-        self._switched_at, self._was_refused = before._switched_at, before._was_refused
-        if self._switch == before._switch and self._in_use:
-            self.shown, self._is_able, self._is_belied = before.shown, before._is_able, before._is_belied
+    def hand_over(self) -> KnownPhases:
+        return KnownPhases(
+            self._switch,
+            self._switched_at,
+            self._was_refused,
+            self.shown,
+            self._is_able,
+            self._has_misreported,
+        )
+
+    def take_over(self, known: KnownPhases) -> None:
+        self._switched_at, self._was_refused = known.switched_at, known.was_refused
+        if self._switch == known.switching and self._in_use:
+            self.shown, self._is_able, self._has_misreported = (
+                known.shown,
+                known.is_able,
+                known.has_misreported,
+            )
 
     async def _review(self, pause: Pause) -> None:
         able = self._switch.able if self._switch else {}

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Mapping
+from dataclasses import dataclass
 from math import inf
 
 from gateway.base.clock import monotonic
@@ -10,6 +11,12 @@ from gateway.devices.modbus.profile import DeviceProfile
 from gateway.devices.modbus.registers import Register, Value, decode, holds, plan_reads
 
 Values = Mapping[str, Value]
+
+
+@dataclass(frozen=True)
+class LastRequests:
+    asked_at: float
+    read_at: float
 
 
 class Station:
@@ -75,8 +82,11 @@ class Station:
         finally:
             self._asked_at = monotonic()
 
-    def follow_on(self, before: "Station") -> None:
-        self._asked_at, self._read_at = before._asked_at, before._read_at
+    def hand_over(self) -> LastRequests:
+        return LastRequests(self._asked_at, self._read_at)
+
+    def take_over(self, last: LastRequests) -> None:
+        self._asked_at, self._read_at = last.asked_at, last.read_at
 
     def forget(self) -> None:
         """After an outage it may have other firmware."""

@@ -3,10 +3,10 @@
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from math import isfinite
 from typing import Literal
 
-from gateway.protocol.messages import MAX_BYTES, DroppedError
+from gateway.devices.mqtt.payloads import field, number
+from gateway.protocol.messages import DroppedError
 
 PlugType = Literal["tasmota", "shelly-gen1", "shelly-gen2", "zigbee2mqtt"]
 
@@ -88,33 +88,6 @@ def dialect(kind: PlugType, name: str) -> Dialect:
         off=((f"{device}/set", '{"state":"OFF"}'),),
         on=((f"{device}/set", '{"state":"ON"}'),),
     )
-
-
-def field(payload: bytes, *path: str) -> object:
-    """The value at that path of a JSON payload, or None."""
-    if len(payload) > MAX_BYTES:
-        raise DroppedError(f"larger than {MAX_BYTES} bytes")
-    try:
-        value = json.loads(payload)
-    except (ValueError, RecursionError):
-        raise DroppedError("not JSON") from None
-    if path and not isinstance(value, dict):
-        raise DroppedError("not a JSON object")
-    for key in path:
-        value = value.get(key) if isinstance(value, dict) else None
-    return value
-
-
-def number(value: object, what: str, low: float, high: float) -> float | None:
-    if value is None:
-        return None
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | float)
-        or not (low <= value <= high and isfinite(value))
-    ):
-        raise DroppedError(f"the {what} is not a number from {low:g} to {high:g}")
-    return float(value)
 
 
 def _power(value: object) -> float | None:

@@ -72,7 +72,7 @@ class Announcer:
 
     def _take_in(self, retained: dict[str, bytes]) -> None:
         self._held.update(retained)
-        for name in (*self._config.chargers, *self._config.wiring):
+        for name in self._config.load_names:
             topic = self._energy_topic(name)
             with suppress(KeyError, ValueError):
                 known = self._counters.get(topic, Counter())

@@ -7,9 +7,9 @@ from typing import Any
 
 from gateway.config.settings import Config
 from gateway.core.settings import POLICIES
-from gateway.devices.endpoint import Plug
 from gateway.frontends.home_assistant.controls import Feedback
 from gateway.owner.targets import MAX_ENERGY_WH
+from gateway.ports.devices import DeviceKey
 from gateway.ports.status import ApplianceStatus, ChargerStatus, HeaterStatus, LoadStatus, Status
 
 LONGEST_COMMAND = 64
@@ -56,16 +56,17 @@ def devices(
     for name, load in status["loads"].items():
         entities = [*_any_load(load, feedback[name])]
         if load["kind"] == "charger":
-            model = config.chargers[name].profile.name
+            model = config.devices[DeviceKey("charger", name)].capabilities.model
             entities += [
                 *_metering(load, totals_kwh.get(name)),
                 *_charger(load, feedback[name].draft),
                 *(_costs(load, status) if config.tariff else ()),
             ]
         else:
-            model, wiring = load["kind"].capitalize(), config.wiring[name]
-            entities += _metering(load, totals_kwh.get(name)) if isinstance(wiring.switch, Plug) else ()
-            entities += _switched(load, has_sensor=wiring.sensor is not None)
+            model = load["kind"].capitalize()
+            is_metered = config.devices[DeviceKey("switch", name)].capabilities.measures_power
+            entities += _metering(load, totals_kwh.get(name)) if is_metered else ()
+            entities += _switched(load, has_sensor=DeviceKey("thermometer", name) in config.devices)
         yield Device(name, model, has_usable_power(load), tuple(entities))
 
 

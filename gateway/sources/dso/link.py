@@ -1,8 +1,8 @@
 """The gateway's link to the operator: limits and signals in, status and requests out."""
 
 import asyncio
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from math import inf
 
@@ -11,15 +11,26 @@ from gateway.base.clock import Clock
 from gateway.base.drops import Drops
 from gateway.base.logs import Outage
 from gateway.base.tasks import running
+from gateway.core.limits.ledger import MESSAGES
 from gateway.core.limits.timeline import Limit
-from gateway.core.programs.broadcasts import Broadcasts, with_release, with_signal
 from gateway.core.settings import Home
-from gateway.mqtt.acks import OnDisk, read
+from gateway.mqtt.acks import read
 from gateway.mqtt.broker import Broker, stay_connected, subscribe
+from gateway.ports.sources import (
+    AdmissionDecision,
+    ClassSignal,
+    Health,
+    HomeReport,
+    OperatorSink,
+    ProgramSignal,
+    Source,
+    SourceContext,
+    SourceSpec,
+)
 from gateway.protocol import topics
-from gateway.protocol.messages import DroppedError, decode, decode_limit, encode_status
+from gateway.protocol.messages import DroppedError, decode, encode_status, parse_limit
 from gateway.protocol.programs import DecisionMessage, decode_codebook, decode_pdr, decode_release
-from gateway.sources.dso.notices import Notice
+from gateway.sources.dso.notices import Notice, notices
 
 STATUS_PERIOD_S = 30.0
 # A retained limit follows the subscription at once; this is how long to give it.
@@ -27,111 +38,119 @@ _RETAINED_WITHIN_S = 0.2
 _REPEATS_REVIEW_S = 10.0
 
 
-class OperatorLink:
-    """`on_limit` and `on_decision` may raise DroppedError to have a message counted as dropped.
+@dataclass(frozen=True)
+class Operator(SourceSpec):
+    broker: Broker
+    home_id: str
+    cell: str | None = None
+    # The programmes that this house takes part in. It subscribes to no other, which an ACL may refuse.
+    in_admission: bool = False
+    in_ddls: bool = False
+    pdr_classes: tuple[str, ...] = ()
+    status_period_s: float = STATUS_PERIOD_S
 
-    With `on_disk`, a message is acknowledged only once that has returned.
-    """
+    @property
+    def name(self) -> str:
+        return MESSAGES
 
-    def __init__(
-        self,
-        broker: Broker,
-        home_id: str,
-        cell: str | None,
-        home: Home,
-        clock: Clock,
-        on_limit: Callable[[Limit], None],
-        on_decision: Callable[[str, bool], None],
-        on_news: Callable[[], None],
-        status_period_s: float = STATUS_PERIOD_S,
-        on_disk: OnDisk | None = None,
-        read_limit: Callable[[bytes], Limit] | None = None,
-    ) -> None:
-        self._on_disk = on_disk
-        self._broker, self._home_id, self._cell, self._clock = broker, home_id, cell or "", clock
-        self._on_decision, self._on_news, self._status_period_s = on_decision, on_news, status_period_s
+    def build(self, context: SourceContext) -> "OperatorLink":
+        return OperatorLink(self, context.clock)
+
+
+def operator_for(broker: Broker, home_id: str, cell: str | None, home: Home) -> Operator:
+    """Returns the link's settings, with the programmes that the home's loads take part in."""
+    programs = {appliance.program for appliance in home.appliances}
+    pdr_terms = [*(heater.pdr for heater in home.heaters), *(charger.pdr for charger in home.chargers)]
+    return Operator(
+        broker,
+        home_id,
+        cell,
+        in_admission="admission" in programs,
+        in_ddls="ddls" in programs or any(charger.in_ddls for charger in home.chargers),
+        pdr_classes=tuple(dict.fromkeys(terms.load_class for terms in pdr_terms if terms)),
+    )
+
+
+class OperatorLink(Source):
+    """A message is acknowledged only once the sink has stored it."""
+
+    def __init__(self, operator: Operator, clock: Clock) -> None:
+        self._operator = operator
+        self._clock = clock
+        self._decoders = _decoders_for(operator, clock)
+        # The power, and whether a load is waiting.
         self._status: tuple[float, bool] | None = None
+        # By the ticket's id and the kind of notice.
         self._notices: dict[tuple[str, str], Notice] = {}
-        self._status_changed, self._notices_changed = asyncio.Event(), asyncio.Event()
-        self.broadcasts = Broadcasts()
-        self.outage = Outage("operator link", broker=str(broker))
-        self.drops = Drops()
-        self.connected = False
-        self.caught_up = False
-        read_limit = read_limit or (lambda payload: decode_limit(payload, clock.now()))
-        # Only what this house takes part in, since an ACL may refuse the rest.
-        self._readers: dict[str, Callable[[bytes], None]] = {
-            topics.limit(home_id): lambda payload: on_limit(read_limit(payload))
-        }
-        programs = {appliance.program for appliance in home.appliances}
-        if "admission" in programs:
-            self._readers[topics.admission(home_id, "decision")] = self._read_decision
-        if cell and ("ddls" in programs or any(charger.in_ddls for charger in home.chargers)):
-            self._readers[topics.ddls(cell, "codebook")] = self._read_codebook
-            self._readers[topics.ddls(cell, "release")] = self._read_release
-        for terms in [*(heater.pdr for heater in home.heaters), *(charger.pdr for charger in home.chargers)]:
-            if cell and terms:
-                self._readers[topics.pdr(cell, terms.load_class)] = partial(self._read_pdr, terms.load_class)
+        self._status_changed = asyncio.Event()
+        self._notices_changed = asyncio.Event()
+        self._outage = Outage("operator link", broker=str(operator.broker))
+        self._drops = Drops()
+        self._is_connected = False
+        self._has_retained = False
 
-    async def run(self) -> None:
-        identifier = f"energy-gateway-{self._home_id}"
-        await stay_connected(self._broker, identifier, self.outage, self._use, holds_acks=bool(self._on_disk))
+    async def run(self, sink: OperatorSink) -> None:
+        operator = self._operator
+        identifier = f"energy-gateway-{operator.home_id}"
+        await stay_connected(
+            operator.broker, identifier, self._outage, partial(self._use, sink), holds_acks=True
+        )
 
-    def report(self, power_w: float, waiting: bool, notices: Iterable[Notice]) -> None:
-        if self._status is None or self._status[1] != waiting:
+    def health(self) -> Health:
+        problem = self._outage.cause
+        return Health(
+            self._has_retained or problem is not None, self._is_connected, problem, self._drops.count
+        )
+
+    def report(self, report: HomeReport) -> None:
+        if self._status is None or self._status[1] != report.is_waiting:
             self._status_changed.set()
-        self._status = (power_w, waiting)
+        self._status = (report.power_w, report.is_waiting)
         standing: dict[tuple[str, str], Notice] = {
-            (notice.ticket.id, notice.kind): notice for notice in notices
+            (notice.ticket.id, notice.kind): notice for notice in notices(report.state)
         }
         if standing.keys() - self._notices.keys():
             self._notices_changed.set()
         self._notices = standing
 
-    async def _use(self, client: mqtt.Client) -> None:
-        limits, *others = self._readers
+    async def _use(self, sink: OperatorSink, client: mqtt.Client) -> None:
+        limits, *others = self._decoders
         await subscribe(client, limits)
         for topic in others:
             # A refusal here must not cost the limits.
             await client.subscribe(topic, qos=1)
-        self.connected = True
+        self._is_connected = True
         try:
             async with running(self._send_statuses(client), self._send_notices(client)):
-                await read(client, lambda one: self._receive(one.topic.value, one.payload), self._on_disk)
+                await read(client, partial(self._receive, sink), sink.stored)
         finally:
-            self.connected = False
+            self._is_connected = False
 
-    def _receive(self, topic: str, payload: bytes) -> None:
+    def _receive(self, sink: OperatorSink, message: mqtt.Message) -> None:
+        topic = message.topic.value
         # Some brokers hand out retained messages that nobody asked for.
-        if topic in self._readers:
-            try:
-                self._readers[topic](payload)
-                self._on_news()
-            except DroppedError as why:
-                self.drops.note(topic, str(why))
-
-    def _read_decision(self, payload: bytes) -> None:
-        decision = decode(DecisionMessage, payload)
-        self._on_decision(decision.id, decision.admit)
-
-    def _read_codebook(self, payload: bytes) -> None:
-        self.broadcasts = replace(self.broadcasts, codebook=decode_codebook(payload))
-
-    def _read_release(self, payload: bytes) -> None:
-        self.broadcasts = with_release(self.broadcasts, decode_release(payload, self._clock.now()))
-
-    def _read_pdr(self, load_class: str, payload: bytes) -> None:
-        self.broadcasts = with_signal(self.broadcasts, load_class, decode_pdr(payload, self._clock.now()))
+        if topic not in self._decoders:
+            return
+        try:
+            signal = self._decoders[topic](message.payload)
+            if isinstance(signal, Limit):
+                sink.limit(signal)
+            else:
+                sink.program(signal)
+        except DroppedError as why:
+            self._drops.note(topic, str(why))
 
     async def _send_statuses(self, client: mqtt.Client) -> None:
         await asyncio.sleep(_RETAINED_WITHIN_S)
-        self.caught_up = True
+        self._has_retained = True
         while True:
             if self._status:
                 await client.publish(
-                    topics.status(self._home_id), encode_status(self._clock.now(), *self._status), qos=1
+                    topics.status(self._operator.home_id),
+                    encode_status(self._clock.now(), *self._status),
+                    qos=1,
                 )
-            await self._clock.wait(self._status_changed, self._status_period_s)
+            await self._clock.wait(self._status_changed, self._operator.status_period_s)
 
     async def _send_notices(self, client: mqtt.Client) -> None:
         """Each new connection begins by telling all that stands, since anything may have been lost."""
@@ -141,5 +160,32 @@ class OperatorLink:
             for key, notice in self._notices.items():
                 if key not in sent_at or self._clock.steady() >= sent_at[key] + notice.repeat_s:
                     sent_at[key] = self._clock.steady()
-                    await client.publish(*notice.message(self._home_id, self._cell), qos=1)
+                    await client.publish(
+                        *notice.message(self._operator.home_id, self._operator.cell or ""), qos=1
+                    )
             await self._clock.wait(self._notices_changed, _REPEATS_REVIEW_S if self._notices else inf)
+
+
+def _decoders_for(operator: Operator, clock: Clock) -> dict[str, Callable[[bytes], Limit | ProgramSignal]]:
+    """Returns the decoder for each topic to subscribe to. The limits' topic comes first."""
+
+    def read_decision(payload: bytes) -> AdmissionDecision:
+        decision = decode(DecisionMessage, payload)
+        return AdmissionDecision(decision.id, decision.admit)
+
+    def read_pdr(load_class: str, payload: bytes) -> ClassSignal:
+        return ClassSignal(load_class, decode_pdr(payload, clock.now()))
+
+    decoders: dict[str, Callable[[bytes], Limit | ProgramSignal]] = {
+        topics.limit(operator.home_id): parse_limit
+    }
+    if operator.in_admission:
+        decoders[topics.admission(operator.home_id, "decision")] = read_decision
+    if (cell := operator.cell) is None:
+        return decoders
+    if operator.in_ddls:
+        decoders[topics.ddls(cell, "codebook")] = decode_codebook
+        decoders[topics.ddls(cell, "release")] = lambda payload: decode_release(payload, clock.now())
+    for load_class in operator.pdr_classes:
+        decoders[topics.pdr(cell, load_class)] = partial(read_pdr, load_class)
+    return decoders

@@ -2,17 +2,16 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import tzinfo
-from pathlib import Path
 from typing import Protocol
 
-from gateway.base.clock import Clock
-from gateway.base.logs import Outage, log
+from gateway.base.logs import Outage
 from gateway.base.tasks import running
-from gateway.core.model.localtime import iso, spoken
-from gateway.core.model.prices import NO_PRICES
+from gateway.core.model.localtime import spoken
+from gateway.core.model.prices import NO_PRICES, Prices
 from gateway.mqtt.broker import Broker
-from gateway.ports.status import PricesStatus
+from gateway.ports.sources import Health, SignalSink, Source, SourceContext, SourceSpec
 from gateway.protocol.messages import DroppedError
 from gateway.sources.prices.saved import SavedPrices
 from gateway.sources.prices.settings import DAY_S, Tariff
@@ -23,10 +22,11 @@ from gateway.sources.prices.watch import PriceWatch
 
 _DAYS_BACK, _DAYS_AHEAD = 1, 8
 _REVIEW_S = 10.0
-_RESTART_S = 60.0
 
 
-class _Source(Protocol):
+class _Supplier(Protocol):
+    """A file or a topic."""
+
     @property
     def tried(self) -> bool: ...
 
@@ -36,66 +36,60 @@ class _Source(Protocol):
     async def run(self) -> None: ...
 
 
-class PriceFeed:
-    """`prices` is a new object only after a real change, which `on_news` is told of."""
-
-    def __init__(
-        self,
-        given: Tariff | None,
-        zone: tzinfo,
-        local_broker: Broker | None,
-        state_dir: Path,
-        clock: Clock,
-        on_news: Callable[[], None],
-    ) -> None:
-        self._tariff, self._zone, self._clock, self._on_news = given, zone, clock, on_news
-        self.prices = NO_PRICES
-        tariff, file = given or Tariff(), given and given.file
-        self._source: _Source | None = None
-        if tariff.topic and local_broker:
-            self._source = PriceTopic(local_broker, tariff.topic, tariff.unit, self._on_message)
-        elif file:
-            self._source = PriceWatch(
-                file, tariff.unit, str(self._zone), self._horizon, lambda: self._shown, self._on_prices
-            )
-        self._saved = SavedPrices(state_dir, repr((tariff.topic, tariff.file, tariff.unit)))
-        # Both lack the surcharge. What is known is cut only when more comes, so a wrong clock loses nothing.
-        self._known = self._saved.load() if self._source else []
-        self._shown: list[Stretch] = []
-        self._outage, self._has_failed = Outage("prices"), False
-        self._shown_for = self._horizon()
-        if given:
-            self.prices = with_terms(NO_PRICES, tariff)
-            self._show()
+@dataclass(frozen=True)
+class PriceSource(SourceSpec):
+    tariff: Tariff
+    zone: tzinfo
+    # For a tariff with a topic.
+    broker: Broker | None = None
 
     @property
-    def tried(self) -> bool:
-        return self._source is None or self._source.tried or self._has_failed
+    def name(self) -> str:
+        return "prices"
 
-    async def run(self) -> None:
-        """No fault here may end the control of the house."""
-        while self._tariff:
-            try:
-                async with running(*([self._source.run(), self._saved.run()] if self._source else [])):
-                    await self._review()
-            except Exception:
-                log.exception("the price feed failed, and starts again")
-                self._has_failed = True
-                await asyncio.sleep(_RESTART_S)
+    def build(self, context: SourceContext) -> "PriceFeed":
+        return PriceFeed(self, context)
 
-    def status(self) -> PricesStatus | None:
-        if self._tariff is None:
-            return None
-        now = self._clock.now()
-        problems = [self._lack(now), self._source.problem if self._source else None]
-        if problems[1] and not problems[0]:
-            problems.append("the last good prices are kept")
-        return {
-            "price": self.prices.at(now),
-            "currency": self._tariff.currency,
-            "known_until": iso(self.prices.ends[-1], self._zone) if self.prices.ends else None,
-            "problem": "; ".join(filter(None, problems)) or None,
-        }
+
+class PriceFeed(Source):
+    """The sink gets new prices only after a real change."""
+
+    def __init__(self, source: PriceSource, context: SourceContext) -> None:
+        self._tariff = tariff = source.tariff
+        self._zone = source.zone
+        self._clock = context.clock
+        self._deliver: Callable[[Prices], None] = lambda prices: None
+        self._supplier: _Supplier | None = None
+        if tariff.topic and source.broker:
+            self._supplier = PriceTopic(source.broker, tariff.topic, tariff.unit, self._on_message)
+        elif tariff.file:
+            self._supplier = PriceWatch(
+                tariff.file, tariff.unit, str(self._zone), self._horizon, lambda: self._shown, self._on_prices
+            )
+        self._saved = SavedPrices(context.state_dir, repr((tariff.topic, tariff.file, tariff.unit)))
+        # Both lack the surcharge. What is known is cut only when more comes, so a wrong clock loses nothing.
+        self._known = self._saved.load() if self._supplier else []
+        self._shown: list[Stretch] = []
+        self._outage = Outage("prices")
+        self.prices = with_terms(NO_PRICES, tariff)
+        self._show()
+
+    async def run(self, sink: SignalSink) -> None:
+        self._deliver = sink.prices
+        self._deliver(self.prices)
+        async with running(*([self._supplier.run(), self._saved.run()] if self._supplier else [])):
+            await self._review()
+
+    def health(self) -> Health:
+        lack = self._lack(self._clock.now())
+        supplier_problem = self._supplier.problem if self._supplier else None
+        kept = "the last good prices are kept" if supplier_problem and not lack else None
+        problem = "; ".join(filter(None, [lack, supplier_problem, kept])) or None
+        return Health(self._has_tried, supplier_problem is None, problem)
+
+    @property
+    def _has_tried(self) -> bool:
+        return self._supplier is None or self._supplier.tried
 
     def _lack(self, now: float) -> str | None:
         if self.prices.at(now) is not None:
@@ -110,7 +104,7 @@ class PriceFeed:
         while True:
             if self._horizon() != self._shown_for:
                 self._show()
-            if self.tried and (lack := self._lack(self._clock.now())):
+            if self._has_tried and (lack := self._lack(self._clock.now())):
                 self._outage.begin(lack)
             else:
                 self._outage.end()
@@ -136,9 +130,9 @@ class PriceFeed:
 
     def _show(self) -> None:
         self._shown_for = horizon = self._horizon()
-        if self._tariff and self._tariff.windows:
+        if self._tariff.windows:
             self._known = lay_out_windows(self._tariff.windows, self._zone, *horizon)
         # That old prices drop out is no change.
         if (shown := within(self._known, *horizon)) != within(self._shown, *horizon):
             self._shown, self.prices = shown, with_terms(as_prices(shown), self._tariff)
-            self._on_news()
+            self._deliver(self.prices)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from gateway.core.limits.contract import Contract
-from gateway.core.limits.ledger import Ledger, record, record_contact
+from gateway.core.limits.ledger import Ledger, record, settle, with_new_end
 from gateway.core.limits.section14a import shared_budget_w
 from gateway.core.limits.timeline import Limit
 from gateway.core.model.readings import Offline
@@ -200,10 +200,10 @@ def test_the_budget_of_section_14a(chargers_kw, heat_kw, cooling_kw, budget_kw):
 
 
 def test_a_message_and_the_contact_cannot_lift_each_other():
-    ledger = record_contact(Ledger(), CONTRACT, Limit(0, 0, 100, 4200), 0)
+    ledger = settle(with_new_end(Ledger(), "contact", Limit(0, 0, 100, 4200)), CONTRACT, 0)
     ledger = record(
         record(ledger, CONTRACT, Limit(10, 10, 200, 9000), 10), CONTRACT, Limit(20, 20, 30, 0), 20
     )
-    ledger = record_contact(ledger, CONTRACT, Limit(0, 0, 50, 4200), 50)
+    ledger = settle(with_new_end(ledger, "contact", Limit(0, 0, 50, 4200)), CONTRACT, 50)
     stretches = [(one.start, one.limit_w) for one in ledger.timeline]
     assert stretches == [(0, 4200), (10, 4200), (20, 0), (30, 4200), (50, 9000)]

@@ -90,6 +90,8 @@ def test_a_full_timeline_lifts_no_limit_that_has_yet_to_end(ended):
     sent = tuple(Limit(0, 10 * n, 10 * n + 5, 4000 + n % 7) for n in range(MAX_STRETCHES + 10))
     now = 10 * ended + 7
     new = Limit(1, now, now + 2, 0)
-    timeline = record(Ledger(sent, sent=sent), Contract(0, 0, 0, 24 * HOUR), new, now).timeline
+    timeline = record(
+        Ledger(sent, by_source={"message": sent}), Contract(0, 0, 0, 24 * HOUR), new, now
+    ).timeline
     assert (len(timeline), in_force(timeline, now)) == (MAX_STRETCHES, new)
     assert all(in_force(timeline, one.start).limit_w <= one.limit_w for one in sent if one.end > now)

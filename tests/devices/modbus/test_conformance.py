@@ -9,12 +9,12 @@ from dso_sim.house.catalogue import CHARGERS, METERS, VARIANTS, Mains
 from dso_sim.house.wallbox import Car
 from gateway.base.tasks import running
 from gateway.core.model.readings import GridReading, Offline
-from gateway.devices.endpoint import MeterDevice
-from gateway.devices.meter import MeterDriver
+from gateway.devices.modbus.meter import ModbusMeter
+from gateway.devices.modbus.port import Unit
 from gateway.devices.modbus.profile import MeterProfile, Profile, built_in, find_profile
 from gateway.devices.modbus.registers import Read
-from testkit.charger_rig import SLOWEST_S, Rig, bus_to, rig_for, virtual
-from testkit.virtual_time import LoopClock, expect_silence, within
+from testkit.charger_rig import SLOWEST_S, Rig, bus_to, context_on, rig_for, virtual
+from testkit.virtual_time import expect_silence, within
 
 TRANSPORTS = ["tcp", "rtu", "rtu-over-tcp"]
 CASES = [(name, transport) for name in CHARGERS for transport in TRANSPORTS] + [
@@ -123,16 +123,14 @@ async def test_a_meter(model, transport):
     mains, profile, readings = Mains(lambda: powers_w), find_profile(model, Path(), MeterProfile), []
     emulator = METERS[model](mains)
     async with bus_to(transport, emulator) as (bus, _):
-        driver = MeterDriver(
-            MeterDevice(profile, bus.port, profile.unit), bus, 230, LoopClock(), readings.append
-        )
-        async with running(driver.run()):
+        driver = ModbusMeter(profile, Unit(bus.port, profile.unit)).build(context_on(bus))
+        async with running(driver.run(readings.append)):
             await within(2, lambda: readings)
             currents_a = {"eastron-sdm120": (-5,), "eastron-sdm72-v1": ()}.get(model, (10, -5, 20))
             assert (readings[0].power_w, *readings[0].currents_a) == pytest.approx(
                 (sum(powers_w), *currents_a)
             )
-            assert driver.values["energy"] == pytest.approx(mains.import_wh)
+            assert driver.diagnose(readings[0]).values["energy"] == pytest.approx(mains.import_wh)
             emulator.no_reading = True
             await within(2, lambda: isinstance(readings[-1], Offline))
     assert emulator.misuse == []
@@ -164,8 +162,8 @@ async def test_devices_share_a_bus_and_a_dead_one_delays_a_cut_by_one_time_out_a
     )
     meter.units = (2,)
     async with bus_to("rtu", one.emulator, meter) as (bus, _):
-        metering = MeterDriver(MeterDevice(profile, bus.port, 2), bus, 230, LoopClock(), readings.append)
-        async with running(one.drive(bus), metering.run()):
+        metering = ModbusMeter(profile, Unit(bus.port, 2)).build(context_on(bus))
+        async with running(one.drive(bus), metering.run(readings.append)):
             await one.offers(16)
             await within(3, lambda: readings[-1].power_w == 11040)
             assert all(isinstance(reading, GridReading) for reading in readings)

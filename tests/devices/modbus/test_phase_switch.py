@@ -68,7 +68,7 @@ async def driven(rig, **settings):
 
 
 async def charges(rig, current_a, phases, within_s=SLOWEST_S):
-    rig.driver.command(current_a, False, phases)
+    rig.command(current_a, False, phases)
     power_w = 230 * current_a * (phases or rig.box.phases)
     await within(within_s, lambda: rig.box.power_w == power_w and rig.shows(power_w=power_w))
 
@@ -92,7 +92,7 @@ async def test_from_three_phases_to_one_and_back(name):
         assert rig.shows(phases=3)
         await charges(rig, 8, 3)
         count = len(box.offers)
-        rig.driver.command(16, False, 1)
+        rig.command(16, False, 1)
         await within(max(rig.profile.write_gap, rig.profile.request_gap) + 0.1, lambda: not box.offered_a)
         await charges(rig, 16, 1, switch.pause + SLOWEST_S + 10)
         assert rig.shows(phases=1, warning=None)
@@ -113,7 +113,7 @@ async def test_a_unit_without_the_feature_works_as_before_and_gets_no_current_fo
     async with driven(rig):
         await charges(rig, 10, None)
         assert rig.shows(phases=None, warning=None)
-        rig.driver.command(16, False, 1)
+        rig.command(16, False, 1)
         await asyncio.sleep(SLOWEST_S)
         assert offers_since(rig, -2) == [10, 0]
     assert (rig.emulator.switches, rig.emulator.misuse) == ([], [])
@@ -151,7 +151,7 @@ async def test_no_switch_while_current_still_flows():
     async with driven(rig):
         await charges(rig, 8, 3)
         rig.emulator.deaf = True
-        rig.driver.command(16, False, 1)
+        rig.command(16, False, 1)
         await asyncio.sleep(SLOWEST_S)
         assert (rig.box.offered_a, rig.emulator.switches) == (8, [])
         rig.emulator.deaf = False
@@ -172,7 +172,7 @@ class Refusing(AlfenEve):
 async def test_a_failed_switch_gives_no_current_until_the_phases_are_left_alone(make, words):
     rig = rig_of("alfen-eve", make, brisk=True)
     async with driven(rig):
-        rig.driver.command(16, False, 1)
+        rig.command(16, False, 1)
         await asyncio.sleep(100)
         assert rig.box.offers == []
         assert rig.shows(phases=3, warning=f"the charger {words} the switch to one phase")
@@ -198,7 +198,7 @@ async def test_a_charger_that_shows_one_phase_and_uses_three_is_stopped_and_not_
     rig.emulator.holding[5014] = 0
     async with driven(rig):
         assert rig.shows(phases=1)
-        rig.driver.command(6, False, 1)
+        rig.command(6, False, 1)
         await asyncio.sleep(100)
         (began, _), (ended, current_a) = rig.box.offers[-2:]
         assert (current_a, ended - began <= 11, rig.shows(phases=None)) == (0, True, True)
@@ -216,7 +216,7 @@ async def test_after_a_reboot_the_current_for_one_phase_is_not_offered_on_three(
         await asyncio.sleep(rig.profile.hold + 0.3)
         rig.emulator.reboot()
         count = len(rig.box.offers)
-        rig.driver.command(then_a, False, 1)
+        rig.command(then_a, False, 1)
         await within(SLOWEST_S, lambda: rig.emulator.switches)
         assert offers_since(rig, count) == []
         await charges(rig, then_a, 1, 2 * SLOWEST_S)
@@ -245,7 +245,7 @@ async def test_at_start_up_nothing_is_offered_before_the_phases_are_read():
     rig = rig_of("vestel-evc04", brisk=True)
     async with bus_to("tcp", rig.emulator) as (bus, _):
         job = rig.drive(bus)
-        rig.driver.command(16, False, 1)
+        rig.command(16, False, 1)
         async with running(job):
             await within(SLOWEST_S, lambda: rig.emulator.switches)
             assert offers_since(rig, 0) == [32, 0]
@@ -260,7 +260,7 @@ async def test_a_cut_on_one_phase_waits_for_no_read():
         for current_a in (14, 12, 10, 8):
             await asyncio.sleep(5.3)
             count = len(served.requests)
-            rig.driver.command(current_a, False, 1)
+            rig.command(current_a, False, 1)
             await within(5.1, lambda current_a=current_a: rig.box.offered_a == current_a)
             written_at = max(at for at, _, function, _ in served.requests[:count] if function == 6)
             assert rig.box.offers[-1][0] <= max(written_at + 5, served.requests[count][0]) + 0.001
@@ -275,7 +275,7 @@ async def test_the_fail_safe_current_is_left_only_on_the_phases_it_was_decided_f
         async with running(rig.drive(bus, failsafe_a=6.0)):
             await charges(rig, 16, 1)
             if event == "switch":
-                rig.driver.command(8, False, 3)
+                rig.command(8, False, 3)
                 await within(SLOWEST_S, lambda: rig.shows(phases=3))
         if event == "reboot":
             rig.emulator.reboot()
@@ -289,12 +289,10 @@ async def test_a_reload_keeps_the_pause_and_the_spacing():
     rig = rig_of("alfen-eve", brisk=True)
     async with bus_to("tcp", rig.emulator) as (bus, _):
         async with running(rig.drive(bus, **SWITCHING)):
-            rig.driver.command(16, False, 1)
+            rig.command(16, False, 1)
             await within(SLOWEST_S, lambda: rig.emulator.switches)
-        before, job = rig.driver, rig.drive(bus, **SWITCHING)
-        rig.driver.follow_on(before)
-        async with running(job):
-            rig.driver.command(16, False, 1)
+        async with running(rig.drive(bus, handed_over=rig.driver.hand_over(), **SWITCHING)):
+            rig.command(16, False, 1)
             await asyncio.sleep(9)
             assert rig.box.offers == []
             await charges(rig, 8, 3, 2 * SLOWEST_S)

@@ -10,13 +10,14 @@ import pytest
 
 from dso_sim.house.plugs import Machine, SmartPlug
 from gateway.base.clock import Clock
-from gateway.base.drops import Drops
 from gateway.base.tasks import running
 from gateway.config.load import load_config
-from gateway.devices.endpoint import Plug
+from gateway.core.model.readings import SwitchCommand
+from gateway.core.model.reasons import Reason
 from gateway.devices.mqtt.dialects import dialect
-from gateway.devices.mqtt.plug import PlugDriver
+from gateway.devices.mqtt.plug import Plug
 from gateway.mqtt.broker import broker_at
+from gateway.ports.devices import DeviceContext
 from gateway.protocol.messages import DroppedError
 from gateway.runtime.daemon import run_gateway
 from testkit.home import daemon, write_config
@@ -229,11 +230,11 @@ def test_a_garbled_power_is_dropped(payload):
 
 async def test_a_cut_is_not_renewed_after_a_restart_until_the_plug_says_that_it_is_off(mosquitto):
     clock = Clock(time.time(), 2000)
-    driver = PlugDriver(
-        "w", Plug(broker_at(mosquitto.url), "tasmota", "w"), 2200, True, clock, Drops(), lambda: None
+    driver = Plug(broker_at(mosquitto.url), "tasmota", "w", 2200, is_appliance=True).build(
+        DeviceContext(clock)
     )
-    driver.command(True)
-    async with overhearing(mosquitto) as heard, running(driver.run()):
+    driver.command(SwitchCommand("waiting", Reason("told_to_wait"), off=True))
+    async with overhearing(mosquitto) as heard, running(driver.run(lambda reading: None)):
         await until(lambda: ("cmnd/w/STATE", b"") in heard)
         await clock.sleep(600)
         assert ("cmnd/w/POWER", b"OFF") not in heard

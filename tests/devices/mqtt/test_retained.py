@@ -10,10 +10,10 @@ from gateway.base.clock import Clock
 from gateway.base.drops import Drops
 from gateway.base.tasks import running
 from gateway.core.switched.heater import known_celsius
-from gateway.devices.endpoint import Plug, Sensor
-from gateway.devices.mqtt.plug import PlugDriver
-from gateway.devices.mqtt.thermometer import watch_temperature
+from gateway.devices.mqtt.plug import Plug
+from gateway.devices.mqtt.thermometer import Thermometer
 from gateway.mqtt.broker import broker_at
+from gateway.ports.devices import DeviceContext
 from testkit.tools import until
 
 
@@ -53,8 +53,8 @@ async def relay(mosquitto):
 async def test_a_retained_temperature_serves_briefly_and_only_once(mosquitto, relay):
     await mosquitto.publish("tank", "55")
     heard, drops = [], Drops()
-    sensor = Sensor(relay.broker, "tank", ("temperature",))
-    async with running(watch_temperature("boiler", sensor, Clock(), drops, heard.append)):
+    sensor = Thermometer(relay.broker, "tank", ("temperature",))
+    async with running(sensor.build(DeviceContext(Clock(), drops)).run(heard.append)):
         await until(lambda: heard)
         assert [known_celsius(heard[0], time.time() + later_s) for later_s in (0, 700)] == [55, None]
         relay.cut()
@@ -73,16 +73,17 @@ async def test_a_retained_power_counts_again_only_if_it_has_changed(
     await mosquitto.publish(power, "2000")
     # It is subscribed to last, so once it has been dropped the power has been read.
     await mosquitto.publish("shellies/w/online", "garbled")
-    driver = PlugDriver("w", Plug(relay.broker, "shelly-gen1", "w"), 2200, True, Clock(), drops, lambda: None)
-    async with running(driver.run()):
+    driver = Plug(relay.broker, "shelly-gen1", "w", 2200, True).build(DeviceContext(Clock(), drops))
+    heard = []
+    async with running(driver.run(heard.append)):
         await until(lambda: drops.count == 1)
-        assert driver.reading.power_w == 2000
+        assert heard[-1].power_w == 2000
         await mosquitto.publish(power, "1", retain=False)
-        await until(lambda: driver.reading.power_w == 1)
+        await until(lambda: heard[-1].power_w == 1)
         relay.is_open.clear()
         relay.cut()
         if meanwhile_w:
             await mosquitto.publish(power, str(meanwhile_w))
         relay.is_open.set()
         await until(lambda: drops.count == 2)
-        assert driver.reading.power_w == expected_w
+        assert heard[-1].power_w == expected_w

@@ -4,6 +4,7 @@ import asyncio
 import json
 import time
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 
 import pytest
 
@@ -12,8 +13,8 @@ from dso_sim.house.wallbox import Car, Wallbox
 from gateway.base.clock import Clock
 from gateway.base.tasks import running
 from gateway.config.load import load_config
+from gateway.ports.sources import SourceContext
 from gateway.sources.prices import watch
-from gateway.sources.prices.feed import PriceFeed
 from testkit.home import charger, daemon, write_config
 from testkit.mosquitto import stamp
 from testkit.tools import run, run_json, until
@@ -38,22 +39,21 @@ def look_often(monkeypatch):
 async def feed_of(folder, section, url=None, clock=None):
     (folder / "state").mkdir(exist_ok=True)
     config, news = load_config(write_config(folder, url, f"prices: {section}")), []
-    feed = PriceFeed(
-        config.tariff,
-        config.home.zone,
-        config.local_broker,
-        config.state_dir,
-        clock or HandClock(),
-        lambda: news.append(1),
-    )
+    feed = config.sources["prices"].build(SourceContext(clock or HandClock(), config.state_dir))
     feed.news = news
-    async with running(feed.run()):
-        await until(lambda: feed.tried)
+    async with running(feed.run(SimpleNamespace(prices=news.append))):
+        await until(lambda: news and feed.health().is_caught_up)
+        # The first delivery is what it began with.
+        del news[0]
         yield feed
 
 
 def problem(feed):
-    return feed.status()["problem"] or ""
+    return feed.health().problem or ""
+
+
+def price_now(feed):
+    return feed.prices.at(feed._clock.now())
 
 
 def rows(*prices, start=NOON):
@@ -72,12 +72,7 @@ async def test_windows_are_laid_out_anew_as_the_days_pass_or_the_clock_jumps(tmp
             await until(lambda before=before: feed.prices is not before)
             assert feed.prices.mean(clock.at - DAY, clock.at + 7 * DAY) == pytest.approx(0.3 - 0.2 / 12)
             assert feed.prices.ends[-1] <= clock.at + 8 * DAY
-        assert feed.status() | {"known_until": 0} == {
-            "price": 0.1,
-            "currency": "EUR",
-            "known_until": 0,
-            "problem": None,
-        }
+        assert (price_now(feed), problem(feed)) == (0.1, "")
 
 
 async def test_a_file_is_read_again_and_a_bad_one_keeps_the_last_good_prices(tmp_path):
@@ -110,7 +105,7 @@ async def test_a_long_file_is_followed_until_it_is_stale(tmp_path):
     async with feed_of(tmp_path, "{file: p.csv}", clock=clock) as feed:
         assert feed.prices.ends[-1] <= NOON + 8 * DAY
         clock.at += 20 * DAY
-        await until(lambda: feed.status()["price"] == 0.2)
+        await until(lambda: price_now(feed) == 0.2)
         assert len(feed.prices.starts) == 9 * 24
         clock.at += 20 * DAY
         await until(lambda: "p.csv has prices from" in problem(feed))
@@ -146,7 +141,7 @@ async def test_of_a_flood_few_are_read_and_the_last_holds(tmp_path, mosquitto):
         began = asyncio.get_running_loop().time()
         for n in range(301):
             await client.publish("p", message(n / 1000), qos=1)
-        await until(lambda: feed.status()["price"] == 0.3)
+        await until(lambda: price_now(feed) == 0.3)
         assert len(feed.news) <= 4 + 4 * (asyncio.get_running_loop().time() - began)
     assert "0.3]" in (tmp_path / "state/prices.json").read_text()
 

@@ -15,7 +15,7 @@ from gateway.core.limits.ledger import Ledger
 from gateway.core.switched import heater
 from gateway.journal import resume
 from gateway.mqtt import broker
-from gateway.runtime import daemon, timekeeper
+from gateway.runtime import control_loop, timekeeper
 from testkit.year.scenes import START, scene
 from testkit.year.world import HOUR
 
@@ -99,13 +99,13 @@ def never_back_on():
 
 
 def cutting_cycles():
-    real = daemon.step
+    real = control_loop.step
 
     def step(house, *rest):
         loads = tuple(replace(one, interruptible=True) for one in house.appliances)
         return real(replace(house, appliances=loads), *rest)
 
-    return patch.object(daemon, "step", step)
+    return patch.object(control_loop, "step", step)
 
 
 def counting_too_little():

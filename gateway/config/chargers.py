@@ -1,6 +1,5 @@
 """The chargers under `loads`."""
 
-from dataclasses import dataclass, field
 from datetime import time
 from typing import Annotated, Literal
 
@@ -8,16 +7,16 @@ from pydantic import BeforeValidator
 
 from gateway.base import units
 from gateway.base.document import Document, Where
-from gateway.base.fields import Duration, FileName, Lines, Section, Share, between, key, line_numbers, parse
-from gateway.config.port import PortKeys, check_port, port_of, profile_named
+from gateway.base.fields import Duration, Lines, Section, Share, between, key, line_numbers, parse
+from gateway.config import kinds
+from gateway.config.device_entries import read_device, with_keys_of
 from gateway.config.programs import PdrKeys
 from gateway.core.ev.efficiency import TYPICAL_CAR, Efficiency, Formula, Table, quadratic
 from gateway.core.settings import Charger, PhaseSwitch, Policy, Taper, Usual
-from gateway.devices.endpoint import ChargerDevice
-from gateway.devices.modbus.profile import Profile
-from gateway.mqtt.broker import Broker
 from gateway.owner.parsing import parse_amount
 from gateway.owner.targets import resolve_amount
+from gateway.ports.devices import Capabilities, DeviceSpec
+from gateway.ports.kinds import Context, DeviceEntry
 
 _Current = Annotated[float, between(units.current_a, "6 A", "80 A")]
 Pause = Annotated[float, between(units.duration_s, "0s", "2h")]
@@ -47,9 +46,10 @@ class _QuadraticSection(Section):
     loss: Annotated[float, between(units.share, "0%", "50%")]
 
 
-class ChargerSection(PdrKeys, PortKeys):
+class ChargerSection(PdrKeys):
+    """The keys of any kind of charger."""
+
     kind: Literal["charger"] = key(..., "What it is")
-    profile: FileName = key(..., "A [built-in charger](devices.md#chargers), or a [file](profiles.md)")
     phases: int = key(3, "As wired. A car that uses fewer is detected", ge=1, le=3)
     lines: Lines | None = key(
         None,
@@ -91,45 +91,24 @@ class ChargerSection(PdrKeys, PortKeys):
     )
     max_wait: Duration | None = key(None, "The longest wait under DDLS")
 
-
-@dataclass(frozen=True)
-class Context:
-    """What a load's entry is read against, and where remarks that are not errors go."""
-
-    document: Document
-    voltage_v: float
-    local_broker: Broker | None
-    notes: list[str]
-    faults: list[str] = field(default_factory=list)
-    for_daemon: bool = True
-
-    def note(self, where: Where, text: str) -> None:
-        self.notes.append(self.document.remark(where, text))
-
-    def fault(self, where: Where, text: str) -> None:
-        self.faults.append(self.document.remark(where, text))
-
-    def broker_for(self, where: Where) -> Broker:
-        if "local_mqtt" not in self.document.root:
-            self.document.complain(
-                where, "this needs the house's broker: add 'local_mqtt: {url: mqtt://HOST}'"
-            )
-        # Without one there is a complaint, so the stand-in is never used.
-        return self.local_broker or Broker("", 0)
+    def may_switch_phases(self, document: Document) -> bool:
+        """Whether the gateway has any use for one phase, if the model can switch to it."""
+        has_use = self.one_phase_when_limited or document.root.get("meter") is not None
+        return self.phases == 3 and self.phase_switching and has_use
 
 
-def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[Charger, ChargerDevice] | None:
+def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[Charger, DeviceSpec] | None:
     document, where = context.document, ("loads", name)
-    section = parse(document, where, ChargerSection, raw)
+    section = parse(document, where, with_keys_of(kinds.CHARGERS, ChargerSection), raw)
     # These are checked even if the section has other faults, so that all errors show at once.
-    profile = profile_named(document, where, raw.get("profile"), Profile)
+    device = read_device(context, kinds.CHARGERS, DeviceEntry(where, raw, section))
     full_power_w = section.phases * context.voltage_v * section.max_current if section else 1.0
     efficiency = _efficiency(document, (*where, "efficiency"), raw.get("efficiency"), full_power_w)
     usual = _usual(document, (*where, "usual"), raw)
-    check_port(document, where, raw)
-    if section is None or profile is None:
+    if section is None or device is None:
         return None
-    _check_currents(document, where, section, profile)
+    able = device.capabilities
+    _check_currents(document, where, section, able)
     if section.lines and len(section.lines) != section.phases:
         document.complain((*where, "lines"), f"name one for each of its {section.phases} phases")
     if section.taper and section.battery is None:
@@ -143,7 +122,7 @@ def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[C
         voltage_v=context.voltage_v,
         min_current_a=section.min_current,
         max_current_a=section.max_current,
-        step_a=section.current_step or profile.current_step,
+        step_a=section.current_step or able.current_step_a,
         efficiency=efficiency,
         policy=section.policy,
         min_pause_s=section.min_pause,
@@ -153,47 +132,47 @@ def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[C
         taper=Taper(section.taper.start, section.taper.to) if section.taper else None,
         usual=usual,
         failsafe_a=section.failsafe_current,
-        watchdog_s=profile.watchdog or float("inf"),
+        watchdog_s=able.watchdog_s or float("inf"),
         in_ddls=section.program == "ddls",
         max_wait_s=float("inf") if section.max_wait is None else section.max_wait,
         pdr=section.pdr_terms(section.kind) if section.program == "pdr" else None,
         lines=line_numbers(section.lines),
-        phase_switch=_phase_switch(document, where, section, profile),
+        phase_switch=_phase_switch(document, where, section, able),
         start_delay_s=section.start_delay,
         stop_delay_s=section.stop_delay,
     )
-    return charger, ChargerDevice(profile, *port_of(document, section, profile))
+    return charger, device
 
 
 def _phase_switch(
-    document: Document, where: Where, section: ChargerSection, profile: Profile
+    document: Document, where: Where, section: ChargerSection, able: Capabilities
 ) -> PhaseSwitch | None:
-    switch, when_limited = profile.phases if section.phases == 3 else None, section.one_phase_when_limited
+    switch, when_limited = (
+        able.phase_switch_s if section.phases == 3 else None,
+        section.one_phase_when_limited,
+    )
     if when_limited and not (switch and section.phase_switching and document.root.get("contract")):
         document.complain(
             (*where, "one_phase_when_limited"),
             "that needs a contract, 3 phases, a profile that can switch them, and 'phase_switching' left on",
         )
-    is_needed = section.phase_switching and (when_limited or document.root.get("meter") is not None)
-    return PhaseSwitch(switch.pause, switch.spacing, when_limited) if switch and is_needed else None
+    return PhaseSwitch(*switch, when_limited) if switch and section.may_switch_phases(document) else None
 
 
-def _check_currents(document: Document, where: Where, section: ChargerSection, profile: Profile) -> None:
+def _check_currents(document: Document, where: Where, section: ChargerSection, able: Capabilities) -> None:
     def complain(name: str, problem: str) -> None:
         document.complain((*where, name), problem)
 
-    if section.max_current > profile.max_current:
-        complain("max_current", f"this model takes at most {profile.max_current:g} A")
+    if section.max_current > able.max_current_a:
+        complain("max_current", f"this model takes at most {able.max_current_a:g} A")
     if section.min_current > section.max_current:
         complain("min_current", "it is above max_current: lower it")
     if section.failsafe_current and not 6 <= section.failsafe_current <= section.max_current:
         complain("failsafe_current", "it must be 0 A, or from 6 A to max_current")
     for name in ("min_current", "current_step", "failsafe_current"):
-        steps = (getattr(section, name) or 0) / profile.current_step
+        steps = (getattr(section, name) or 0) / able.current_step_a
         if abs(steps - round(steps)) > 1e-6:
-            complain(
-                name, f"this model is set in steps of {profile.current_step:g} A: use a multiple of that"
-            )
+            complain(name, f"this model is set in steps of {able.current_step_a:g} A: use a multiple of that")
 
 
 def _efficiency(document: Document, where: Where, raw: object, full_power_w: float) -> Efficiency:

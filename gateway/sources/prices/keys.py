@@ -9,9 +9,10 @@ from pydantic import BeforeValidator, PlainValidator
 
 from gateway.base import units
 from gateway.base.document import Document
-from gateway.base.fields import FileName, Section, Topic, key, parse
-from gateway.config.loads import Context
+from gateway.base.fields import FileName, Section, Topic, key
+from gateway.ports.kinds import Context, Site, SourceKind
 from gateway.sources.prices import money
+from gateway.sources.prices.feed import PriceSource
 from gateway.sources.prices.settings import DAY_S, WEEK_S, PriceFile, Tariff, Window
 
 MAX_WINDOWS = 200
@@ -72,18 +73,14 @@ class PricesSection(Section):
     )
 
 
-def read_prices(context: Context, raw: object) -> Tariff | None:
+def _read(context: Context, section: PricesSection, site: Site) -> PriceSource:
     document = context.document
-    section = parse(document, ("prices",), PricesSection, raw)
-    if section is None:
-        return None
     _check_source(document, section)
-    if section.topic:
-        context.broker_for(("prices", "topic"))
+    broker = context.broker_for(("prices", "topic")) if section.topic else None
     file = None
     if section.file:
         file = PriceFile(document.beside(section.file), section.column, section.date_order, section.decimal)
-    return Tariff(
+    tariff = Tariff(
         _currency(document, section),
         _week(document, section) if section.windows or section.default else (),
         file,
@@ -92,6 +89,7 @@ def read_prices(context: Context, raw: object) -> Tariff | None:
         section.surcharge.per_kwh,
         section.feed_in.per_kwh,
     )
+    return PriceSource(tariff, site.home.zone, broker)
 
 
 def _check_source(document: Document, section: PricesSection) -> None:
@@ -162,3 +160,6 @@ def _spans(window: _WindowSection) -> Iterator[tuple[int, int]]:
 
 def _spoken(at_s: int) -> str:
     return f"{units.WEEKDAYS[at_s // DAY_S].title()} {at_s % DAY_S // 3600:02}:{at_s % 3600 // 60:02}"
+
+
+PRICES = SourceKind(PricesSection, _read)
