@@ -262,11 +262,19 @@ def _track_cycle(
     is_running = state.phase == "running"
     never_began = is_running and not detector.confirmed and now >= state.since + _start_timeout_s(appliance)
     if ended or never_began:
-        learned = (*state.learned, ended) if ended and ended.energy_wh >= LEAST_CYCLE_WH else state.learned
+        learned = (*state.learned, ended) if ended and _is_worth_learning(state, ended) else state.learned
         return replace(state, phase="idle", since=now, why=None, ticket=None, learned=learned[-_CYCLES_KEPT:])
     if is_running and _is_probably_done(appliance, state, now):
         return replace(state, ticket=None)
     return state
+
+
+def _is_worth_learning(state: ApplianceState, cycle: Cycle) -> bool:
+    """Returns whether the cycle was a programme, and was watched throughout.
+
+    A cycle that ended while the plug was out of sight seems to have lasted until the plug came back.
+    """
+    return cycle.energy_wh >= LEAST_CYCLE_WH and cycle.start >= state.sure_from
 
 
 def _is_probably_done(appliance: Appliance, state: ApplianceState, now: float) -> bool:

@@ -153,6 +153,14 @@ def test_it_learns_its_profile_without_the_wait():
     assert tickets(started(bench).state)[0].duration_s == learned.duration_s
 
 
+def test_a_cycle_that_ended_out_of_sight_is_not_learned():
+    bench = told(started(laundry()), True).run(0.5).draws(450)
+    bench.switches["washer"] = Offline("the plug is offline")
+    bench.run(1.5)
+    bench.switches["washer"] = SwitchReading(bench.now, 1.0, bench.now)
+    assert (state(bench.run(1)), bench.state.appliances["washer"].learned) == ("idle", ())
+
+
 @pytest.mark.parametrize("seed", range(15))
 def test_a_cars_guarantee_holds_whenever_the_washer_starts(seed):
     rng = random.Random(seed)
