@@ -7,6 +7,7 @@ from random import Random
 from zoneinfo import ZoneInfo
 
 VOLTS = 230.0
+LOWEST_A = 6.0
 POLICIES = ("threshold", "cheapest", "solar", "fastest")
 MARGIN_S, MAX_WAIT_S, SAFE_A, STALE_S = 900.0, 4 * 3600.0, 6.0, 15.0
 HEATER_W, HEATER_PIN, WASHER_W, REST_S = 2000.0, 17, 2200.0, 1800.0

@@ -3,7 +3,7 @@
 from functools import partial
 from math import inf
 
-from testkit.year.plan import HEATER_W, MAX_WAIT_S, WASHER_W
+from testkit.year.plan import HEATER_W, LOWEST_A, MAX_WAIT_S, VOLTS, WASHER_W
 from testkit.year.world import MINUTE
 
 # A start is noticed within 20 s, and the operator has 60 s to answer.
@@ -13,8 +13,8 @@ AUTO_ON_S = 900.0
 SLACK_S = 180.0
 # A write comes a moment after its decision.
 _LATENCY_S = 4.0
-# The charging time that the guarantee allows for each washer, at most.
-_WASHER_TAKES_S = 90 * MINUTE
+# A washer's cycle lasts this long, and under a tight fuse it can stop the car throughout.
+_CYCLE_TAKES_S = 90 * MINUTE
 
 
 class Switching:
@@ -23,6 +23,8 @@ class Switching:
         house = checker.house
         # For each load, when the gateway last switched it; and when it last had no room.
         self._switched_at, self._cramped_at = {}, -inf
+        # When a car that had stopped could last not have started again.
+        self._blocked_at = -inf
         for charger in house.chargers:
             charger.on_offer = partial(self._offered, charger)
             charger.on_phases = partial(self._phases_switched, charger)
@@ -34,6 +36,8 @@ class Switching:
         checker, house, now = self._checker, self._checker.house, self._world.now
         if not checker.has_room_for(0.0):
             self._cramped_at = now
+        if not checker.has_room_for(LOWEST_A * VOLTS):
+            self._blocked_at = now
         for plug in house.plugs:
             unreached = checker.well_s("down") >= 0 or plug.trouble == "silent"
             checker.stands(
@@ -78,9 +82,12 @@ class Switching:
         if since < visit.arrived:
             self._switched_at.pop(charger, None)
         plan = self._checker.plan
-        worst_s = 2 * plan.reduction_s + _WASHER_TAKES_S * len(plan.plugs) + charger.plan.min_pause_s
-        if after_a and visit.is_urgent(self._world.now, worst_s) and self._cramped_at >= since:
-            # The one stated exception: a limit forced this pause, and keeping it could cost the deadline.
+        # Each washer may start once more, after the cycle that is under way.
+        plugs = self._checker.house.plugs
+        cycles = len(plugs) + sum(self._checker.is_busy(plug) for plug in plugs)
+        worst_s = 2 * plan.reduction_s + _CYCLE_TAKES_S * cycles + charger.plan.min_pause_s
+        if after_a and visit.is_urgent(self._world.now, worst_s) and self._blocked_at >= since:
+            # The one stated exception: a limit or the fuse forced this pause, and keeping it could cost the deadline.
             self._switched_at.pop(charger, None)
         self._judge(charger.name, charger, charger, bool(after_a), charger.plan.min_pause_s)
 

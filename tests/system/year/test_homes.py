@@ -29,6 +29,17 @@ def test_the_first_car_that_a_gateway_sees_is_on_time_though_it_has_one_phase():
     assert (report.violations, report.counts["deadline: met"]) == ([], 1)
 
 
+def test_a_running_washer_counts_in_the_worst_case_for_which_a_forced_pause_ends_early():
+    with scene("cheapest", fuse_a=25.0, max_w=11_040.0, start=START + 4 * HOUR) as at:
+        at.car_arrives(10, deadline_s=11 * HOUR)
+        at.wash(1500)
+        at.set(2000, at.house, "base_w", (2500.0, 100.0, 100.0))
+        at.set(2100, at.house, "base_w", (100.0, 100.0, 100.0))
+        paused, resumed = at.look(2090), at.look(2190)
+        assert at.run(2200).violations == []
+    assert paused["offered_a"] == 0 < resumed["offered_a"]
+
+
 def test_a_seed_replays_to_the_microsecond():
     first, again = (run_home(7, 0.15, fault_rate=6) for _ in range(2))
     assert first == again
