@@ -87,7 +87,7 @@ class Switching:
         cycles = len(plugs) + sum(self._checker.is_busy(plug) for plug in plugs)
         worst_s = 2 * plan.reduction_s + _CYCLE_TAKES_S * cycles + charger.plan.min_pause_s
         if after_a and visit.is_urgent(self._world.now, worst_s) and self._blocked_at >= since:
-            # The one stated exception: a limit or the fuse forced this pause, and keeping it could cost the deadline.
+            # The one stated exception: this pause was forced, and keeping it could cost the deadline.
             self._switched_at.pop(charger, None)
         self._judge(charger.name, charger, charger, bool(after_a), charger.plan.min_pause_s)
 
