@@ -45,7 +45,7 @@ class SmartPlug:
     name: str
     machine: Machine
     clock: Clock
-    # It also reports each change. With no period, only those.
+    # How often it reports unasked.
     period_s: float = 60.0
     on: bool = True
     power_w: float = 0.0
@@ -54,14 +54,34 @@ class SmartPlug:
     # Tasmota's.
     settings: dict[str, int] = field(default_factory=lambda: {"PowerOnState": 3, "PulseTime": 0})
     toggles_at: float = inf
+    # Whether it reports each change of power at once. Tasmota does not unless `PowerDelta` is set, and many
+    # Zigbee plugs are only polled. A switching is then reported without a new measurement.
+    reports_changes: bool = True
+    # It has lost its power or its radio, and the broker has not noticed.
+    is_dead: bool = False
+    # Zigbee2MQTT's.
+    base_topic: str = "zigbee2mqtt"
+    _measured_w: float = 0.0
+    _is_asked: bool = False
 
     async def serve(self, broker: Broker) -> None:
         async with client_for(broker) as client:
-            await client.subscribe(self._topics()[0], qos=1)
+            for topic in (self._topics()[0], self.question_topic):
+                await client.subscribe(topic, qos=1)
             async with running(self._report(client)):
                 async for message in client.messages:
-                    if message.topic.matches(self._topics()[0]):
-                        self._obey(message.topic.value.split("/")[-1], message.payload.decode())
+                    if not self.is_dead:
+                        await self._take(client, message.topic.value, message.payload.decode())
+
+    @property
+    def question_topic(self) -> str:
+        """Where it is asked for its state."""
+        return {
+            "tasmota": f"cmnd/{self.name}/STATE",
+            "shelly-gen1": f"shellies/{self.name}/command",
+            "shelly-gen2": f"{self.name}/command",
+            "zigbee2mqtt": f"{self.base_topic}/{self.name}/get",
+        }[self.kind]
 
     def switch(self, on: bool) -> None:
         if self.on and not on:
@@ -76,8 +96,23 @@ class SmartPlug:
             "tasmota": (f"cmnd/{name}/+", f"stat/{name}/POWER", f"tele/{name}/SENSOR"),
             "shelly-gen1": tuple(f"shellies/{name}/relay/0{end}" for end in ("/command", "", "/power")),
             "shelly-gen2": (f"{name}/rpc", f"{name}/status/switch:0", ""),
-            "zigbee2mqtt": (f"zigbee2mqtt/{name}/set", f"zigbee2mqtt/{name}", ""),
+            "zigbee2mqtt": (f"{self.base_topic}/{name}/set", f"{self.base_topic}/{name}", ""),
         }[self.kind]  # type: ignore[return-value]
+
+    async def _take(self, client: mqtt.Client, topic: str, payload: str) -> None:
+        """Answers a question, or obeys a command."""
+        command = topic.rsplit("/", maxsplit=1)[-1]
+        if command == "STATE":
+            await client.publish(f"stat/{self.name}/RESULT", json.dumps({"POWER": self._word}))
+        elif command == "STATUS":
+            if payload in ("8", "10"):
+                sensors = {"StatusSNS": {"ENERGY": {"Power": self.power_w}}}
+                await client.publish(f"stat/{self.name}/STATUS{payload}", json.dumps(sensors))
+        elif topic == self.question_topic:
+            word = {"shelly-gen1": "update", "shelly-gen2": "status_update"}.get(self.kind)
+            self._is_asked |= payload == word if word else "state" in json.loads(payload)
+        else:
+            self._obey(command, payload)
 
     def _obey(self, command: str, payload: str) -> None:
         if command == "rpc":
@@ -97,9 +132,8 @@ class SmartPlug:
             self.settings[command] = int(payload)
 
     async def _report(self, client: mqtt.Client) -> None:
-        _, state_topic, power_topic = self._topics()
-        reported = None
-        reported_at = -inf
+        reported_on: bool | None = None
+        measured_at = -inf
         before = self.clock.now()
         while True:
             now = self.clock.now()
@@ -107,18 +141,30 @@ class SmartPlug:
                 self.switch(not self.on)
             self.power_w = self.machine.run(now - before, self.on)
             before = now
-            if reported != (self.on, self.power_w) or now >= reported_at + self.period_s:
-                reported = (self.on, self.power_w)
-                reported_at = now
-                for topic, payload in zip((state_topic, power_topic), self._payloads(), strict=False):
+            has_changed = self.reports_changes and (self.on, self.power_w) != (reported_on, self._measured_w)
+            measures = has_changed or self._is_asked or now >= measured_at + self.period_s
+            if not self.is_dead and (measures or self.on != reported_on):
+                reported_on = self.on
+                self._is_asked = False
+                if measures:
+                    self._measured_w = self.power_w
+                    measured_at = now
+                # Where the state and the power share a message, a switching comes with the last measurement.
+                messages = list(zip(self._topics()[1:], self._payloads(self._measured_w), strict=False))
+                for topic, payload in messages if measures else messages[:1]:
                     await client.publish(topic, payload)
             await self.clock.sleep(_TICK_REAL_S * self.clock.speed)
 
-    def _payloads(self) -> list[str]:
-        word = "ON" if self.on else "OFF"
+    @property
+    def _word(self) -> str:
+        return "ON" if self.on else "OFF"
+
+    def _payloads(self, measured_w: float | None = None) -> list[str]:
+        """Returns what it sends on the topics for the state and for the power."""
+        power_w = self.power_w if measured_w is None else measured_w
         return {
-            "tasmota": [word, json.dumps({"ENERGY": {"Power": self.power_w}})],
-            "shelly-gen1": [word.lower(), str(self.power_w)],
-            "shelly-gen2": [json.dumps({"id": 0, "output": self.on, "apower": self.power_w})],
-            "zigbee2mqtt": [json.dumps({"state": word, "power": self.power_w})],
+            "tasmota": [self._word, json.dumps({"ENERGY": {"Power": power_w}})],
+            "shelly-gen1": [self._word.lower(), str(power_w)],
+            "shelly-gen2": [json.dumps({"id": 0, "output": self.on, "apower": power_w})],
+            "zigbee2mqtt": [json.dumps({"state": self._word, "power": power_w})],
         }[self.kind]

@@ -12,7 +12,7 @@ from gateway.core.settings import Appliance, Heater
 from gateway.core.switched.cycles import Detection
 from gateway.devices.gpio.button import Button
 from gateway.devices.gpio.relay import Relay
-from gateway.devices.mqtt.dialects import PlugType
+from gateway.devices.mqtt.dialects import ZIGBEE_BASE_TOPIC, PlugType
 from gateway.devices.mqtt.plug import Plug
 from gateway.devices.mqtt.thermometer import Thermometer
 from gateway.ports.devices import DeviceSpec, Role
@@ -55,6 +55,7 @@ class _ButtonSection(Section):
 class _PlugSection(Section):
     type: PlugType = key(..., "Its firmware")
     topic: Topic = key(..., "Its topic, id or name")
+    base_topic: Topic = key(ZIGBEE_BASE_TOPIC, "For `zigbee2mqtt`: its setting of that name")
 
 
 class _TemperatureSection(Section):
@@ -197,6 +198,9 @@ def _has_one_switch(context: Context, where: Where, raw: dict[str, object], keys
 def _read_switch(context: Context, where: Where, section: _SwitchKeys, rated_w: float) -> DeviceSpec:
     if plug := section.plug:
         is_appliance = isinstance(section, ApplianceSection)
-        return Plug(context.broker_for((*where, "plug")), plug.type, plug.topic, rated_w, is_appliance)
+        if plug.type != "zigbee2mqtt" and plug.base_topic != ZIGBEE_BASE_TOPIC:
+            context.document.complain((*where, "plug", "base_topic"), "only zigbee2mqtt has one: remove it")
+        broker = context.broker_for((*where, "plug"))
+        return Plug(broker, plug.type, plug.topic, rated_w, is_appliance, plug.base_topic)
     assert section.relay is not None
     return Relay(section.relay.pin, section.relay.active == "high")

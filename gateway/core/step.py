@@ -239,7 +239,7 @@ def _claim_for_switched_loads(
     for machine in sorted(home.appliances, key=place_in_line):
         name = machine.name
         switched.claims[name] = appliance.make_claim(
-            machine, switched.appliances[name], inputs.switches[name], capacity.most_w
+            machine, switched.appliances[name], inputs.switches[name], capacity.most_w, now
         )
 
     pdr_changes_at = inf

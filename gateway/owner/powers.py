@@ -8,11 +8,12 @@ from gateway.core.step import Inputs, Step
 def load_powers_w(home: Home, last: Step, inputs: Inputs) -> dict[str, float | None]:
     """Returns each load's power, or None where it is not known.
 
-    A heater with no meter counts at its rating while it may run.
+    A heater with no measurement counts at its rating while it may run.
     """
-    presumed_w = {
-        heater.name: 0.0 if last.switches[heater.name].off else heater.power_w for heater in home.heaters
-    }
+    presumed_w = {}
+    for heater in home.heaters:
+        may_run = not last.switches[heater.name].off or last.state.heaters[heater.name].stuck
+        presumed_w[heater.name] = heater.power_w if may_run else 0.0
     powers_w: dict[str, float | None] = {}
     for name, reading in {**inputs.chargers, **inputs.switches}.items():
         if isinstance(reading, Offline):
@@ -27,14 +28,16 @@ def trusted_grid_reading(last: Step, inputs: Inputs) -> GridReading | None:
 
 
 def limited_power_w(home: Home, last: Step, inputs: Inputs) -> float | None:
-    """Returns the power that a limit applies to, or None while a charger or the meter cannot tell."""
+    """Returns the power that a limit applies to, or None while a load or the meter cannot tell."""
     if home.mains and home.mains.covered:
         grid = trusted_grid_reading(last, inputs)
         return grid.power_w if grid else None
     for reading in inputs.chargers.values():
         if isinstance(reading, Offline) or (reading.is_estimate and reading.plug == "charging"):
             return None
-    rated_w = {heater.name: heater.power_w for heater in home.heaters}
+    if any(isinstance(switch, Offline) for switch in inputs.switches.values()):
+        return None
+    rated_w = {}
     for appliance in home.appliances:
         is_running = last.switches[appliance.name].state == "running"
         rated_w[appliance.name] = appliance.power_w if is_running else 0.0

@@ -158,7 +158,8 @@ class Plug(SmartPlug):
         commands = self._topics()[0]
         for word in ("POWER", "PulseTime", "PowerOnState", "TelePeriod", "STATE"):
             broker.listeners[commands.replace("+", word)] = self._hear
-        broker.listeners[f"{plan.name}/command"] = lambda *_: self._report()
+        if plan.kind != "tasmota":
+            broker.listeners[self.question_topic] = lambda *_: self._report()
         world.on_wake.append(lambda: world.now >= self._told_at + _REPORT_S and self._report())
         self._update()
 

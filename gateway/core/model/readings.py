@@ -37,6 +37,8 @@ class SwitchReading:
     power_at: Moment = 0.0
     # It is on although it was switched off.
     overridden: bool = False
+    # What a plug last said of itself.
+    is_on: bool | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,3 +98,5 @@ class SwitchCommand:
     reason: Reason
     off: bool = False
     warning: Reason | None = None
+    # The appliance may have got its power back unseen. The cut may be kept up, but not made anew.
+    may_be_running: bool = False

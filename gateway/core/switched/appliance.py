@@ -114,7 +114,7 @@ def observe(
 
 
 def make_claim(
-    appliance: Appliance, state: ApplianceState, reading: SwitchReading | Offline, most_w: float
+    appliance: Appliance, state: ApplianceState, reading: SwitchReading | Offline, most_w: float, now: float
 ) -> Claim:
     """Returns the appliance's claim, which is for its peak power.
 
@@ -123,11 +123,13 @@ def make_claim(
     power_w = peak_w(appliance, state)
     if state.phase == "running" and not appliance.interruptible:
         return Claim((power_w,), present=0, stuck_w=power_w)
+    stuck_w = power_w if _may_be_washing_unseen(appliance, state, reading, now) else 0.0
     if state.phase == "idle" or _is_held(state):
         is_still_on = state.phase == "asking"
         measured_w = reading.power_w if isinstance(reading, SwitchReading) and is_still_on else None
-        return Claim((power_w,), drawing_w=measured_w or 0.0)
-    return Claim((min(power_w, most_w),), present=OFF if state.phase == "waiting" else 0, keep=0)
+        return Claim((power_w,), drawing_w=measured_w or 0.0, stuck_w=stuck_w)
+    present = OFF if state.phase == "waiting" else 0
+    return Claim((min(power_w, most_w),), present=present, keep=0, stuck_w=stuck_w)
 
 
 def make_command(
@@ -150,7 +152,9 @@ def make_command(
         reason = why if _is_held(state) else Reason("no_room", {"bound": bound.cause})
         if state.phase != "waiting":
             state = replace(state, phase="waiting", since=now)
-        return state, SwitchCommand("waiting", reason, off=True), inf if gives_up_at is None else gives_up_at
+        may_be_running = now > _surely_off_until(appliance, state)
+        command = SwitchCommand("waiting", reason, off=True, may_be_running=may_be_running)
+        return state, command, inf if gives_up_at is None else gives_up_at
     if gives_up_at is not None:
         return state, SwitchCommand("asking", why), gives_up_at
 
@@ -178,6 +182,23 @@ def _is_held(state: ApplianceState) -> bool:
     """Returns whether the operator keeps it from starting."""
     verdict = state.ticket.verdict if state.ticket else "go"
     return verdict == "wait" or (verdict == "open" and state.phase == "waiting")
+
+
+def _surely_off_until(appliance: Appliance, state: ApplianceState) -> float:
+    """Returns until when a machine that waits cannot be in mid-cycle, if its plug is not heard again."""
+    has_started = state.detector.confirmed
+    surely_off_s = appliance.stays_off_s if has_started else max(appliance.stays_off_s, _BRIEFLY_UNSEEN_S)
+    return max(state.seen_at or 0.0, state.since) + surely_off_s
+
+
+def _may_be_washing_unseen(
+    appliance: Appliance, state: ApplianceState, reading: SwitchReading | Offline, now: float
+) -> bool:
+    """Returns whether a started machine that waits may have come on, and may not have finished yet."""
+    if not (isinstance(reading, Offline) and state.phase == "waiting" and state.detector.confirmed):
+        return False
+    on_from = _surely_off_until(appliance, state)
+    return on_from < now < on_from + appliance.stays_off_s + appliance.duration_s
 
 
 def _start_running(state: ApplianceState, why: Reason, now: float) -> ApplianceState:
@@ -212,9 +233,13 @@ def _track_contact(
     Whenever the machine may be in the middle of a cycle, it counts as running, so that it is not cut.
     """
     if isinstance(reading, Offline):
-        return _start_running(state, Reason("cannot_switch"), now) if state.phase == "asking" else state
+        # A plug that is not heard may still obey, so a machine that has not been started can still be held.
+        can_be_held = appliance.metered and state.detector.cycle is None
+        if state.phase == "asking" and not can_be_held:
+            return _start_running(state, Reason("cannot_switch"), now)
+        return state
     if state.seen_at is None or reading.watched_since > state.seen_at:
-        state = _regain_contact(appliance, state, now)
+        state = _regain_contact(appliance, state, reading, now)
     if state.phase == "waiting" and reading.overridden:
         state = _start_running(state, Reason("switched_on_by_hand"), now)
     sure_from = state.sure_from
@@ -225,12 +250,14 @@ def _track_contact(
     return replace(state, seen_at=max(now, reading.watched_since), sure_from=sure_from)
 
 
-def _regain_contact(appliance: Appliance, state: ApplianceState, now: float) -> ApplianceState:
+def _regain_contact(
+    appliance: Appliance, state: ApplianceState, reading: SwitchReading, now: float
+) -> ApplianceState:
     """Returns the state when the plug is heard for the first time, or again after a break."""
     unseen_s = 0.0 if state.seen_at is None else now - state.seen_at
     has_started = state.detector.confirmed
-    surely_off_s = appliance.stays_off_s if has_started else max(appliance.stays_off_s, _BRIEFLY_UNSEEN_S)
-    if state.phase == "waiting" and unseen_s > surely_off_s:
+    may_be_on = reading.is_on is not False and now > _surely_off_until(appliance, state)
+    if state.phase == "waiting" and may_be_on:
         state = _start_running(state, Reason("switched_on_unseen"), now)
     elif state.phase == "asking" and has_started:
         state = _start_running(state, Reason("ran_on_unseen"), now)

@@ -1,20 +1,23 @@
 """Drives one MQTT plug, on a connection of its own.
 
+`plug_watch.py` keeps what is known about the plug, and `plug_switching.py` says when to send its command.
+This module carries the messages between them and the broker.
+
 Nothing may stay off if the gateway dies. A plug with a timer is switched off for a while at a time;
 for any other, the connection's last will has the broker switch it on.
 """
 
 import asyncio
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from math import inf
+from dataclasses import dataclass
 
 from gateway import mqtt
 from gateway.base.logs import log
 from gateway.base.tasks import running
-from gateway.core.model.moments import shift_moments
 from gateway.core.model.readings import Offline, SwitchCommand, SwitchReading
-from gateway.devices.mqtt.dialects import AUTO_ON_S, Dialect, Messages, PlugType, Report, dialect
+from gateway.devices.mqtt.dialects import AUTO_ON_S, ZIGBEE_BASE_TOPIC, Dialect, Messages, PlugType, dialect
+from gateway.devices.mqtt.plug_switching import RENEW_S, PlugSwitching
+from gateway.devices.mqtt.plug_watch import PlugWatch
 from gateway.mqtt.broker import Broker, client_for, describe, stay_connected, subscribe
 from gateway.ports.devices import (
     Capabilities,
@@ -29,13 +32,12 @@ from gateway.ports.devices import (
 )
 from gateway.protocol.messages import DroppedError
 
-_RENEW_S = 240.0
-_RENEW_AFTER_BREAK_S = 60.0
-# This long after the last contact a plug with a timer is surely still off, with time left to renew.
-_STAYS_OFF_S = AUTO_ON_S - _RENEW_S - 2 * _RENEW_AFTER_BREAK_S
-# A plug has followed a command, and its meter shows it, within this time.
-_FOLLOWS_S = 15.0
-_FLOWING_W = 30.0
+# This long after the last contact a plug with a timer is surely still off, with two minutes left to renew.
+_STAYS_OFF_S = AUTO_ON_S - RENEW_S - 120.0
+# A plug has answered or followed a command, and its meter shows it, within this time.
+_ANSWER_S = 15.0
+# The gateway's first decision waits for every device. It waits this long, in real seconds, for a silent plug.
+_FIRST_ANSWER_REAL_S = 1.0
 _ALWAYS_CREDIBLE_W = 7400.0
 
 
@@ -47,15 +49,20 @@ class Plug(DeviceSpec):
     rated_w: float
     # An appliance's plug that has come on again is left on, as the appliance is in mid-cycle by then.
     is_appliance: bool
+    base_topic: str = ZIGBEE_BASE_TOPIC
+
+    @property
+    def dialect(self) -> Dialect:
+        return dialect(self.type, self.topic, self.base_topic)
 
     @property
     def address(self) -> str:
-        return f"{self.type}:{self.broker}/{self.topic}"
+        address = f"{self.type}:{self.broker}/{self.topic}"
+        return address if self.base_topic == ZIGBEE_BASE_TOPIC else f"{address}#{self.base_topic}"
 
     @property
     def capabilities(self) -> Capabilities:
-        has_timer = dialect(self.type, self.topic).has_timer
-        return Capabilities(measures_power=True, watchdog_s=_STAYS_OFF_S if has_timer else None)
+        return Capabilities(measures_power=True, watchdog_s=_STAYS_OFF_S if self.dialect.has_timer else None)
 
     @property
     def resources(self) -> tuple[Resource, ...]:
@@ -65,71 +72,79 @@ class Plug(DeviceSpec):
         return PlugDriver(self, context)
 
     async def probe(self, context: DeviceContext, listen_s: float) -> Finding:
-        reading: Reading = SwitchReading(0.0)
-        try:
-            async with client_for(self.broker) as client, asyncio.timeout(listen_s):
-                reading = await _first_power(client, dialect(self.type, self.topic))
-        except TimeoutError:
-            pass
-        except (mqtt.MqttError, OSError, DroppedError) as error:
-            reading = Offline(describe(error))
-        return self.build(context).diagnose(reading)
+        driver = self.build(context)
+        return driver.diagnose(await driver.read_once(listen_s))
 
 
 class PlugDriver(Device):
     def __init__(self, plug: Plug, context: DeviceContext) -> None:
         self._plug = plug
-        self._dialect = dialect(plug.type, plug.topic)
-        self._is_appliance = plug.is_appliance
+        self._dialect = plug.dialect
+        self._context = context
         self._clock = context.clock
-        self._drops = context.drops
-        self._labels = context.labels
+        # It is never less than a real second, however fast the clock runs.
+        self._answer_s = max(_ANSWER_S, self._clock.speed)
+        self._watch = PlugWatch(self._dialect.repeats_power, self._answer_s)
+        self._switching = PlugSwitching(
+            self._watch, plug.is_appliance, self._dialect.has_timer, self._answer_s
+        )
         self._publish: Publish = lambda reading: None
-        self._outage = context.outage("plug", on_begin=self._publish_reading)
-        self._credible_w = max(_ALWAYS_CREDIBLE_W, 2 * plug.rated_w)
-        self._changed = asyncio.Event()
-        self._off: bool | None = None
-        self._sent_off: bool | None = None
-        self._sent_at = self._switched_at = -inf
-        self._confirmed = self._greeted = self._in_doubt = False
-        self._seen: SwitchReading | None = None
-        # The last power that came retained (True), and the last that came live.
-        self._heard_w: dict[bool, float] = {}
+        self._published: Reading | None = None
+        self._broker_outage = context.outage("plug", on_begin=self._publish_reading)
+        self._silence = context.outage("contact with the plug")
+        self._news = asyncio.Event()
+        self._awaits_first_answer = False
+        self._needs_setup = False
 
     @property
     def reading(self) -> SwitchReading | Offline:
-        return self._seen or Offline(self._outage.cause or "not connected yet")
+        watch = self._watch
+        if cause := self._broker_outage.cause or watch.problem:
+            return Offline(cause)
+        return SwitchReading(
+            watch.online_since, watch.power_w, watch.power_at, self._switching.is_overridden, watch.is_on
+        )
 
     def command(self, command: DeviceCommand) -> None:
         assert isinstance(command, SwitchCommand)
-        if (off := command.off) == self._off:
-            return
-        if self._off is None and off:
-            self._take_as_cut()
-        self._off = off
-        if self._seen and self._seen.overridden:
-            self._seen = replace(self._seen, overridden=False)
+        self._switching.take_command(command)
+        if self._published:
             self._publish_reading()
-        self._changed.set()
+        if self._switching.is_due(self._clock.now()):
+            self._news.set()
 
     def clock_jumped(self, by_s: float) -> None:
-        self._seen = shift_moments(self._seen, by_s)
-        self._sent_at, self._switched_at = self._sent_at + by_s, self._switched_at + by_s
+        self._watch.clock_jumped(by_s)
+        self._switching.clock_jumped(by_s)
 
     async def run(self, publish: Publish) -> None:
         self._publish = publish
         will = None if self._dialect.has_timer else mqtt.Will(*self._dialect.on[0], qos=1)
-        await stay_connected(self._plug.broker, None, self._outage, self._use, will)
+        await stay_connected(self._plug.broker, None, self._broker_outage, self._use, will)
+
+    async def read_once(self, listen_s: float) -> Reading:
+        """Asks the plug, and returns its first power or why it has given none. Nothing is switched."""
+        try:
+            async with client_for(self._plug.broker) as client, asyncio.timeout(listen_s):
+                await self._subscribe(client)
+                await _send(client, self._dialect.ask)
+                while self._watch.power_w is None and not self._watch.is_said_to_be_offline:
+                    self._take(await anext(client.messages))
+        except TimeoutError:
+            pass
+        except (mqtt.MqttError, OSError, DroppedError) as error:
+            return Offline(describe(error))
+        return self.reading
 
     async def leave_safe(self) -> None:
-        if self._off or self._sent_off:
-            if self._outage.cause and not self._dialect.has_timer:
-                log.warning(
-                    "the plug is out of reach, and may stay off: switch it on by hand", **self._labels
-                )
-            with suppress(mqtt.MqttError, OSError):
-                async with client_for(self._plug.broker) as client:
-                    await _send(client, self._dialect.on)
+        if not (self._switching.wants_off or self._switching.sent_off):
+            return
+        if isinstance(self._published, Offline) and not self._dialect.has_timer:
+            message = "the plug is out of reach, and may stay off: switch it on by hand"
+            log.warning(message, **self._context.labels)
+        with suppress(mqtt.MqttError, OSError):
+            async with client_for(self._plug.broker) as client:
+                await _send(client, self._dialect.on)
 
     def diagnose(self, reading: Reading) -> Finding:
         device = f"{self._plug.type} plug {self._plug.topic!r}"
@@ -137,118 +152,101 @@ class PlugDriver(Device):
             return Finding(device, {}, reading.cause)
         assert isinstance(reading, SwitchReading)
         if reading.power_w is None:
-            hint = "check its topic, its type and its broker; some plugs report only every few minutes"
-            return Finding(device, {}, "it has reported no power yet", [hint])
+            return Finding(device, {}, "it has reported no power yet", ["check that it has a power meter"])
         return Finding(device, {"power": reading.power_w})
 
-    def _publish_reading(self) -> None:
-        self._publish(self.reading)
-
     async def _use(self, client: mqtt.Client) -> None:
-        for topic in self._dialect.readers:
-            await subscribe(client, topic)
-        self._come_into_sight()
+        self._awaits_first_answer = True
+        self._watch.start_over()
+        self._switching.send_again()
         try:
-            async with running(self._follow(client)):
+            await self._subscribe(client)
+            async with running(self._keep_sending(client), self._await_first_answer()):
                 async for message in client.messages:
                     try:
-                        if read := self._dialect.readers.get(message.topic.value):
-                            self._note(read(message.payload), message.retain)
+                        self._take(message)
                     except DroppedError as why:
-                        self._drops.note(message.topic.value, str(why))
+                        self._context.drops.note(message.topic.value, str(why))
         finally:
-            self._seen = None
+            self._awaits_first_answer = False
+            self._watch.start_over()
+            self._switching.note_break()
+
+    async def _subscribe(self, client: mqtt.Client) -> None:
+        for topic in self._dialect.readers:
+            await subscribe(client, topic)
+
+    async def _await_first_answer(self) -> None:
+        await asyncio.sleep(_FIRST_ANSWER_REAL_S)
+        self._awaits_first_answer = False
+        self._publish_reading()
+
+    def _take(self, message: mqtt.Message) -> None:
+        """Takes in one message. Raises DroppedError if it is garbled."""
+        read = self._dialect.readers.get(message.topic.value)
+        if read is None:
+            return
+        report = read(message.payload)
+        credible_w = max(_ALWAYS_CREDIBLE_W, 2 * self._plug.rated_w)
+        if (report.power_w or 0.0) > credible_w:
+            raise DroppedError(f"the power is over {credible_w:g} W, which this load cannot draw")
+        now = self._clock.now()
+        was_online = self._watch.problem is None
+        self._watch.note(report, message.retain, now)
+        self._follow_contact(was_online)
+        if self._watch.problem is None and not message.retain:
+            self._switching.note_report(report, now)
+        self._publish_reading()
+        if self._needs_setup or self._switching.is_due(now) or now >= self._watch.next_question_at():
+            self._news.set()
+
+    def _follow_contact(self, was_online: bool) -> None:
+        is_online = self._watch.problem is None
+        if was_online and not is_online:
+            self._switching.note_break()
+        elif is_online and not was_online:
+            # It may have missed its command, or have restarted.
+            self._switching.send_again()
+            self._needs_setup = self._plug.is_appliance
+
+    async def _keep_sending(self, client: mqtt.Client) -> None:
+        """Sends each question and command when it is due, and lets what is known grow old."""
+        watch, switching = self._watch, self._switching
+        while True:
+            now = self._clock.now()
+            was_online = watch.problem is None
+            watch.expire(now)
+            self._follow_contact(was_online)
+            switching.expire(now)
             self._publish_reading()
 
-    def _come_into_sight(self) -> None:
-        self._seen, self._greeted = SwitchReading(self._clock.now()), False
-        self._outage.end()
-        self._sent_off, was_cut = None, self._sent_off
-        if self._off and was_cut:
-            self._take_as_cut()
-        self._changed.set()
-        self._publish_reading()
+            messages: Messages = ()
+            # The question goes first, so that a switching is seen as one.
+            if now >= watch.next_question_at():
+                watch.note_question(now)
+                messages += self._dialect.ask
+            if switching.is_due(now):
+                switching.note_sent(now)
+                messages += self._dialect.off if switching.sent_off else self._dialect.on
+            if self._needs_setup:
+                self._needs_setup = False
+                messages += self._dialect.report_often
+            await _send(client, messages)
+            await self._clock.wait(self._news, min(_ANSWER_S, watch.next_question_at() - self._clock.now()))
 
-    def _take_as_cut(self) -> None:
-        """After a break it may have come on, so the cut is renewed only once it says that it is off."""
-        if self._is_appliance and self._dialect.has_timer:
-            self._sent_off, self._confirmed, self._switched_at = True, True, -inf
-            self._in_doubt, self._greeted = True, False
-            self._sent_at = self._clock.now() - _RENEW_S + _RENEW_AFTER_BREAK_S
-
-    def _note(self, report: Report, is_retained: bool) -> None:
-        now = self._clock.now()
-        if (report.power_w or 0.0) > self._credible_w:
-            raise DroppedError(f"the power is over {self._credible_w:g} W, which this load cannot draw")
-        self._in_doubt &= is_retained or report.is_on is not False
-        if report.online is False:
-            self._seen = None
-            self._outage.begin("the plug is offline")
-        elif self._seen is None and (report.online or not is_retained):
-            self._come_into_sight()
-        if report.power_w is not None:
-            # Each new connection brings the retained power again, however old. Only a new value is news.
-            if self._seen and not (is_retained and report.power_w in self._heard_w.values()):
-                self._seen = replace(self._seen, power_w=report.power_w, power_at=now)
-            self._heard_w[is_retained] = report.power_w
-        if self._seen and self._sent_off and self._off and not is_retained:
-            flowing = (report.power_w or 0.0) > _FLOWING_W and now > self._switched_at + self._follows_s
-            if flowing or (report.is_on and self._confirmed):
-                self._seen, self._confirmed = replace(self._seen, overridden=True), False
-                self._changed.set()
-        if self._seen and report.is_on is not None and report.is_on != self._sent_off and not is_retained:
-            self._seen, self._confirmed = replace(self._seen, overridden=False), self._sent_off is not None
-        self._publish_reading()
-
-    @property
-    def _follows_s(self) -> float:
-        """Never less than a real second, however fast the clock runs."""
-        return max(_FOLLOWS_S, self._clock.speed)
-
-    async def _follow(self, client: mqtt.Client) -> None:
-        while True:
-            off, now = self._off, self._clock.now()
-            if off is not None and self._seen and (off != self._sent_off or self._is_due(self._seen, now)):
-                if off != self._sent_off:
-                    self._confirmed, self._in_doubt, self._switched_at = False, False, now
-                self._sent_off, self._sent_at = off, now
-                await _send(client, self._dialect.off if off else self._dialect.on)
-            if self._is_appliance and self._seen and not self._greeted:
-                self._greeted = True
-                await _send(client, self._dialect.report_often + self._dialect.ask_state * self._in_doubt)
-            is_unanswered = off and not self._confirmed and now > self._switched_at + 2 * self._follows_s
-            if (
-                is_unanswered
-                and not self._is_appliance
-                and self._seen
-                and self._seen.power_at < self._switched_at
-            ):
-                self._seen = replace(self._seen, overridden=True)
-                self._publish_reading()
-            await self._clock.wait(self._changed, _FOLLOWS_S)
-
-    def _is_due(self, seen: SwitchReading, now: float) -> bool:
-        if self._off and self._is_appliance and (seen.overridden or self._in_doubt):
-            return False
-        # One that never confirms is not pestered for long.
-        is_fresh = now < self._switched_at + 4 * self._follows_s or seen.overridden
-        if not self._confirmed:
-            return now >= self._sent_at + (self._follows_s if is_fresh else _RENEW_S)
-        return bool(self._off) and self._dialect.has_timer and now >= self._sent_at + _RENEW_S
-
-
-async def _first_power(client: mqtt.Client, spoken: Dialect) -> SwitchReading | Offline:
-    """Waits until the plug reports its power, or is said to be offline."""
-    for topic in spoken.readers:
-        await subscribe(client, topic)
-    while True:
-        message = await anext(client.messages)
-        if read := spoken.readers.get(message.topic.value):
-            report = read(message.payload)
-            if report.online is False:
-                return Offline("the plug is offline")
-            if report.power_w is not None:
-                return SwitchReading(0.0, report.power_w)
+    def _publish_reading(self) -> None:
+        """Publishes the reading if it has changed. A new connection first gives the plug time to answer."""
+        reading = self.reading
+        if isinstance(reading, SwitchReading):
+            self._awaits_first_answer = False
+            self._silence.end()
+        elif self._awaits_first_answer and not self._watch.is_said_to_be_offline:
+            return
+        elif not self._broker_outage.cause:
+            self._silence.begin(reading.cause)
+        if reading != self._published:
+            self._published = reading
+            self._publish(reading)
 
 
 async def _send(client: mqtt.Client, messages: Messages) -> None:

@@ -248,3 +248,26 @@ def test_the_operator_is_told_of_a_machine_that_gave_up_waiting():
     assert sent(told(started(laundry()), True)) == [None]
     bench = told(started(laundry(max_wait_s=60)), False).draws(0)
     assert (sent(bench), sent(bench.run(2 * MINUTE))) == ([None], [True])
+
+
+def test_a_wait_goes_on_after_any_break_if_the_plug_says_that_it_is_still_off():
+    bench = started(laundry().limit(0, hours=9)).draws(0)
+    bench.switches["washer"] = Offline("offline")
+    assert bench.run(0.5).switch("washer").may_be_running
+    bench.switches["washer"] = SwitchReading(bench.now, 0.0, bench.now, is_on=False)
+    assert (state(bench), bench.switch("washer").may_be_running) == ("waiting", False)
+
+
+def test_a_machine_that_is_asked_for_is_held_though_its_plug_is_not_heard():
+    bench = laundry()
+    bench.switches["washer"] = Offline("never heard")
+    command = told(ordered(bench, "ask").run(0.001), False).switch("washer")
+    assert (command.off, command.may_be_running) == (True, False)
+
+
+def test_room_is_kept_for_a_held_machine_that_may_have_come_on_unseen():
+    bench = told(started(laundry(BenchCar())), False).draws(0).want(60, hours=6).limit(7100, hours=9)
+    assert bench.command().current_a == 10
+    bench.switches["washer"] = Offline("offline")
+    assert (bench.run(2 * MINUTE).command().current_a, state(bench)) == (10, "waiting")
+    assert (bench.run(8 * MINUTE).command().current_a, state(bench)) == (7, "waiting")

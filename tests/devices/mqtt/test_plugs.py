@@ -186,9 +186,7 @@ async def test_bad_input_is_dropped_logged_once_and_switches_nothing(tmp_path, m
     }
     config = load_config(write_config(tmp_path, mosquitto.url, **loads))
     async with overhearing(mosquitto) as heard, run_gateway(config, Clock()) as gateway:
-        await until(
-            lambda: gateway.status()["operator"]["connected"] and washer(gateway.status())["state"] == "idle"
-        )
+        await until(lambda: gateway.status()["operator"]["connected"] and ("cmnd/w/STATE", b"") in heard)
         for topic, payload in bad * 3:
             await mosquitto.publish(topic, payload, retain=False)
         await until(
@@ -247,7 +245,7 @@ async def test_a_heater_whose_plug_does_not_answer_counts_as_on(tmp_path, mosqui
     loads = {"a": heater | {"relay": {"pin": 17}}, "b": heater | {"plug": {"type": "tasmota", "topic": "b"}}}
     async with run_gateway(load_config(write_config(tmp_path, mosquitto.url, **loads)), clock) as gateway:
         await mosquitto.limit(2500, 10**6, clock.now())
-        await until(lambda: "counts as on" in str(gateway.status()["loads"]["b"]))
-        assert (gateway.status()["loads"]["a"]["state"], pins.pin(17).state) == ("shed", True)
+        await until(lambda: gateway.status()["loads"]["a"]["state"] == "shed")
+        assert (gateway.status()["loads"]["b"]["state"], pins.pin(17).state) == ("offline", True)
         await mosquitto.publish("tele/b/SENSOR", '{"ENERGY":{"Power":23000}}', retain=False)
         await until(lambda: gateway.status()["readings_dropped"] == 1)

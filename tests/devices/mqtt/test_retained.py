@@ -65,25 +65,16 @@ async def test_a_retained_temperature_serves_briefly_and_only_once(mosquitto, re
     assert heard[1].celsius == known_celsius(heard[1], heard[0].at + 6000) == 40
 
 
-@pytest.mark.parametrize(("meanwhile_w", "expected_w"), [(None, None), (1800, 1800)])
-async def test_a_retained_power_counts_again_only_if_it_has_changed(
-    mosquitto, relay, meanwhile_w, expected_w
-):
+async def test_a_retained_power_is_no_reading(mosquitto):
     power, drops = "shellies/w/relay/0/power", Drops()
     await mosquitto.publish(power, "2000")
     # It is subscribed to last, so once it has been dropped the power has been read.
     await mosquitto.publish("shellies/w/online", "garbled")
-    driver = Plug(relay.broker, "shelly-gen1", "w", 2200, True).build(DeviceContext(Clock(), drops))
-    heard = []
-    async with running(driver.run(heard.append)):
+    driver = Plug(broker_at(mosquitto.url), "shelly-gen1", "w", 2200, True).build(
+        DeviceContext(Clock(), drops)
+    )
+    async with running(driver.run(lambda reading: None)):
         await until(lambda: drops.count == 1)
-        assert heard[-1].power_w == 2000
-        await mosquitto.publish(power, "1", retain=False)
-        await until(lambda: heard[-1].power_w == 1)
-        relay.is_open.clear()
-        relay.cut()
-        if meanwhile_w:
-            await mosquitto.publish(power, str(meanwhile_w))
-        relay.is_open.set()
-        await until(lambda: drops.count == 2)
-        assert heard[-1].power_w == expected_w
+        assert "never been heard" in driver.reading.cause
+        await mosquitto.publish(power, "1")
+        await until(lambda: getattr(driver.reading, "power_w", None) == 1)

@@ -287,6 +287,8 @@ async def test_more_after_the_deadline_a_silent_plug_and_a_silent_charger(page, 
         await page.keyboard.press("Enter")
         await expect(glance(page)).to_contain_text("On time for 20:10 tomorrow")
 
+        await expect(page.get_by_text("never been heard").first).to_be_visible()
+        await mosquitto.publish("stat/w/POWER", "ON", retain=False)
         await expect(page.get_by_text("It has not reported its power")).to_be_visible()
         await button(page, "Run now (washer)").click()
         await expect(page.get_by_text("start it at the machine")).to_be_visible()
