@@ -3,9 +3,11 @@
 import json
 import re
 import textwrap
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from gateway.base import units
 from gateway.base.errors import BadInputError
 from gateway.devices.modbus.profile import DeviceProfile, MeterProfile, Profile, find_profile
 
@@ -35,10 +37,13 @@ def first_config(answers: Answers, folder: Path) -> str:
           # username: {_quoted(answers.id)}
           # password_file: credentials/operator-password
           # cell: feeder-7            # for DDLS and PDR"""
+    has_contact = answers.contact_pin is not None
+    # §14a always leaves 4.2 kW, but an operator's messages may go lower.
+    min_power = "4.2 kW" if has_contact and not (answers.operator or answers.max_power) else "0 kW"
     contract = f"""
         contract:
-          max_power: {_quoted(answers.max_power or "11.04 kW")}
-          min_power: 0 kW             # the lowest limit that the operator may send
+          max_power: {_quoted(answers.max_power or _presumed_max_power(answers))}
+          min_power: {min_power:<16} # the lowest limit that the operator may send
           max_reduction: {_quoted(answers.max_reduction)}
           window: 24h"""
     contact = f"""
@@ -80,10 +85,13 @@ def first_config(answers: Answers, folder: Path) -> str:
         "# Every key is described in docs/configuration.md. After a change, run `energy-gateway check`.\n"
         f"home:\n  id: {_quoted(answers.id)}\n  timezone: {_quoted(answers.timezone)}",
         _part("The grid operator's broker.", operator, answers.operator),
-        _part("What the operator may take away. The guarantee needs it.", contract, answers.max_power),
         _part(
-            "The operator's control box or ripple control receiver.", contact, answers.contact_pin is not None
+            "What the operator may take away. With an operator or a contact, the guarantee needs it, "
+            "and is only as true as these terms: compare them with the operator's.",
+            contract,
+            answers.max_power or has_contact,
         ),
+        _part("The operator's control box or ripple control receiver.", contact, has_contact),
         _part(f"The grid meter. {_notes(answers.meter, folder, MeterProfile)}", meter, answers.meter),
         _part("The homeowner's page, on the home network. Then run `energy-gateway password`.", web, None),
         _part(
@@ -92,6 +100,15 @@ def first_config(answers: Answers, folder: Path) -> str:
         "loads:\n" + textwrap.indent("\n\n".join(loads), "  "),
     ]
     return "\n\n".join(parts) + "\n"
+
+
+def _presumed_max_power(answers: Answers) -> str:
+    """Returns a maximum that does not hold the charger back."""
+    charger_w = 0.0
+    # A current that cannot be read is reported when the draft is checked.
+    with suppress(ValueError):
+        charger_w = answers.phases * 230 * units.current_a(answers.max_current)
+    return f"{max(11_040, charger_w) / 1000:g} kW"
 
 
 def _part(comment: str, text: str, in_use: object) -> str:

@@ -120,7 +120,7 @@ def load_config(path: Path, *, for_daemon: bool = True) -> Config:
 
     config = Config(
         home_id=own.id,
-        home=home,
+        home=replace(home, can_be_limited=any(source.can_limit for source in sources.values())),
         state_dir=document.beside(own.state_dir) if own.state_dir else default_state_dir("energy-gateway"),
         keep_history_s=own.keep_history,
         local_broker=local_broker,

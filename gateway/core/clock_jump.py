@@ -42,6 +42,8 @@ def after_power_cut(state: HomeState) -> HomeState:
     }
     chargers = dict(state.chargers)
     for name, load in state.chargers.items():
+        if departure := load.departure:
+            chargers[name] = replace(load, departure=replace(departure, at=departure.at - _UNSEEN_S))
         if session := load.session:
             tally = session.tally
             tally = replace(tally, at=tally.at - _UNSEEN_S, counter_at=tally.counter_at - _LONG_AGO_S)

@@ -147,6 +147,13 @@ class Home:
     heaters: tuple[Heater, ...] = ()
     appliances: tuple[Appliance, ...] = ()
     mains: Mains | None = None
+    # Whether it has a source of limits, such as an operator or a contact.
+    can_be_limited: bool = True
+
+    @property
+    def has_worst_case(self) -> bool:
+        """Whether the limits that may come are bounded: by a contract, or because nobody can send any."""
+        return self.contract is not None or not self.can_be_limited
 
     def charger(self, name: str) -> Charger:
         return next(charger for charger in self.chargers if charger.name == name)

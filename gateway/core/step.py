@@ -18,6 +18,7 @@ from gateway.core.ev.control.context import SiteConditions
 from gateway.core.ev.control.current_steps import OFF, highest_within
 from gateway.core.ev.control.priority import PlannedCharger
 from gateway.core.ev.cost import FlatOut, add_actual_cost, add_baseline_cost
+from gateway.core.ev.planning.conditions import Situation
 from gateway.core.ev.planning.job import ChargeJob
 from gateway.core.ev.planning.outlook import Outlook, assess_outlook
 from gateway.core.ev.planning.worst_case import CompetingLoad
@@ -79,6 +80,8 @@ class Step:
     look_again: float
     # What each charger was planned with. The outlook and the forecast go on from there.
     problems: Mapping[str, ChargeJob | None]
+    claims: Mapping[str, Claim]
+    ledger: Ledger
     capacity: Capacity
     clock_in_doubt: bool = False
 
@@ -163,6 +166,8 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         switches=switched.commands,
         look_again=min((at for at in due_times if at > now), default=inf),
         problems={planned.name: planned.job for planned in planned_chargers},
+        claims=claims,
+        ledger=inputs.ledger,
         capacity=capacity,
         clock_in_doubt=inputs.clock_in_doubt,
     )
@@ -176,9 +181,22 @@ def outlook_of(home: Home, last: Step, name: str) -> Outlook | None:
     session = last.state.chargers[name].session
     if session is None:
         return None
-    if session.target and session.ready_at is None and last.clock_in_doubt:
+    if session.target and not session.is_finished and last.clock_in_doubt:
         return Outlook("unknown", Reason("clock_in_doubt"))
-    return assess_outlook(home, session, last.chargers[name], last.problems[name], last.now)
+    situation = Situation(
+        home=home,
+        name=name,
+        state=last.state.chargers[name],
+        session=session,
+        command=last.chargers[name],
+        job=last.problems[name],
+        ledger=last.ledger,
+        capacity=last.capacity,
+        base_load=last.state.base_load,
+        claims=last.claims,
+        now=last.now,
+    )
+    return assess_outlook(situation)
 
 
 def _estimate_base_load(
@@ -311,7 +329,7 @@ def _update_bill(
 ) -> Session:
     """Adds the time since the last step to the session's cost, and to that of charging at once."""
     tally = session.tally
-    earlier = before.chargers[planned.name].session if planned.name in before.chargers else None
+    earlier = before.chargers[planned.name].latest_session if planned.name in before.chargers else None
     last_tally = earlier.tally if earlier and earlier.plugged_in == session.plugged_in else tally
 
     surplus_w = 0.0

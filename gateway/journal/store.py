@@ -109,7 +109,8 @@ class Journal:
             (session.target.deadline, session.target.energy_wh) if session.target else (None, None)
         )
         key, tally = (session.plugged_in, load), session.tally
-        row = (*key, unplugged, deadline, session.ready_at, wanted_wh, tally.battery_wh, tally.grid_wh)
+        ready_at = session.full_at if session.ready_at is None else session.ready_at
+        row = (*key, unplugged, deadline, ready_at, wanted_wh, tally.battery_wh, tally.grid_wh)
         statement = "REPLACE INTO charges VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         self._put(("charges", key), (statement, (*row, *costs(session.bill, tally.battery_wh))))
 

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from gateway.core.ev.session import Session
 from gateway.core.state import HomeState
 
 BIN_S = 300.0
@@ -28,7 +27,7 @@ class Usage:
     def __init__(self, totals_wh: Mapping[str, float], bins: Iterable[Bin], state: HomeState) -> None:
         self.totals_wh = dict(totals_wh)
         self.bins = deque(bins, maxlen=int(SHOWN_S / BIN_S) + 1)
-        self._counted = self._ended = _charged(state)
+        self._counted = _charged(state)
         self._powers_w: Mapping[str, float | None] = {}
         self._at: float | None = None
 
@@ -47,7 +46,7 @@ class Usage:
         for key, grid_wh in counted.items():
             counted[key] = max(grid_wh, before_wh := self._counted.get(key, 0.0))
             self.totals_wh[key[0]] = self.totals_wh.get(key[0], 0.0) + counted[key] - before_wh
-        self._ended, self._counted = self._counted, counted
+        self._counted = counted
         self._powers_w, self._at = powers_w, now
         ended, start = self.bins[-1] if self.bins else None, now - now % BIN_S
         if ended and ended.start == start:
@@ -58,11 +57,6 @@ class Usage:
             self.bins.append(Bin(start))
         return ended
 
-    def note_end(self, load: str, last_seen: Session, final: Session) -> None:
-        """What the counter showed beyond the last reading with the car, as after a crash."""
-        counted_wh = self._ended.get((load, final.plugged_in), last_seen.tally.grid_wh)
-        self.totals_wh[load] = self.totals_wh.get(load, 0.0) + max(0.0, final.tally.grid_wh - counted_wh)
-
     def totals_to_save(self, state: HomeState) -> dict[str, float]:
         """Totals never fall, but a tally can. Saved with it, they count nothing twice after a restart."""
         totals_wh = dict(self.totals_wh)
@@ -72,5 +66,5 @@ class Usage:
 
 
 def _charged(state: HomeState) -> dict[tuple[str, float], float]:
-    charges = ((name, own.session) for name, own in state.chargers.items())
+    charges = ((name, own.latest_session) for name, own in state.chargers.items())
     return {(name, session.plugged_in): session.tally.grid_wh for name, session in charges if session}

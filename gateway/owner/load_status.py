@@ -1,12 +1,13 @@
 """Each load's part of the status."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 
 from gateway.base.units import WEEKDAYS
 from gateway.core.ev.cost import costs
 from gateway.core.ev.planning.forecast import forecast_of
 from gateway.core.ev.session import ChargerState
-from gateway.core.model.readings import ChargerReading, Offline
+from gateway.core.model.readings import ChargerCommand, ChargerReading, Offline
 from gateway.core.model.reasons import Reason
 from gateway.core.settings import POLICIES, Appliance, Charger, Heater, Home, Usual
 from gateway.core.step import Inputs, Step, outlook_of
@@ -64,7 +65,7 @@ class LoadDescriber:
             else say_charger(command),
             "reason_code": command.reason.code,
             "explanation": _explain_each([command.fallback, ignoring, command.reason]),
-            "warning": _charger_warning(live, state),
+            "warning": _charger_warning(live, state, command),
             "energy_kwh": kwh(self._totals_wh.get(name, 0.0)),
             "measured": bool(live and not live.is_estimate),
             "current_a": command.current_a,
@@ -77,6 +78,7 @@ class LoadDescriber:
             "short_kwh": kwh(outlook.short_wh) if outlook and outlook.short_wh is not None else None,
             "late_s": round(outlook.late_s) if outlook and outlook.late_s is not None else None,
             "ready_at": self._time(session.ready_at if session else None),
+            "seems_full": bool(session and session.full_at is not None and session.ready_at is None),
             "policy": state.policy or charger.policy,
             "run_now": bool(session and session.run_now),
             "battery_kwh": None if battery_wh is None else kwh(battery_wh),
@@ -163,17 +165,26 @@ class LoadDescriber:
         return self._time(at if at > self._last.now else None)
 
 
-def _charger_warning(reading: ChargerReading | None, state: ChargerState) -> str | None:
-    if reading is None:
-        return None
-    return reading.warning or ("it failed to switch its phases" if state.phase_state.failed else None)
+def _charger_warning(
+    reading: ChargerReading | None, state: ChargerState, command: ChargerCommand
+) -> str | None:
+    warnings = [say(command.warning)] if command.warning else []
+    if reading and reading.warning:
+        warnings.append(reading.warning)
+    elif reading and state.phase_state.failed:
+        warnings.append("it failed to switch its phases")
+    return "; ".join(warnings) or None
 
 
 def _explain(reason: Reason) -> Explanation:
-    params = {
-        name: _explain(value) if isinstance(value, Reason) else value for name, value in reason.params.items()
-    }
+    params = {name: _explain_param(value) for name, value in reason.params.items()}
     return {"code": reason.code, "text": say(reason), "params": params}
+
+
+def _explain_param(value: float | str | datetime | Reason) -> float | str | Explanation:
+    if isinstance(value, datetime):
+        return value.isoformat(timespec="seconds")
+    return _explain(value) if isinstance(value, Reason) else value
 
 
 def _explain_each(reasons: Sequence[Reason | None]) -> list[Explanation]:

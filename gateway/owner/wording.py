@@ -34,10 +34,16 @@ SENTENCES: Mapping[Code, str] = {
     "switching_to_one_phase": "switching to one phase",
     "switching_to_three_phases": "switching to three phases",
     "waking": "nothing flows: withdrawing the offer for a moment to wake the car",
-    "car_may_be_full": "the car takes no power: it may be full",
+    "car_may_be_full": "the car has stopped by itself, and may charge again when it likes",
     "car_may_be_asleep": "the car takes no power: it may be asleep, full or on a timer of its own",
     "waiting_for_calm": "interrupted often: waiting for the limits to settle, while the deadline allows",
     "measuring_phases": "a short run, to see how many phases the car uses",
+    "target_dropped": (
+        "the target of {energy_kwh:g} kWh by {deadline:%a %H:%M} was dropped, as the car was unplugged"
+    ),
+    "target_expired": (
+        "the target of {energy_kwh:g} kWh by {deadline:%a %H:%M} was dropped, as no car came before then"
+    ),
     "policy_fastest": "flat out, by the policy 'fastest'",
     "most_efficient_current": "at the car's most efficient current",
     "charge_now": "flat out, as the owner said to run now",
@@ -90,12 +96,18 @@ SENTENCES: Mapping[Code, str] = {
     "meter_not_read": "not read yet",
     "meter_stale": "its last reading is too old",
     "no_target": "no target is set",
-    "no_contract": "no guarantee without a contract",
+    "no_contract": "no guarantee without a contract, as limits may come at any time",
     "clock_in_doubt": "no guarantee while the clock may be wrong",
     "charger_silent": "the charger does not answer",
     "charger_reports_fault": "the charger reports a fault",
     "car_takes_nothing": "the car takes no power",
-    "no_worst_case": "the operator has broken the contract, or there is no room for it",
+    "car_is_slower": "the car charges more slowly than planned",
+    "car_seems_full": "the car seems full",
+    "phase_switch_failed": "the charger failed to switch its phases",
+    "meter_unreliable": "the grid meter cannot be relied on: {why}",
+    "contract_broken": "the operator has broken the contract",
+    "no_room_to_charge": "the house leaves no room for the lowest current",
+    "other_loads_take_more": "the rest of the house takes more than the plan allows for",
     "short_cuts": "the operator sends cuts shorter than the minimum pause",
 }
 

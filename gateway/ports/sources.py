@@ -127,6 +127,11 @@ class SourceSpec(Protocol):
     def resources(self) -> tuple[Resource, ...]:
         return ()
 
+    @property
+    def can_limit(self) -> bool:
+        """Whether it may send limits. A house with no such source has the guarantee without a contract."""
+        return True
+
     def build(self, context: SourceContext) -> Source: ...
 
     def probe(self) -> Finding | None:

@@ -54,6 +54,7 @@ class ChargerStatus(CommonLoadStatus):
     short_kwh: float | None
     late_s: float | None
     ready_at: str | None
+    seems_full: bool
     policy: str
     run_now: bool
     battery_kwh: float | None

@@ -43,6 +43,8 @@ def replay_charge(
     """
     charger = home.chargers[0]
     home = replace(home, chargers=(charger,), heaters=(), appliances=(), mains=None)
+    if ledger.timeline:
+        home = replace(home, can_be_limited=True)
     # The car is known, so there is nothing to measure.
     known = ChargerState(
         next_target=Target(recorded.energy_wh, recorded.deadline), earlier_w=(charger.full_power_w,)

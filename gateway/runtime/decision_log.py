@@ -16,7 +16,7 @@ from gateway.runtime.journal_writer import JournalWriter
 _OUTLOOK_S = 60.0
 _REVIEW_AFTER_S = 0.05
 # These are logged as warnings.
-_TROUBLE = {"offline", "fault", "waking", "not_drawing", "at_risk", "late", "warning"}
+_TROUBLE = {"offline", "fault", "waking", "at_risk", "late", "warning"}
 
 
 class DecisionLog:
@@ -44,6 +44,7 @@ class DecisionLog:
             warning = reading.warning if isinstance(reading, ChargerReading) else None
             ignoring = SENTENCES["ignores_set_point"] if command.insist else None
             self._warn(last.now, name, warning or ignoring)
+            self._warn(last.now, name, say(command.warning) if command.warning else None, "target")
         return has_changed
 
     def note_part(self, at: float, part: str, state: str, reason: str) -> None:
@@ -70,17 +71,18 @@ class DecisionLog:
             outlook = outlook_of(home, last, name)
             if outlook is None or state.session is None:
                 continue
-            if self._is_news(last.now, name, "verdict", (outlook.verdict, state.session.target)):
+            detail = (state.session.target, outlook.cause and outlook.cause.code)
+            if self._is_news(last.now, name, "verdict", (outlook.verdict, detail)):
                 self._enter(
                     last.now, name, "outlook", outlook.verdict, say_outlook(outlook, last.now, home.zone)
                 )
                 self._writer.write_now_if_rare(last.now)
 
-    def _warn(self, at: float, load: str, warning: str | None) -> None:
+    def _warn(self, at: float, load: str, warning: str | None, topic: str = "warning") -> None:
         if warning:
-            self._tell(at, load, "warning", "warning", warning)
+            self._tell(at, load, topic, "warning", warning)
         else:
-            self._told.pop((load, "warning"), None)
+            self._told.pop((load, topic), None)
 
     def _tell(self, at: float, load: str, topic: str, state: str, reason: str) -> bool:
         """Enters it if it is news, and returns whether it was."""

@@ -3,14 +3,11 @@
 import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from math import inf
 
 from gateway.base.clock import Clock
 from gateway.base.supervisor import Job
-from gateway.core.ev import energy
-from gateway.core.ev.session import Session
-from gateway.core.model.readings import ChargerReading, Offline
+from gateway.core.ev.session import ChargerState
 from gateway.core.settings import Home
 from gateway.core.state import HomeState
 from gateway.core.step import Inputs, Step
@@ -63,7 +60,7 @@ class Recorder:
         home = self._home
         self._note_powers(last, load_powers_w(home, last, inputs))
         has_changed = self.decisions.note_commands(last, inputs.chargers)
-        has_changed |= self._note_state(last, inputs.chargers)
+        has_changed |= self._note_state(last)
         self.decisions.review_soon(home, last, has_changed)
         self._evidence.note(last.limit, limited_power_w(home, last, inputs) if last.limit else None, last.now)
 
@@ -97,13 +94,15 @@ class Recorder:
         if ended := self.usage.note(powers_w, last.state, last.now):
             self._journal.save_bin(ended)
 
-    def _note_state(self, last: Step, readings: Mapping[str, ChargerReading | Offline]) -> bool:
+    def _note_state(self, last: Step) -> bool:
         """Saves the state if that is due. Returns whether a promise has changed, such as a target."""
         previous, self._latest = self._latest, last.state
         for name, before in previous.chargers.items():
-            session = last.state.chargers[name].session if name in last.state.chargers else None
+            after = last.state.chargers.get(name, ChargerState())
+            session = after.session
             if before.session and not (session and session.plugged_in == before.session.plugged_in):
-                self._end_session(name, before.session, readings.get(name), last.now)
+                final = after.departure.session if after.departure else before.session
+                self._journal.save_charge(name, final, unplugged=last.now)
         has_new_promise = commitments(last.state) != commitments(self._saved)
         if has_new_promise or abs(last.now - self._saved_at) >= progress_may_wait_s(last.state):
             self.writer.write_now()
@@ -117,13 +116,3 @@ class Recorder:
         # Always together, or a restart would count the last of a charge twice.
         self._journal.save_state(state)
         self._journal.save_totals(self.usage.totals_to_save(state))
-
-    def _end_session(
-        self, name: str, session: Session, reading: ChargerReading | Offline | None, now: float
-    ) -> None:
-        final = session
-        if isinstance(reading, ChargerReading) and reading.plug == "no_car" and session.tally.power_w is None:
-            # The car left while nobody looked, and only the counter knows what it took until then.
-            final = replace(session, tally=energy.count(session.tally, self._home.charger(name), reading))
-            self.usage.note_end(name, session, final)
-        self._journal.save_charge(name, final, unplugged=now)

@@ -71,7 +71,7 @@ def test_a_plug_in_takes_the_target_of_the_next_day_with_a_trip(bench):
     assert due(15, 18) == ("Wed 00:00", 30_000)
     assert due(16, 0) == ("Thu 07:00", 20_000)
     tell(bench, "usual", "garage", energy="none").car.plugged = False
-    bench.look().car.plugged = True
+    bench.run(0.1).car.plugged = True
     assert bench.outlook_text() == "no target is set"
 
 

@@ -93,6 +93,14 @@ def is_settled(response: CarResponse, reading: ChargerReading) -> bool:
     return response.flowing and reading.offered_a > 0 and reading.at - response.steady_since >= _SETTLE_S
 
 
+def takes_less_than_planned(car: Car, charger: Charger, set_point_a: float, reading: ChargerReading) -> bool:
+    """Returns whether the power is clearly below what this car is known to take at that set-point."""
+    planned_w = (set_point_a - car.shortfall_a) * car.phases * charger.voltage_v
+    if car.ceiling_w is not None:
+        planned_w = min(planned_w, car.ceiling_w)
+    return reading.power_w < planned_w * (1 - _FOLLOWING) - FLOWING_W
+
+
 def learn_car(
     car: Car, charger: Charger, response: CarResponse, reading: ChargerReading
 ) -> tuple[Car, CarResponse]:

@@ -1,11 +1,24 @@
-"""A session: one plug-in, from the first reading with a car to the first without."""
+"""A session: one stay of a car at a charger.
+
+It ends at the first reading with no car, but is kept as a `Departure`. If a car shows again soon, the session
+goes on: a cable gets reseated, and some chargers show no car while they restart or have a passing fault.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta, tzinfo
 from math import ceil
 
-from gateway.core.ev.car import Car, CarResponse, as_configured, is_settled, learn_car, track_response
+from gateway.core.ev.car import (
+    FLOWING_W,
+    Car,
+    CarResponse,
+    as_configured,
+    is_settled,
+    learn_car,
+    takes_less_than_planned,
+    track_response,
+)
 from gateway.core.ev.control.pacing import Pacing
 from gateway.core.ev.cost import Bill
 from gateway.core.ev.energy import Tally, count, out_of_sight
@@ -24,6 +37,12 @@ _DONE_WITHIN_WH = 0.01
 _TRIP_S = 1800.0
 # Out of sight for this long, it may have been swapped for another.
 _SWAP_S = 120.0
+# A gap of up to this length is the same session.
+_GAP_S = 120.0
+# A finished session would keep the next car waiting, so it outlasts only a gap too short to change cars.
+_FLICKER_S = 8.0
+# A car that stops before it has taken this much has only tried the charger, as one on a timer does.
+_REALLY_DREW_WH = 200.0
 _CARS_REMEMBERED = 5
 # How far the voltage may lie above the nominal one.
 _HIGH_MAINS = 1.15
@@ -35,6 +54,13 @@ class Target:
     energy_wh: float
     deadline: float
     battery: Battery | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class DroppedTarget:
+    target: Target
+    # Its deadline passed before a car came. Otherwise, its car was unplugged for too long.
+    has_expired: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,10 +86,28 @@ class Session:
     full_w: float | None = None
     # How far the clock has been set since. `plugged_in` itself stays, as it names the charge in the journal.
     misdated_s: float = 0.0
+    # When the car stopped by itself, short of its target, so that it seems full. None once it draws again.
+    full_at: Moment | None = None
+    # Since when it has taken clearly less than the plan expects at its set-point.
+    behind_since: Moment | None = None
+    # A target that the owner may expect this session to have. It is kept until the owner sets one.
+    dropped: DroppedTarget | None = None
+
+    @property
+    def is_finished(self) -> bool:
+        return self.ready_at is not None or self.full_at is not None
 
     @property
     def missing_wh(self) -> float:
         return max(0.0, self.target.energy_wh - self.tally.battery_wh) if self.target else float("inf")
+
+
+@dataclass(frozen=True, slots=True)
+class Departure:
+    """The last session, and when the charger first showed no car."""
+
+    session: Session
+    at: Moment
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +123,13 @@ class ChargerState:
     phase_state: PhaseState = field(default_factory=PhaseState)
     # `full_w` of the last few cars.
     earlier_w: tuple[float, ...] = ()
+    # Only while there is no session.
+    departure: Departure | None = None
+
+    @property
+    def latest_session(self) -> Session | None:
+        """The present session, or else the one that has ended and may yet go on."""
+        return self.departure.session if self.departure else self.session
 
 
 def observe_charger(
@@ -88,9 +139,9 @@ def observe_charger(
     if isinstance(reading, Offline):
         return lose_sight(state)
     if reading.plug == "no_car" or (state.session and _is_stale(state.session, reading)):
-        state = _end_session(state)
+        state = _end_session(state, charger, reading)
     if state.session is None and reading.plug in ("connected", "charging"):
-        state = _begin_session(state, charger, reading.at, zone)
+        state = _resume_session(state, charger, reading) or _begin_session(state, charger, reading.at, zone)
 
     session = _update_session(state.session, charger, reading) if state.session else None
     car = session.car if session else as_configured(charger)
@@ -154,7 +205,7 @@ def with_target(state: ChargerState, target: Target) -> ChargerState:
     """Returns the state with that target: for the car that is plugged in, or else for the next one."""
     if state.session is None:
         return replace(state, next_target=target)
-    session = replace(state.session, target=target)
+    session = replace(state.session, target=target, dropped=None)
     ready_at = (session.ready_at or session.tally.at) if session.missing_wh <= _DONE_WITHIN_WH else None
     return replace(state, session=replace(session, ready_at=ready_at))
 
@@ -165,16 +216,66 @@ def _begin_session(state: ChargerState, charger: Charger, now: float, zone: tzin
     if target is None or target.deadline <= now:
         target = usual_target(charger, now, zone, state.week)
     session = Session(now, target, Tally(now), as_configured(charger), CarResponse(steady_since=now))
-    return replace(state, session=session, next_target=None)
+    session = replace(session, dropped=_find_dropped_target(state, target, now))
+    earlier_w = state.earlier_w
+    if state.departure and state.departure.session.full_w:
+        earlier_w = (*earlier_w, state.departure.session.full_w)[-_CARS_REMEMBERED:]
+    return replace(state, session=session, next_target=None, departure=None, earlier_w=earlier_w)
 
 
-def _end_session(state: ChargerState) -> ChargerState:
-    """Returns the state with no session, and with that car's full power among those of the earlier cars."""
-    if state.session is None:
+def _find_dropped_target(state: ChargerState, new_target: Target | None, now: float) -> DroppedTarget | None:
+    """Returns the target that a new session does not get, although the owner may well expect it to."""
+    if state.next_target:
+        return DroppedTarget(state.next_target, has_expired=True) if state.next_target != new_target else None
+    last = state.latest_session
+    if last is None or last.is_finished:
+        return None
+    # If the owner has not yet answered the last warning, that target is still the one to name.
+    standing = last.dropped.target if last.dropped and not last.dropped.has_expired else last.target
+    if standing and standing.deadline > now and standing != new_target:
+        return DroppedTarget(standing)
+    return None
+
+
+def _end_session(state: ChargerState, charger: Charger, reading: ChargerReading) -> ChargerState:
+    """Returns the state with the session as its departure."""
+    session = state.session
+    if session is None:
         return state
-    earlier_w = (*state.earlier_w, state.session.full_w) if state.session.full_w else state.earlier_w
+    tally = session.tally
+    if reading.plug == "no_car" and tally.power_w is None:
+        # The car left while nobody looked, and only the counter knows what it took until then.
+        tally = count(tally, charger, reading)
+    # With a car there, the session is stale, and must not go on. It is dated to when it was last seen.
+    left_at = reading.at if reading.plug == "no_car" else tally.at
+    departure = Departure(replace(session, tally=out_of_sight(tally)), left_at)
     phase_state = replace(state.phase_state, car_on_all_phases=None, failed=False)
-    return replace(state, session=None, earlier_w=earlier_w[-_CARS_REMEMBERED:], phase_state=phase_state)
+    return replace(state, session=None, departure=departure, phase_state=phase_state)
+
+
+def _resume_session(state: ChargerState, charger: Charger, reading: ChargerReading) -> ChargerState | None:
+    """Returns the state with the last session going on, or None if this car begins a new one."""
+    if state.departure is None or state.next_target:
+        return None
+    session = state.departure.session
+    if abs(reading.at - state.departure.at) > (_FLICKER_S if session.is_finished else _GAP_S):
+        return None
+    # The charger was offered nothing in the gap. That was no pause, so the car may start again at once.
+    pacing = session.pacing
+    if pacing.current_a > 0:
+        pacing = replace(pacing, current_a=0.0, switched_at=None)
+    # The operator has been told that a car which was still waiting has left the queue.
+    ticket = session.ticket if session.ticket and session.ticket.verdict == "go" else None
+    session = replace(_forget_phases(session, charger), pacing=pacing, ticket=ticket)
+    return replace(state, session=session, departure=None)
+
+
+def _forget_phases(session: Session, charger: Charger) -> Session:
+    """Returns the session for what may be another car, since one on more phases would exceed a limit."""
+    if session.car.phases >= charger.phases:
+        return session
+    # It is more likely the same car, so it is not safe to wait as if it had all phases.
+    return replace(session, car=replace(session.car, phases=charger.phases), peak_w=0.0)
 
 
 def _learn_full_power(session: Session, charger: Charger, reading: ChargerReading) -> Session:
@@ -197,26 +298,49 @@ def _is_stale(session: Session, reading: ChargerReading) -> bool:
     A finished charge must not keep tomorrow's car waiting.
     """
     unseen = session.tally.power_w is None and reading.at - session.tally.at > _TRIP_S
-    finished = session.ready_at is not None
-    return unseen and finished and session.target is not None and session.target.deadline < reading.at
+    return (
+        unseen and session.is_finished and session.target is not None and session.target.deadline < reading.at
+    )
 
 
 def _update_session(session: Session, charger: Charger, reading: ChargerReading) -> Session:
     """Returns the session after a reading: its energy, what is known of the car, and whether it is ready."""
-    car = session.car
-    response = session.response
+    # A charger with a fault does not show whether the car is there, so the car counts as out of sight.
+    is_hidden = reading.plug == "fault" and reading.power_w <= FLOWING_W
     if session.tally.power_w is None:
-        response = CarResponse(steady_since=reading.at)
-        if reading.at - session.tally.at > _SWAP_S and (reading.power_w <= 0 or not reading.currents_a):
-            # It may be another car now, and one on more phases would draw more than is allowed.
-            car = replace(car, phases=max(car.phases, charger.phases))
-            if car != session.car:
-                # It is more likely the same, so it is not safe to wait as if it had all phases.
-                session = replace(session, peak_w=0.0)
-    response = track_response(response, car, reading)
+        if is_hidden:
+            return _forget_phases(session, charger)
+        session = _regain_sight(session, charger, reading)
+    response = track_response(session.response, session.car, reading)
     tally = count(session.tally, charger, reading)
     ready_at = session.ready_at
     if ready_at is None and session.target and tally.battery_wh >= session.target.energy_wh - _DONE_WITHIN_WH:
         ready_at = reading.at
-    car, response = learn_car(car, charger, response, reading)
-    return replace(session, tally=tally, car=car, response=response, ready_at=ready_at)
+    car, response = learn_car(session.car, charger, response, reading)
+
+    full_at = None if response.flowing else session.full_at
+    if full_at is None and response.stalled and response.woke and tally.grid_wh >= _REALLY_DREW_WH:
+        full_at = response.idle_since
+    behind_since = None
+    if takes_less_than_planned(car, charger, session.pacing.current_a, reading):
+        behind_since = reading.at if session.behind_since is None else session.behind_since
+    session = replace(
+        session,
+        tally=out_of_sight(tally) if is_hidden else tally,
+        car=car,
+        response=response,
+        ready_at=ready_at,
+        full_at=full_at,
+        behind_since=behind_since,
+    )
+    return _forget_phases(session, charger) if is_hidden else session
+
+
+def _regain_sight(session: Session, charger: Charger, reading: ChargerReading) -> Session:
+    """Returns the session without what may have changed while the car was out of sight."""
+    unseen_s = reading.at - session.tally.at
+    if unseen_s > _SWAP_S and (reading.power_w <= 0 or not reading.currents_a):
+        session = _forget_phases(session, charger)
+    full_at = session.full_at if unseen_s <= _TRIP_S else None
+    response = CarResponse(steady_since=reading.at, stalled=full_at is not None)
+    return replace(session, response=response, full_at=full_at, behind_since=None)

@@ -90,6 +90,8 @@ class ChargerCommand:
     phases: int | None = None
     # Why it does not follow the policy that was asked for.
     fallback: Reason | None = None
+    # What the owner should know besides.
+    warning: Reason | None = None
 
 
 @dataclass(frozen=True, slots=True)

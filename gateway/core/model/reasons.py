@@ -5,6 +5,7 @@ The codes are shown as `reason_code` and are stored, so a code that has been rel
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Literal
 
 Code = Literal[
@@ -38,6 +39,9 @@ Code = Literal[
     "car_may_be_asleep",
     "waiting_for_calm",
     "measuring_phases",
+    # Warnings about a charger.
+    "target_dropped",
+    "target_expired",
     # What a charger's policy would like.
     "policy_fastest",
     "most_efficient_current",
@@ -104,7 +108,13 @@ Code = Literal[
     "charger_silent",
     "charger_reports_fault",
     "car_takes_nothing",
-    "no_worst_case",
+    "car_is_slower",
+    "car_seems_full",
+    "phase_switch_failed",
+    "meter_unreliable",
+    "contract_broken",
+    "no_room_to_charge",
+    "other_loads_take_more",
     "short_cuts",
 ]
 
@@ -112,4 +122,5 @@ Code = Literal[
 @dataclass(frozen=True, slots=True)
 class Reason:
     code: Code
-    params: Mapping[str, "float | str | Reason"] = field(default_factory=dict, hash=False)
+    # A time is given in the home's zone, so that it can be worded as it stands.
+    params: Mapping[str, "float | str | datetime | Reason"] = field(default_factory=dict, hash=False)

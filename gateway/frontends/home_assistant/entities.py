@@ -114,7 +114,7 @@ def _metering(load: LoadStatus, total_kwh: float | None) -> Iterator[Entity]:
 
 def _charger(load: ChargerStatus, draft: Mapping[str, str]) -> Iterator[Entity]:
     outlook, deadline = load["outlook"], load["deadline"]
-    is_open = outlook == "unknown" and deadline is not None
+    is_open = outlook == "unknown" and deadline is not None and not load["seems_full"]
     at_risk = None if is_open else outlook in ("at_risk", "late")
     expected = load["ready_at"] or (load["plan"]["ready_at"] if load["plan"] else None)
     yield Entity("binary_sensor", "estimated", "Power estimated", not load["measured"], _DIAGNOSTIC, True)

@@ -93,6 +93,8 @@ def _samples(status: Status) -> Iterator[_Sample]:
 
 def _is_at_risk(charger: ChargerStatus) -> bool | None:
     """Returns whether the charge is at risk or late; None if it may have a deadline, but has no verdict."""
+    if charger["seems_full"]:
+        return False
     if charger["outlook"] in (None, "unknown"):
         is_clear = charger["state"] == "no_car" or (charger["outlook"] and not charger["deadline"])
         return False if is_clear else None

@@ -28,6 +28,13 @@ class StoredTarget(Stored):
     battery: StoredBattery | None = None
 
 
+class StoredDroppedTarget(Stored):
+    core_class = session.DroppedTarget
+
+    target: StoredTarget
+    has_expired: bool = False
+
+
 class StoredUsual(Stored):
     core_class = settings.Usual
 
@@ -147,6 +154,16 @@ class StoredSession(Stored):
     peak_w: Number = 0.0
     full_w: Number | None = None
     misdated_s: Number = 0.0
+    full_at: Number | None = None
+    behind_since: Number | None = None
+    dropped: StoredDroppedTarget | None = None
+
+
+class StoredDeparture(Stored):
+    core_class = session.Departure
+
+    session: StoredSession
+    at: Number
 
 
 class StoredPhases(Stored):
@@ -170,3 +187,4 @@ class StoredCharger(Stored):
     week: dict[int, StoredUsual | None] = Field(default_factory=dict)
     phase_state: StoredPhases = blank(StoredPhases, alias="phasing")
     earlier_w: tuple[Number, ...] = ()
+    departure: StoredDeparture | None = None

@@ -47,6 +47,10 @@ class PriceSource(SourceSpec):
     def name(self) -> str:
         return "prices"
 
+    @property
+    def can_limit(self) -> bool:
+        return False
+
     def build(self, context: SourceContext) -> "PriceFeed":
         return PriceFeed(self, context)
 

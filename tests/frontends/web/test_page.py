@@ -325,9 +325,8 @@ async def test_the_page_words_reasons_by_their_codes(page, tmp_path):
         ],
     }
     risks = [
-        (explained("no_worst_case"), True, "The operator has broken the contract."),
-        (explained("no_worst_case"), False, "There is no room for it."),
-        (explained("short_cuts"), False, "<short_cuts>."),
+        (explained("contract_broken"), "<contract_broken>."),
+        (explained("short_cuts"), "<short_cuts>."),
     ]
     call = "async ([name, ...values]) => (await import('./words.js'))[name](...values)"
     async with house(tmp_path) as home, home.running():
@@ -335,7 +334,7 @@ async def test_the_page_words_reasons_by_their_codes(page, tmp_path):
         await expect(glance(page)).to_contain_text("No target is set")
         for words, explanation in reasons.items():
             assert await page.evaluate(call, ["reasonOf", {"explanation": explanation}]) == words
-        for cause, is_broken, words in risks:
+        for cause, words in risks:
             car = {"outlook": "at_risk", "outlook_cause": cause, "short_kwh": 1, "deadline": 1e12}
-            verdict = await page.evaluate(call, ["verdictOf", car, {"contract": {"broken": is_broken}}])
+            verdict = await page.evaluate(call, ["verdictOf", car, {}])
             assert verdict["detail"].endswith(f". {words}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, tzinfo
 from math import inf
 
 from gateway.core.ev.car import Car, as_configured
@@ -28,7 +29,13 @@ from gateway.core.ev.planning.job import NO_CONTRACT, ChargeJob
 from gateway.core.ev.planning.policies import Supply, apply_policy
 from gateway.core.ev.planning.threshold import needed_s, spare_s
 from gateway.core.ev.planning.worst_case import CompetingLoad
-from gateway.core.ev.session import ChargerState, Session, fewest_likely_phases, slowest_likely_car
+from gateway.core.ev.session import (
+    ChargerState,
+    DroppedTarget,
+    Session,
+    fewest_likely_phases,
+    slowest_likely_car,
+)
 from gateway.core.grid.allocation import find_tightest_bound
 from gateway.core.grid.draw import possible_lines
 from gateway.core.limits.ledger import is_broken
@@ -120,6 +127,9 @@ def _plan_charger(
 
     if state.phase_state.wanted:
         request = replace(request, command=replace(request.command, phases=state.phase_state.wanted))
+    if state.session and state.session.dropped:
+        warning = _explain_dropped_target(state.session.dropped, site.home.zone)
+        request = replace(request, command=replace(request.command, warning=warning))
     if site.home.mains:
         amps = 1 / car.phases / car.peak_volts
         per_watt = tuple(amps if is_possible else 0.0 for is_possible in possible_lines(charger, car.phases))
@@ -129,6 +139,16 @@ def _plan_charger(
         if request.claim.stuck_w > allowed_w:
             request = stop_for_overdraw(request)
     return PlannedCharger(charger, state, steps, job, request)
+
+
+def _explain_dropped_target(dropped: DroppedTarget, zone: tzinfo) -> Reason:
+    return Reason(
+        "target_expired" if dropped.has_expired else "target_dropped",
+        {
+            "energy_kwh": round(dropped.target.energy_wh / 1000, 1),
+            "deadline": datetime.fromtimestamp(dropped.target.deadline, zone),
+        },
+    )
 
 
 def _make_online_request(
@@ -212,7 +232,7 @@ def _build_job(
 ) -> ChargeJob | None:
     """Returns what the planner needs to know about charging that car, or None if no plan can be made."""
     session = state.session
-    contract = site.home.contract or (NO_CONTRACT if charger.may_wait else None)
+    contract = site.home.contract or (NO_CONTRACT if charger.may_wait or site.home.has_worst_case else None)
     if site.clock_in_doubt or contract is None or session is None or session.target is None:
         return None
     if site.home.contract and is_broken(site.ledger, contract, site.now):
@@ -229,7 +249,8 @@ def _build_job(
     capacity_w = site.capacity.planned_w - ahead.stuck_w
     competing = ahead.competing
     per_phase = ahead.competing_per_phase
-    if charger.may_wait and fuse_a - per_phase.peak_w / charger.voltage_v < charger.max_current_a:
+    is_fuse_tight = fuse_a - per_phase.peak_w / charger.voltage_v < charger.max_current_a
+    if is_fuse_tight and (charger.may_wait or per_phase.peak_w > 0):
         # Under a tight fuse, an amp that another load takes on one phase costs the car one on each phase.
         capacity_w = min(capacity_w, fuse_a * car.phases * car.peak_volts)
         competing = CompetingLoad(

@@ -64,5 +64,5 @@ class ChargerContext:
 
     def for_session(self, session: Session) -> SessionContext:
         """Returns what the policies and the guarantee need to know about that session."""
-        has_contract = self.site.home.contract is not None
-        return SessionContext(self.charger, session, self.steps, self.job, has_contract, self.site.now)
+        has_worst_case = self.site.home.has_worst_case
+        return SessionContext(self.charger, session, self.steps, self.job, has_worst_case, self.site.now)

@@ -81,6 +81,19 @@ def build_steps(charger: Charger, car: Car, capacity_w: float) -> CurrentSteps:
     )
 
 
+def restrict_steps(steps: CurrentSteps, capacity_w: float, most_a: float) -> CurrentSteps:
+    """Returns those of the steps that fit a lower capacity, and a bound on the current. There may be none."""
+    count = min(highest_within(steps.claims_w, capacity_w), steps.step_at(most_a)) + 1
+    if count == len(steps.currents_a) and capacity_w == steps.capacity_w:
+        return steps
+    draws_w = steps.draws_w[:count]
+    gains_w = steps.gains_w[:count]
+    efficient = _find_efficient_steps(list(draws_w), list(gains_w))
+    return CurrentSteps(
+        capacity_w, steps.currents_a[:count], steps.claims_w[:count], draws_w, gains_w, efficient
+    )
+
+
 def _find_efficient_steps(draws_w: list[float], gains_w: list[float]) -> tuple[int, ...]:
     # Of the steps above a car's own ceiling the highest stands for all, so that we see the ceiling lift.
     step_of = {point: step for step, point in enumerate(zip(draws_w, gains_w, strict=True))}

@@ -133,7 +133,7 @@ def _request_charge(
         return pause
     if is_stalled:
         # The offer stands in case the car wakes, but its deadline no longer takes power from other loads.
-        reason = Reason("car_may_be_full" if session.response.woke else "car_may_be_asleep")
+        reason = Reason("car_may_be_full" if session.full_at is not None else "car_may_be_asleep")
         claim = replace(empty_claim, keep=keep, floor=0, want=context.steps.top)
         return Request(ChargerCommand("not_drawing", reason), claim, pacing)
     claim = replace(empty_claim, keep=keep, need=requested.need, floor=0, want=requested.want)
@@ -183,7 +183,8 @@ def _wake_if_asleep(session: Session, now: float) -> Pacing:
     response = session.response
     if response.flowing:
         return replace(pacing, wakes=0, waking_until=0.0) if pacing.wakes else pacing
-    if response.idle_since is None or response.woke or pacing.wakes >= _WAKE_ATTEMPTS:
+    has_stopped_by_itself = response.woke or session.full_at is not None
+    if response.idle_since is None or has_stopped_by_itself or pacing.wakes >= _WAKE_ATTEMPTS:
         return pacing
     idle_s = now - max(response.idle_since, pacing.waking_until)
     if idle_s < _WAKE_AFTER_S * (pacing.wakes + 1):

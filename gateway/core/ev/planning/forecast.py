@@ -41,7 +41,7 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
     session = state.session
     if session is None or session.target is None:
         return None
-    if session.ready_at is not None:
+    if session.is_finished:
         return Forecast((), session.ready_at, *costs(session.bill, session.tally.battery_wh))
     charger = with_owners_policy(home.charger(name), state)
     real_job = last.problems[name]
@@ -63,7 +63,7 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
     if real_job and _will_wait(real_job, session):
         runs = _runs_after_waiting(job, session)
     else:
-        context = SessionContext(charger, session, steps, real_job, home.contract is not None, last.now)
+        context = SessionContext(charger, session, steps, real_job, home.has_worst_case, last.now)
         runs = list(_steady_runs(job, _steady_step(job, context), last.now))
     energy_wh = workload_wh(job)
     runs = trim_runs(runs, energy_wh, last.now)

@@ -106,7 +106,7 @@ def _flat_out_without_plan(preference: Preference, context: SessionContext) -> R
     need = steps.lowest_at_full_speed
     if context.now >= session.target.deadline:
         reason = Reason("flat_out_late")
-    elif not context.has_contract and not preference.can_wait:
+    elif not context.has_worst_case and not preference.can_wait:
         # Only the mean power that is on time without any limit has priority over other loads.
         left_s = max(1.0, session.target.deadline - context.charger.margin_s - context.now)
         need = min(need, bisect_left(steps.gains_w, session.missing_wh * 3600 / left_s))

@@ -10,7 +10,8 @@ from gateway.core.limits.contract import Contract
 from gateway.core.limits.timeline import Timeline, in_force
 from gateway.core.settings import Charger
 
-# Without a contract, a policy that waits plans as if no limit could come but those announced.
+# No limit comes but those announced. That is so in a house that nobody can limit. In any other house without
+# a contract, a policy that waits plans as if it were so.
 NO_CONTRACT = Contract(0.0, 0.0, 0.0, 86400.0)
 
 
@@ -86,5 +87,5 @@ class SessionContext:
     steps: CurrentSteps
     # None if there is no target, or no worst case that can be trusted.
     job: ChargeJob | None
-    has_contract: bool
+    has_worst_case: bool
     now: float

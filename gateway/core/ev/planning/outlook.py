@@ -5,21 +5,15 @@ from dataclasses import dataclass, replace
 from math import ceil
 from typing import Literal
 
+from gateway.core.ev.car import as_configured
 from gateway.core.ev.control.current_steps import build_steps
 from gateway.core.ev.control.pacing import pause_left_s
-from gateway.core.ev.planning.job import ChargeJob
+from gateway.core.ev.planning.conditions import Situation, find_broken_condition, leave_room_for
+from gateway.core.ev.planning.job import NO_CONTRACT, ChargeJob
 from gateway.core.ev.planning.threshold import slack_s, worst_shortfall_wh
-from gateway.core.ev.session import Session
-from gateway.core.model.readings import ChargerCommand
+from gateway.core.ev.planning.worst_case import CompetingLoad
+from gateway.core.ev.session import Target
 from gateway.core.model.reasons import Reason
-from gateway.core.settings import Home
-
-_NO_GUARANTEE = {
-    "offline": Reason("charger_silent"),
-    "fault": Reason("charger_reports_fault"),
-    "waking": Reason("car_takes_nothing"),
-    "not_drawing": Reason("car_takes_nothing"),
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,54 +28,92 @@ class Outlook:
     late_s: float | None = None
 
 
-def assess_outlook(
-    home: Home, session: Session, command: ChargerCommand, job: ChargeJob | None, now: float
-) -> Outlook:
+def assess_outlook(situation: Situation) -> Outlook:
     """Returns the verdict on a session, with the guaranteed time or the energy that may be missing."""
+    session = situation.session
     target = session.target
-    missing_wh = session.missing_wh
     if target is None:
         return Outlook("unknown", Reason("no_target"))
     if session.ready_at is not None:
         late_s = max(0.0, session.ready_at - target.deadline)
         return Outlook("ready", ready_at=session.ready_at, short_wh=0.0, late_s=late_s)
-    if now >= target.deadline:
-        late_s = now - target.deadline
-        return Outlook("late", short_wh=missing_wh, late_s=late_s)
-    if command.state in _NO_GUARANTEE:
-        return _at_risk(missing_wh, _NO_GUARANTEE[command.state])
-    if home.contract is None:
-        return Outlook("unknown", Reason("no_contract"))
-    if job is None:
-        return _at_risk(missing_wh, Reason("no_worst_case"))
-    if session.pacing.had_short_cut and not session.pacing.held_back:
-        return _at_risk(missing_wh, Reason("short_cuts"))
+    if session.full_at is not None:
+        return Outlook("unknown", Reason("car_seems_full"))
+    if situation.now >= target.deadline:
+        return Outlook("late", short_wh=session.missing_wh, late_s=situation.now - target.deadline)
+    if broken := find_broken_condition(situation):
+        return _at_risk(session.missing_wh, broken)
+    if situation.home.has_worst_case:
+        return _assess_job(situation, situation.job)
+    # Nothing can be promised, but a target that even the best case misses is still at risk.
+    at_best = _assess_job(situation, _best_case_job(situation, target))
+    return at_best if at_best.verdict == "at_risk" else Outlook("unknown", Reason("no_contract"))
 
-    pause_s = pause_left_s(session.pacing, job.charger.min_pause_s, now)
-    ready = _ready_by(job, job.steps.top, pause_s, target.deadline)
-    if ready is None:
-        return _at_risk(worst_shortfall_wh(job, pause_s))
+
+def _assess_job(situation: Situation, planned: ChargeJob | None) -> Outlook:
+    """Returns the verdict by the worst case, if the household and any stuck loads go on as they are now."""
+    missing_wh = situation.session.missing_wh
+    if planned is None:
+        return _at_risk(missing_wh, Reason("no_room_to_charge"))
+    pause_s = pause_left_s(situation.session.pacing, planned.charger.min_pause_s, situation.now)
+    stuck_w = {name: claim.stuck_w for name, claim in situation.claims.items() if name != situation.name}
+    job = leave_room_for(situation, planned, stuck_w)
+    ready = _ready_by(job, job.steps.top, pause_s, job.target.deadline) if job else None
+    if job is None or ready is None:
+        short_wh = worst_shortfall_wh(job, pause_s) if job else missing_wh
+        return _at_risk(short_wh, _explain_risk(situation, planned, pause_s))
     if ready < job.finish_by:
         # The policy may yet slow down, so only its slowest pace can be promised.
-        ready = _ready_at_slowest(home, job, pause_s, job.finish_by) or job.finish_by
+        ready = _ready_at_slowest(situation, job, pause_s) or job.finish_by
     return Outlook("guaranteed", guaranteed_by=ready, short_wh=0.0)
 
 
-def _ready_at_slowest(home: Home, job: ChargeJob, pause_s: float, latest: float) -> float | None:
+def _best_case_job(situation: Situation, target: Target) -> ChargeJob | None:
+    """Returns the job if no limit comes but those announced, and no other load comes first."""
+    charger = situation.home.charger(situation.name)
+    session = situation.session
+    car = situation.state.phase_state.car_on_all_phases or session.car
+    steps = build_steps(charger, car, situation.capacity.most_w)
+    if not steps.currents_a:
+        return None
+    timeline = situation.ledger.timeline
+    return ChargeJob(NO_CONTRACT, timeline, charger, session, target, steps, situation.now, CompetingLoad())
+
+
+def _explain_risk(situation: Situation, planned: ChargeJob, pause_s: float) -> Reason | None:
+    """Returns what puts the car at risk, or None if the time would be too short anyway."""
+
+    def is_on_time(job: ChargeJob) -> bool:
+        return bool(job.steps.currents_a) and slack_s(job, job.target.deadline, job.steps.top) >= pause_s
+
+    if is_on_time(planned):
+        return Reason("other_loads_take_more")
+    car = situation.session.car
+    charger = replace(planned.charger, max_current_a=planned.steps.currents_a[-1])
+    is_slower = car.ceiling_w is not None or car.phases < charger.phases
+    steps_as_configured = build_steps(charger, as_configured(charger), planned.steps.capacity_w)
+    if is_slower and is_on_time(replace(planned, steps=steps_as_configured)):
+        return Reason("car_is_slower")
+    return None
+
+
+def _ready_at_slowest(situation: Situation, job: ChargeJob, pause_s: float) -> float | None:
     """Returns when the car is sure to be ready on the policy's lowest step, with all other loads first.
 
-    It is None if that is after `latest`, or if the policy or a programme may stop the car altogether.
+    It is None if that is within the margin, or if the policy or a programme may stop the car altogether.
     """
     charger = job.charger
     if charger.in_ddls or charger.pdr or charger.may_wait:
         return None
-    others_w = sum(heater.power_w for heater in home.heaters)
-    others_w += sum(other.full_power_w for other in home.chargers if other.name != charger.name)
-    steps = build_steps(charger, job.session.car, job.steps.capacity_w - others_w)
-    if not steps.currents_a:
+    home = situation.home
+    others_w = {heater.name: heater.power_w for heater in home.heaters}
+    others_w |= {other.name: other.full_power_w for other in home.chargers if other.name != charger.name}
+    last_served = leave_room_for(situation, job, others_w)
+    if last_served is None:
         return None
+    steps = last_served.steps
     step = steps.top if charger.policy == "fastest" else steps.efficient[0]
-    return _ready_by(replace(job, steps=steps), step, pause_s, latest)
+    return _ready_by(last_served, step, pause_s, job.finish_by)
 
 
 def _ready_by(job: ChargeJob, step: int, lost_s: float, latest: float) -> float | None:

@@ -9,6 +9,9 @@ const ROWS_SHOWN = 60;
 // One reduction may be many of the operator's signals, and the API gives only so many of those.
 const ROWS_SENT = 300;
 
+// A charger's counter may correct a finished charge by up to this much.
+const SHORT_KWH = 0.2;
+
 const when = (at) => `${capital(dayName(dayOf(at)))} ${clock(at)}`;
 
 function part(title, file) {
@@ -28,7 +31,8 @@ const problem = byId("history").appendChild(html("p", { class: "warning" }));
 
 export const showHistoryProblem = (refusal) => setText(problem, refusal.status > 401 && sentence(refusal.message));
 
-function outcome({ ready_at, deadline, unplugged }) {
+function outcome({ ready_at, deadline, unplugged, delivered_kwh, wanted_kwh }) {
+  if (ready_at && (wanted_kwh == null || delivered_kwh < wanted_kwh - SHORT_KWH)) return "Seemed full";
   if (ready_at) return deadline && instant(ready_at) > instant(deadline) ? "Late" : "On time";
   if (!unplugged) return "Plugged in";
   return !deadline ? "No target" : instant(unplugged) < instant(deadline) ? "Left early" : "Missed";

@@ -45,6 +45,7 @@ const STATES = {
 export const HELD = ["waiting", "asking", "shed", "curtailed"];
 
 export function stateOf(load) {
+  if (load.seems_full && !["offline", "fault"].includes(load.state)) return { label: "Seems full", tone: "calm" };
   const [label, tone] = STATES[load.state] ?? [capital(load.state.replaceAll("_", " ")), "calm"];
   return { label, tone };
 }
@@ -94,13 +95,6 @@ const REFUSALS = {
 
 export const problemOf = ({ code, params, message }) => REFUSALS[code]?.(params) ?? message;
 
-// What puts the charge at risk, if it is more than a lack of time.
-function causeOfRisk({ outlook_cause }, { contract }) {
-  // This code stands for two causes, and the contract's state tells them apart.
-  if (outlook_cause?.code === "no_worst_case") return contract.broken ? "the operator has broken the contract" : "there is no room for it";
-  return outlook_cause ? say(outlook_cause) : undefined;
-}
-
 const missing = (car) => kwh(Math.max(1, Math.ceil(car.short_kwh * 10 - 1e-6)) / 10);
 export const shortfall = (car) => `${missing(car)} short`;
 
@@ -118,7 +112,7 @@ export function verdictOf(car, status) {
       return said("good", `Guaranteed by ${spokenUp(car.guaranteed_by)}`, `On time for ${due}, even at worst.`);
     case "at_risk": {
       const expected = planOf(car)?.ready_at;
-      const cause = causeOfRisk(car, status);
+      const cause = car.outlook_cause ? say(car.outlook_cause) : undefined;
       const isLikely = !cause && expected && instant(expected) <= instant(car.deadline);
       const course = expected ? `${isLikely ? "With no more limits it is ready at" : "Even with no more limits it takes until"} ${spokenUp(expected)}.` : "";
       return said(isLikely ? "warn" : "bad", `At risk: ${shortfall(car)}`, `In the worst case, at ${due}. ${sentence(cause) ?? course}`.trim());
@@ -129,6 +123,7 @@ export function verdictOf(car, status) {
   if (car.state === "offline" || car.state === "fault") {
     return said("bad", car.state === "fault" ? "The charger has a fault" : "The charger is offline", "The gateway cannot tell whether a car will be ready.");
   }
+  if (car.seems_full) return said("calm", "The car seems full", `It stopped by itself after ${kwh(car.delivered_kwh)}, and may charge again when it likes.`);
   if (car.state === "no_car") {
     const isSet = car.deadline && instant(car.deadline) > now;
     return said("calm", "No car is plugged in", isSet ? `The next one gets ${kwh(car.wanted_kwh)} by ${due}.` : "");
@@ -136,6 +131,6 @@ export function verdictOf(car, status) {
   if (!car.deadline) return said("calm", "No target is set", "Set one to see when the car will be ready.");
   const expected = planOf(car)?.ready_at;
   if (expected && instant(expected) > instant(car.deadline)) return said("bad", `Expected by ${spokenUp(expected)}`, `That is too late for ${due}.`);
-  const why = status.clock_problem ? "While the clock may be wrong" : "Without a contract";
+  const why = status.clock_problem ? "While the clock may be wrong" : "Limits may come at any time, and without a contract";
   return said("calm", expected ? `Expected by ${spokenUp(expected)}` : `Due at ${due}`, `${why} there is no guarantee.`);
 }
