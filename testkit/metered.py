@@ -1,5 +1,6 @@
 """The core with a grid meter, second by second. Meter and chargers report with lags of their own."""
 
+import random
 from dataclasses import replace
 from itertools import groupby
 
@@ -11,12 +12,40 @@ from gateway.owner.wording import say_charger
 from testkit.bench import HOUR, Bench
 
 
+def rounded(to_w, to_a=1):
+    """A coarse meter."""
+
+    def show(true):
+        currents_a = tuple(round(amps / to_a) * to_a for amps in true.currents_a)
+        return GridReading(true.at, round(true.power_w / to_w) * to_w, currents_a)
+
+    return show
+
+
+def jittering(by_w=15, seed=0):
+    """A meter whose last digits never rest, as a real one's do."""
+    rng = random.Random(seed)
+
+    def show(true):
+        currents_a = tuple(amps + rng.uniform(-by_w, by_w) / 690 for amps in true.currents_a)
+        return GridReading(true.at, true.power_w + rng.uniform(-by_w, by_w), currents_a)
+
+    return show
+
+
 class Metered:
-    def __init__(self, home, *cars, meter_lag_s=0, charger_lag_s=0):
+    def __init__(self, home, *cars, meter_lag_s=0, charger_lag_s=0, meter_every_s=1, shows=None):
         self.bench = Bench(home, *cars)
         self.car, self.meter_lag_s, self.charger_lag_s = self.bench.car, meter_lag_s, charger_lag_s
         self.house_a, self.meter_is_dead, self.grid, self.last = (0, 0, 0), False, None, None
         self.meter_is_frozen = False
+        self.meter_every_s = meter_every_s
+        # Turns the true reading into the one that the meter shows.
+        self.shows = shows or (lambda true: true)
+        self.meter_sees_loads = True
+        self.chargers_have_meters = True
+        # The code of the meter's problem in each second, or None.
+        self.problems = []
         # For each second: the current on each phase, and what each charger would have said.
         self.past = []
 
@@ -61,13 +90,10 @@ class Metered:
             self.past.append(
                 (self.phases_a, {name: car.reading(bench.now) for name, car in bench.cars.items()})
             )
-            shown_a = self.past[-1 - min(self.meter_lag_s, len(self.past) - 1)][0]
             said = self.past[-1 - min(self.charger_lag_s, len(self.past) - 1)][1]
-            if self.meter_is_frozen:
-                self.grid = replace(self.grid, at=bench.now)
-            elif not self.meter_is_dead:
-                self.grid = GridReading(bench.now, 230 * sum(shown_a), shown_a[: bench.home.mains.phases])
-            readings = {name: replace(reading, at=bench.now) for name, reading in said.items()}
+            if (len(self.past) - 1) % self.meter_every_s == 0:
+                self._read_meter()
+            readings = {name: self._as_reported(reading) for name, reading in said.items()}
             self.last = step(
                 bench.home,
                 bench.state,
@@ -75,6 +101,8 @@ class Metered:
                 bench.now,
             )
             bench.state = self.last.state
+            problem = self.last.capacity.meter_problem
+            self.problems.append(problem and problem.code)
             for name, car in bench.cars.items():
                 if car.offered_a != (amps := self.last.chargers[name].current_a):
                     car.offered_a = amps
@@ -82,6 +110,23 @@ class Metered:
                 car.grid_wh += car.power_w / HOUR
             bench.now += 1
         return self
+
+    def _read_meter(self):
+        bench = self.bench
+        if self.meter_is_frozen:
+            self.grid = replace(self.grid, at=bench.now)
+        elif not self.meter_is_dead:
+            lagging_a = self.past[-1 - min(self.meter_lag_s, len(self.past) - 1)][0]
+            seen_a = lagging_a if self.meter_sees_loads else self.house_a
+            self.grid = self.shows(
+                GridReading(bench.now, 230 * sum(seen_a), seen_a[: bench.home.mains.phases])
+            )
+
+    def _as_reported(self, reading):
+        if self.chargers_have_meters:
+            return replace(reading, at=self.bench.now)
+        presumed_w = reading.offered_a * 690 if reading.plug == "charging" else 0.0
+        return replace(reading, at=self.bench.now, power_w=presumed_w, currents_a=(), is_estimate=True)
 
     def longest_over_s(self, is_over):
         runs = groupby(is_over(phases_a) for phases_a, _ in self.past)

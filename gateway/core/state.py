@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from gateway.core.ev.session import ChargerState
 from gateway.core.grid.base_load import BaseLoad
+from gateway.core.grid.meter_watch import MeterWatch
 from gateway.core.model.moments import Moment
 from gateway.core.model.stamp import Stamp
 from gateway.core.programs.tickets import Closed, Ticket, apply_answer
@@ -26,6 +27,7 @@ class HomeState:
     # Since when some load has had nothing while another had power.
     contended_since: Moment | None = None
     base_load: BaseLoad = field(default_factory=BaseLoad)
+    meter_watch: MeterWatch = field(default_factory=MeterWatch)
     # What was known about the clock by which all these moments are counted.
     stamp: Stamp | None = None
 

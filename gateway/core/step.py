@@ -24,9 +24,11 @@ from gateway.core.ev.planning.outlook import Outlook, assess_outlook
 from gateway.core.ev.planning.worst_case import CompetingLoad
 from gateway.core.ev.session import ChargerState, Session, observe_charger
 from gateway.core.grid.allocation import Claim, allocate, find_tightest_bound
-from gateway.core.grid.base_load import BaseLoad, find_meter_problem, update_base_load
+from gateway.core.grid.base_load import BaseLoad, find_meter_problem, forget_since_freeze, update_base_load
 from gateway.core.grid.capacity import Capacity, compute_capacity
 from gateway.core.grid.draw import add_draws, amps_per_watt, estimate_charger_draw, estimate_switched_draw
+from gateway.core.grid.meter_watch import MeterWatch, measure_chargers, watch_meter
+from gateway.core.grid.nudge import apply_nudge
 from gateway.core.limits.ledger import Ledger
 from gateway.core.limits.timeline import Limit, in_force, next_change
 from gateway.core.model.prices import NO_PRICES, Prices
@@ -102,9 +104,11 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
     """Decides what each load may draw now. Returns the commands, the new state, and when to decide again."""
     # 1. The capacity.
     limit = in_force(inputs.ledger.timeline, now)
-    meter_problem = find_meter_problem(home.mains, inputs.grid, now) if home.mains else None
+    meter_watch, meter_problem = _check_meter(home, state, inputs, now)
     meter = inputs.grid if isinstance(inputs.grid, GridReading) and not meter_problem else None
     base_load = _estimate_base_load(home, state, inputs, meter, now)
+    if meter_watch.check.problem and not state.meter_watch.check.problem:
+        base_load = forget_since_freeze(base_load, now)
     capacity = compute_capacity(home, limit, base_load, meter_problem, now)
 
     # 2. The claims. The cars come last, since they plan with what the other loads may take.
@@ -141,7 +145,7 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         session, command, due = command_charger(planned, granted[planned.name], bound, now)
         if session and (session.bill or inputs.prices.starts):
             session = _update_bill(session, planned, bound.power_w, state, inputs.prices, meter)
-        charger_commands[planned.name] = command
+        charger_commands[planned.name] = apply_nudge(meter_watch.nudge, planned.name, command)
         charger_states[planned.name] = replace(planned.state, session=session)
         due_times.append(due)
 
@@ -156,6 +160,7 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         seed=state.seed,
         contended_since=contended_since if is_contended else None,
         base_load=base_load,
+        meter_watch=meter_watch,
         stamp=state.stamp,
     )
     return Step(
@@ -197,6 +202,19 @@ def outlook_of(home: Home, last: Step, name: str) -> Outlook | None:
         now=last.now,
     )
     return assess_outlook(situation)
+
+
+def _check_meter(
+    home: Home, state: HomeState, inputs: Inputs, now: float
+) -> tuple[MeterWatch, Reason | None]:
+    """Returns the new watch, and why the meter cannot be relied on: it is silent, or it does not measure."""
+    if home.mains is None:
+        return MeterWatch(), None
+    silence = find_meter_problem(home.mains, inputs.grid, now)
+    reading = inputs.grid if isinstance(inputs.grid, GridReading) and not silence else None
+    chargers = measure_chargers(home.chargers, state.chargers, inputs.chargers)
+    watch = watch_meter(state.meter_watch, home.mains, reading, chargers, now)
+    return watch, silence or watch.check.problem
 
 
 def _estimate_base_load(

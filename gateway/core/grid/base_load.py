@@ -27,7 +27,8 @@ Four more rules keep the estimate on the safe side:
 - A car may take less than it is offered, and the gap could hide a rise of the house for good. So once the
   loads have reported what they really drew, the range is narrowed with that (`_confirmed_minimum`).
 - A frozen meter would make a rising car look like a falling house. So the estimate cannot keep falling while
-  the meter repeats exactly the same values (`Unchanged`).
+  the meter repeats exactly the same values (`Unchanged`). Once `meter_check.py` has found the meter out, the
+  estimate goes back to what it was when the values last moved (`forget_since_freeze`).
 - When the meter goes silent, the last estimates are kept for 30 minutes (`_without_meter`).
 
 All of this is done for the power and for the current on each phase alike: a `Flow` holds the four numbers.
@@ -106,6 +107,8 @@ class BaseLoad:
     # When a meter that had been heard was last silent.
     silent_at: Moment | None = None
     unchanged: Unchanged | None = None
+    # The estimate of the power when the meter's power last moved, and that of the currents when they did.
+    when_last_moved: Flow = NO_FLOW
 
     @property
     def recent_peak(self) -> Flow:
@@ -140,8 +143,8 @@ def update_base_load(
         return _without_meter(before, draws, now)
     if before.readings and before.readings[-1].at == reading.at:
         return replace(before, draws=draws)
-    meter = Sample(reading.at, _to_flow(mains, reading))
-    readings = _record_reading(before.readings, meter)
+    meter = Sample(reading.at, to_flow(mains, reading))
+    readings = record_reading(before.readings, meter)
 
     # 1. Find the range in which the base load must lie.
     recent_draws = _draws_around(draws, meter.at)
@@ -173,7 +176,18 @@ def update_base_load(
         mean=_update_mean(before, newest),
         silent_at=before.silent_at,
         unchanged=unchanged,
+        when_last_moved=_estimate_when_last_moved(before, meter.flow, estimate),
     )
+
+
+def forget_since_freeze(base_load: BaseLoad, now: float) -> BaseLoad:
+    """Returns the base load without what was inferred from frozen values.
+
+    Each cut of a car that the meter missed has looked like a rise of the house, and would keep the car off.
+    """
+    if not base_load.estimates:
+        return base_load
+    return replace(base_load, estimates=(Sample(now, base_load.when_last_moved),))
 
 
 def is_meter_steady(base_load: BaseLoad, now: float) -> bool:
@@ -214,7 +228,7 @@ def measure_headroom(base_load: BaseLoad, allowed: Flow) -> Flow:
     return allowed - meter.flow - raised_since
 
 
-def _to_flow(mains: Mains, reading: GridReading) -> Flow:
+def to_flow(mains: Mains, reading: GridReading) -> Flow:
     """Returns the reading with a current for each of three phases.
 
     If the meter shows too few currents, the whole import counts on every phase. In a house with one phase,
@@ -259,6 +273,18 @@ def _lasting_flow(readings: Sequence[Sample]) -> Flow:
     return lowest([reading.flow for reading in readings[older_count - 1 :]])
 
 
+def _estimate_when_last_moved(before: BaseLoad, shown: Flow, estimate: Flow) -> Flow:
+    """Returns the new estimate for a part of the reading that has moved, and otherwise the kept one."""
+    if before.unchanged is None:
+        return estimate
+    shown_before = before.unchanged.shown
+    kept = before.when_last_moved
+    return Flow(
+        kept.power_w if shown.power_w == shown_before.power_w else estimate.power_w,
+        kept.currents_a if shown.currents_a == shown_before.currents_a else estimate.currents_a,
+    )
+
+
 def _without_meter(before: BaseLoad, draws: tuple[PastDraw, ...], now: float) -> BaseLoad:
     """Returns the base load while the meter is silent: no readings, and the last estimates for a while."""
     is_recent = bool(before.estimates) and 0 <= now - before.estimates[-1].at < _KEEP_WHILE_SILENT_S
@@ -278,7 +304,7 @@ def _record_draw(draws: tuple[PastDraw, ...], draw: Draw, mains: Mains, now: flo
     return (*kept, PastDraw(now, draw))[-_MAX_SAMPLES:]
 
 
-def _record_reading(readings: tuple[Sample, ...], newest: Sample) -> tuple[Sample, ...]:
+def record_reading(readings: tuple[Sample, ...], newest: Sample) -> tuple[Sample, ...]:
     """Adds the reading, and keeps those of the last 8 s with the one before them."""
     older_count = sum(reading.at <= newest.at - _MAX_LAG_S for reading in readings)
     kept = [reading for reading in readings[max(0, older_count - 1) :] if reading.at < newest.at]

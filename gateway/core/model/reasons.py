@@ -101,6 +101,8 @@ Code = Literal[
     # Why the grid meter cannot be relied on, besides `offline`.
     "meter_not_read",
     "meter_stale",
+    "meter_frozen",
+    "meter_not_following",
     # Why a car has no guarantee.
     "no_target",
     "no_contract",

@@ -28,7 +28,7 @@ class StoredClock(Stored):
 
 
 class StoredHome(Stored):
-    """Each load has a row of its own. The estimate of the base load is not stored: it is soon out of date."""
+    """Each load has a row of its own. What is known from the grid meter is not stored: it is soon stale."""
 
     core_class = state.HomeState
 

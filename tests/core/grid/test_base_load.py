@@ -13,7 +13,7 @@ from gateway.core.model.readings import Offline
 from gateway.core.settings import Heater, Mains
 from gateway.tables.series import read_series
 from testkit.bench import CONTRACT, HOUR, BenchCar, house, lossless
-from testkit.metered import Metered
+from testkit.metered import Metered, jittering
 from testkit.tools import data_file
 
 FUSE = Mains(usable_a=24)
@@ -38,7 +38,9 @@ def test_the_car_gets_what_the_fullest_phase_leaves_and_a_rise_waits_for_calm():
 @pytest.mark.parametrize(("meter_lag_s", "charger_lag_s"), [(0, 0), (0, 6), (5, 0), (3, 4)])
 def test_the_car_is_not_counted_twice_whichever_is_read_later(meter_lag_s, charger_lag_s):
     bench = fused(lossless(step_a=0.1), meter_lag_s=meter_lag_s, charger_lag_s=charger_lag_s)
-    bench.draw(15, 3, 3).run(120).draw(4, 3, 3).run(120).draw(13, 3, 3).run(300)
+    # It jitters, or the car would be nudged to test it.
+    bench.shows = jittering()
+    bench.draw(14.9, 3, 3).run(120).draw(4, 3, 3).run(120).draw(12.9, 3, 3).run(300)
     assert [amps for _, amps in bench.car.offers] == [9, 16, 11]
 
 
@@ -88,7 +90,7 @@ def test_losing_the_meter_raises_nothing_for_half_an_hour():
 
 
 def test_a_meter_that_comes_and_goes_does_not_make_the_charger_flap():
-    bench = fused().draw(2, 2, 2).run(60)
+    bench = fused(shows=jittering()).draw(2, 2, 2).run(60)
     for _ in range(10):
         bench.meter_is_dead = True
         bench.run(19).meter_is_dead = False
@@ -136,7 +138,7 @@ def test_a_frozen_meter_is_not_taken_for_export_under_a_limit(limit_before_w, fr
 def test_a_frozen_meter_does_not_free_the_fuse_as_the_car_rises():
     bench = fused(contract=CONTRACT).draw(14, 2, 2).limit(0, hours=60 / HOUR).run(50)
     bench.meter_is_frozen = True
-    assert bench.run(900).offer_a == 10
+    assert max(amps for _, amps in bench.run(300).car.offers) == 10
 
 
 def test_the_plan_allows_for_what_the_house_usually_leaves():

@@ -127,7 +127,7 @@ def ignoring_the_fuse():
 
 
 def ignoring_the_house():
-    return changing(base_load, "_to_flow", lambda shown: replace(shown, power_w=0.0))
+    return changing(base_load, "to_flow", lambda shown: replace(shown, power_w=0.0))
 
 
 METERED, COVERED = {"fuse_a": 25.0}, {"fuse_a": 63.0, "covers_house": True}
