@@ -53,7 +53,11 @@ def read_meter(context: Context, raw: object, covered: bool) -> tuple[Mains, Dev
     if section.safe_current > usable_a:
         document.complain((*where, "safe_current"), "it is above the fuse less the reserve: lower it")
     if not (section.fuse or covered):
-        context.note(where, "without 'fuse', or 'covers: house' in the contract, it is only shown")
+        context.note(
+            where,
+            "without 'fuse', or 'covers: house' in the contract, it guards against no overload: "
+            "it serves for solar charging and for the costs",
+        )
     mains = Mains(
         usable_a, section.safe_current, section.phases, context.voltage_v, section.stale_after, covered
     )
