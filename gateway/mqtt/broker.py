@@ -11,9 +11,11 @@ from urllib.parse import urlsplit
 import aiomqtt
 
 from gateway.base.logs import Outage
-from gateway.mqtt.internals import check_library, hold_acknowledgements, spare_closed_sockets
+from gateway.mqtt.internals import check_library, discard_excess, hold_acknowledgements, spare_closed_sockets
 from gateway.ports.broker import Broker as Broker
 
+# The largest payload that arrives whole: a message of prices. Every reader must drop one that is longer.
+MAX_PAYLOAD_BYTES = 128 * 1024
 _TIMEOUT_S = 5
 _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 5.0
@@ -86,6 +88,7 @@ def client_for(
     )
     check_library(client)
     spare_closed_sockets(client)
+    discard_excess(client, MAX_PAYLOAD_BYTES)
     return client
 
 

@@ -1,6 +1,6 @@
-"""All that reaches into aiomqtt's private attributes, for three things that its public interface lacks.
+"""All that reaches into the private attributes of aiomqtt and paho, for what their public interfaces lack.
 
-pyproject.toml pins aiomqtt to the minor version that this was written for. With a version that lacks one
+pyproject.toml pins both to the minor versions that this was written for. With a version that lacks one
 of these attributes, `check_library` raises, so that nothing stops working silently.
 """
 
@@ -15,17 +15,45 @@ import aiomqtt
 from gateway.base.errors import FailureError
 
 _PRIVATE_ATTRIBUTES = ("_client", "_queue", "_disconnected")
+_PAHO_ATTRIBUTES = ("_sock_recv", "_in_packet")
 _MOST_AT_ONCE = 50
+# Before a message's payload come its topic, the topic's length and the message's id.
+_LONGEST_HEADER_BYTES = 65535 + 2 + 2
+_READ_BYTES = 64 * 1024
 
 
 def check_library(client: aiomqtt.Client | None = None) -> None:
-    """Raises FailureError if the installed aiomqtt lacks something that this module uses."""
+    """Raises FailureError if the installed aiomqtt or paho lacks something that this module uses."""
     client = client or aiomqtt.Client("localhost")  # it is never connected
-    if missing := [name for name in _PRIVATE_ATTRIBUTES if not hasattr(client, name)]:
-        raise FailureError(
-            f"aiomqtt {metadata.version('aiomqtt')} is not supported, as its client has no '{missing[0]}': "
-            "install the gateway again, with the version that it asks for"
-        )
+    for name in _PRIVATE_ATTRIBUTES:
+        if not hasattr(client, name):
+            raise _unsupported("aiomqtt", name)
+    for name in _PAHO_ATTRIBUTES:
+        if not hasattr(client._client, name):
+            raise _unsupported("paho-mqtt", name)
+    if not isinstance(client._client._in_packet.get("packet"), bytearray):
+        raise _unsupported("paho-mqtt", "_in_packet[packet]")
+
+
+def discard_excess(client: aiomqtt.Client, most_bytes: int) -> None:
+    """Throws most of an oversized message away as it arrives. Call it before connecting.
+
+    MQTT 3.1.1 cannot tell a broker what is too large, and paho collects a whole message before it shows any.
+    Hanging up would not help, as the broker would send a retained or unacknowledged message again.
+
+    What is left is delivered and acknowledged in its turn. Its payload has no meaning, but is always longer
+    than `most_bytes`, so its reader drops and counts it like any other message that is too large.
+    """
+    paho: Any = client._client
+    receive = paho._sock_recv
+    kept_bytes = _LONGEST_HEADER_BYTES + most_bytes + 1
+
+    def receive_within_bounds(wanted_bytes: int) -> bytes:
+        del paho._in_packet["packet"][kept_bytes:]
+        received: bytes = receive(min(wanted_bytes, _READ_BYTES))
+        return received
+
+    paho._sock_recv = receive_within_bounds
 
 
 def hold_acknowledgements(client: aiomqtt.Client) -> None:
@@ -78,6 +106,13 @@ def spare_closed_sockets(client: aiomqtt.Client) -> None:
 
     paho.on_socket_register_write = lambda _paho, _data, connection: loop.call_soon_threadsafe(
         watch, connection
+    )
+
+
+def _unsupported(library: str, missing: str) -> FailureError:
+    return FailureError(
+        f"{library} {metadata.version(library)} is not supported, as its client has no '{missing}': "
+        "install the gateway again, with the version that it asks for"
     )
 
 

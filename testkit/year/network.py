@@ -54,7 +54,10 @@ class _Paho:
     def _do_nothing(self, *_):
         return None
 
-    manual_ack_set = ack = socket = loop_read = _do_nothing
+    manual_ack_set = ack = socket = loop_read = _sock_recv = _do_nothing
+
+    def __init__(self):
+        self._in_packet = {"packet": bytearray()}
 
 
 class Client:

@@ -4,6 +4,7 @@ import pytest
 from gateway.base.clock import Clock
 from gateway.base.errors import FailureError
 from gateway.config.load import load_config
+from gateway.mqtt.internals import check_library
 from gateway.runtime.daemon import run_gateway
 from testkit.home import write_config
 
@@ -20,3 +21,12 @@ async def test_the_daemon_refuses_a_library_that_has_renamed_what_it_needs(tmp_p
     with pytest.raises(FailureError, match=f"aiomqtt .* is not supported, .* no '{attribute}'"):
         async with run_gateway(config, Clock()):
             pass
+
+
+@pytest.mark.parametrize("attribute", ["_sock_recv", "_in_packet"])
+async def test_a_paho_that_has_renamed_what_bounds_a_message_is_refused(monkeypatch, attribute):
+    client = aiomqtt.Client("localhost")
+    paho = client._client
+    monkeypatch.delattr(paho if attribute in vars(paho) else type(paho), attribute)
+    with pytest.raises(FailureError, match=f"paho-mqtt .* is not supported, .* no '{attribute}'"):
+        check_library(client)

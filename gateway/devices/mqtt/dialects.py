@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from gateway.devices.mqtt.payloads import field, number
+from gateway.devices.mqtt.payloads import check_size, field, number
 from gateway.protocol.messages import DroppedError
 
 PlugType = Literal["tasmota", "shelly-gen1", "shelly-gen2", "zigbee2mqtt"]
@@ -136,6 +136,7 @@ def _flag(value: object) -> bool | None:
 
 
 def _state(payload: bytes) -> Report:
+    check_size(payload)
     return Report(is_on=_flag(payload[:20].decode(errors="replace")))
 
 

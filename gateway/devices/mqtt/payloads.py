@@ -6,10 +6,14 @@ from math import isfinite
 from gateway.protocol.messages import MAX_BYTES, DroppedError
 
 
-def field(payload: bytes, *path: str) -> object:
-    """The value at that path of a JSON payload, or None."""
+def check_size(payload: bytes) -> None:
     if len(payload) > MAX_BYTES:
         raise DroppedError(f"larger than {MAX_BYTES} bytes")
+
+
+def field(payload: bytes, *path: str) -> object:
+    """The value at that path of a JSON payload, or None."""
+    check_size(payload)
     try:
         value = json.loads(payload)
     except (ValueError, RecursionError):
