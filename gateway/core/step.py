@@ -363,10 +363,11 @@ def _update_bill(
     bill = add_actual_cost(session.bill, last_tally, tally, prices, its_surplus_w)
 
     allowed = highest_within(planned.steps.claims_w, allowed_w)
+    flat_out = None
     if allowed != OFF:
-        goal_wh = session.target.energy_wh if session.target else tally.battery_wh
         flat_out = FlatOut(
             last_tally.at, tally.at, planned.steps.draws_w[allowed], planned.steps.gains_w[allowed]
         )
-        bill = add_baseline_cost(bill, flat_out, goal_wh, prices, surplus_w)
+    goal_wh = max(tally.battery_wh, session.target.energy_wh if session.target else 0.0)
+    bill = add_baseline_cost(bill, flat_out, goal_wh, prices, surplus_w)
     return replace(session, bill=bill)

@@ -98,6 +98,14 @@ class StoredPacing(Stored):
     is_raised: bool = False
 
 
+class StoredStretch(Stored):
+    core_class = cost.Stretch
+
+    battery_wh: Number
+    cost: Number
+    unpriced_wh: Number
+
+
 class StoredCost(Stored):
     core_class = cost.Bill
 
@@ -106,6 +114,7 @@ class StoredCost(Stored):
     at_once_wh: Number
     at_once_cost: Number
     at_once_unpriced_wh: Number
+    baseline: tuple[StoredStretch, ...] = ()
 
 
 class StoredRun(Stored):
