@@ -17,6 +17,7 @@ SENTENCES: Mapping[Code, str] = {
     "safe_current": "the safe current for a silent meter",
     "offline": "{cause}",
     "minimum_pause": "keeping the minimum pause",
+    "rests_until": "rests until {until:%H:%M}, to keep the minimum pause",
     "minimum_run": "keeping the minimum run",
     "has_room": "there is room for it",
     "no_room": "{bound} leaves no room for it",

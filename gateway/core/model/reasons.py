@@ -17,6 +17,7 @@ Code = Literal[
     # Any load. `bound` is one of the above.
     "offline",
     "minimum_pause",
+    "rests_until",
     "minimum_run",
     "has_room",
     "no_room",

@@ -1,7 +1,8 @@
 """What a charger asks for: the guaranteed current, unless it must pause, wake its car, or has none."""
 
 from dataclasses import dataclass, replace
-from math import inf
+from datetime import datetime
+from math import ceil, inf
 
 from gateway.core.ev.control.context import ChargerContext
 from gateway.core.ev.control.current_steps import OFF
@@ -150,7 +151,8 @@ def _continue_pause(context: ChargerContext, pacing: Pacing, empty_claim: Claim)
     if left_s > 0:
         if job and pacing.interrupted and pacing.held_back and _would_miss_deadline(job, left_s):
             return None
-        command = ChargerCommand("paused", Reason("minimum_pause"), waiting=True)
+        until = datetime.fromtimestamp(ceil(round(now + left_s) / 60) * 60, context.site.home.zone)
+        command = ChargerCommand("paused", Reason("rests_until", {"until": until}), waiting=True)
         return Request(command, empty_claim, pacing, now + left_s)
 
     # Only after short cuts: if every home rested between QBAP's, all would catch up together, in a new peak.

@@ -6,6 +6,7 @@ from math import inf
 
 from gateway.core.ev.control.chargers import with_owners_policy
 from gateway.core.ev.control.current_steps import OFF, build_steps
+from gateway.core.ev.control.pacing import pause_left_s
 from gateway.core.ev.cost import costs
 from gateway.core.ev.planning.cheapest import cost_of, plan_cheapest_runs, workload_wh
 from gateway.core.ev.planning.guarantee import apply_guarantee, prefer_steady_current
@@ -65,6 +66,8 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
     else:
         context = SessionContext(charger, session, steps, real_job, home.has_worst_case, last.now)
         runs = list(_steady_runs(job, _steady_step(job, context), last.now))
+    starts_at = last.now + pause_left_s(session.pacing, charger.min_pause_s, last.now)
+    runs = [replace(run, start=max(run.start, starts_at)) for run in runs if run.end > starts_at]
     energy_wh = workload_wh(job)
     runs = trim_runs(runs, energy_wh, last.now)
 

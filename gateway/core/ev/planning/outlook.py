@@ -103,7 +103,8 @@ def _ready_at_slowest(situation: Situation, job: ChargeJob, pause_s: float) -> f
     It is None if that is within the margin, or if the policy or a programme may stop the car altogether.
     """
     charger = job.charger
-    if charger.in_ddls or charger.pdr or charger.may_wait:
+    is_told_to_run = job.session.run_now
+    if (charger.in_ddls or charger.pdr or charger.may_wait) and not is_told_to_run:
         return None
     home = situation.home
     others_w = {heater.name: heater.power_w for heater in home.heaters}
@@ -112,7 +113,7 @@ def _ready_at_slowest(situation: Situation, job: ChargeJob, pause_s: float) -> f
     if last_served is None:
         return None
     steps = last_served.steps
-    step = steps.top if charger.policy == "fastest" else steps.efficient[0]
+    step = steps.top if charger.policy == "fastest" or is_told_to_run else steps.efficient[0]
     return _ready_by(last_served, step, pause_s, job.finish_by)
 
 

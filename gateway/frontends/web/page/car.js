@@ -30,7 +30,7 @@ function costInWords(car, status) {
 
 function nextStart(car) {
   const begins = planOf(car)?.runs.find((run) => run.power_w > 0 && instant(run.end) > now)?.start;
-  if (!begins || car.state === "charging" || instant(begins) <= now) return "";
+  if (!begins || car.state === "charging" || car.reason_code === "rests_until" || instant(begins) <= now) return "";
   return ` ${car.policy === "solar" && car.state === "waiting" ? "Without sun, charging" : "Charging"} is planned from ${spoken(begins)}.`;
 }
 

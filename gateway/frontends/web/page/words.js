@@ -54,6 +54,7 @@ export function stateOf(load) {
 const REASONS = {
   run_now: () => "you said to run now",
   opted_out: () => "you have opted out for today",
+  rests_until: ({ until }) => `it was off a moment ago, and rests until ${spoken(until)}`,
   charge_now: () => "flat out, as you said to run now",
   car_released: ({ why }) => `flat out, as one block: ${say(why)}`,
   sits_out: ({ why }) => `it sits demand response out: ${say(why)}`,
