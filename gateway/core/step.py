@@ -332,7 +332,7 @@ def _command_switched_loads(
         name = load.name
         bound = find_tightest_bound(capacity, switched.claims[name])
         switched.heaters[name], switched.commands[name], due = heater.make_command(
-            load, switched.heaters[name], granted[name] != OFF, bound, now
+            load, switched.heaters[name], granted[name] != OFF, bound, home.zone, now
         )
         switched.due_times.append(due)
 

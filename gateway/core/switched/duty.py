@@ -62,6 +62,11 @@ def advance(
     return Duty(now, off, switched_at, ideally_off, debt_s, debt_threshold), look_again
 
 
+def is_owed(duty: Duty) -> bool:
+    """Returns whether the signal still asks for the load to be off, and not just its minimum pause."""
+    return duty.ideally_off or duty.debt_s > _NOISE_S
+
+
 def _update_debt_s(duty: Duty, period: Period | None, most_s: float, now: float) -> float:
     """Returns the debt at `now`, within `most_s` either way. An exemption clears it."""
     if period and period.exemption:

@@ -1,7 +1,8 @@
 """A water heater, air conditioner or heat pump: shed under a limit, and curtailed under PDR."""
 
 from dataclasses import dataclass, field, replace
-from math import inf
+from datetime import datetime, tzinfo
+from math import ceil, inf
 
 from gateway.core.ev.control.current_steps import OFF
 from gateway.core.grid.allocation import Claim
@@ -75,17 +76,18 @@ def make_claim(heater: Heater, state: HeaterState, reading: SwitchReading | Offl
 
 
 def make_command(
-    heater: Heater, state: HeaterState, granted: bool, bound: Bound, now: float
+    heater: Heater, state: HeaterState, granted: bool, bound: Bound, zone: tzinfo, now: float
 ) -> tuple[HeaterState, SwitchCommand, float]:
     """Returns the heater's state and command once the capacity is shared, and when to look again."""
-    in_minimum_pause = not state.on and now < _may_switch_at(heater, state)
+    rests_until = _rests_until(heater, state)
     fits = heater.power_w <= bound.power_w
     if granted:
         command = SwitchCommand("on", _explain_running(state))
-    elif fits and state.duty.off:
+    elif fits and state.duty.off and duty.is_owed(state.duty):
         command = SwitchCommand("curtailed", Reason("heater_curtailed"), off=True)
-    elif fits and in_minimum_pause:
-        command = SwitchCommand("shed", Reason("minimum_pause"), off=True)
+    elif fits and now < rests_until:
+        until = datetime.fromtimestamp(ceil(round(rests_until) / 60) * 60, zone)
+        command = SwitchCommand("shed", Reason("rests_until", {"until": until}), off=True)
     else:
         command = SwitchCommand("shed", Reason("no_room", {"bound": bound.cause}), off=True)
     if state.stuck:
@@ -94,6 +96,14 @@ def make_command(
         state = replace(state, on=granted, switched_at=now)
     may_switch_at = _may_switch_at(heater, state)
     return state, command, may_switch_at if may_switch_at > now else inf
+
+
+def _rests_until(heater: Heater, state: HeaterState) -> float:
+    """Returns when its minimum pause ends. PDR keeps one of its own, which may have begun after a limit's."""
+    pause_ends = [] if state.on else [_may_switch_at(heater, state)]
+    if state.duty.off and state.duty.switched_at is not None:
+        pause_ends.append(state.duty.switched_at + heater.min_pause_s)
+    return max(pause_ends, default=-inf)
 
 
 def _explain_running(state: HeaterState) -> Reason:

@@ -16,9 +16,9 @@ from gateway.devices.mqtt.plug import Plug
 from gateway.mqtt.broker import broker_at
 from gateway.ports.devices import DeviceContext
 from gateway.runtime.daemon import run_gateway
-from testkit.home import write_config
+from testkit.home import daemon, write_config
 from testkit.overhear import overhearing
-from testkit.tools import until
+from testkit.tools import run_json, until
 
 KINDS = ["tasmota", "shelly-gen1", "shelly-gen2", "zigbee2mqtt"]
 OFF = SwitchCommand("shed", Reason("heater_curtailed"), off=True)
@@ -158,3 +158,62 @@ async def test_a_heater_that_obeys_a_cut_shows_0_w_though_tasmota_has_not_measur
         await until(lambda: gateway.status()["loads"]["boiler"]["power_w"] == 0, 10)
         boiler = gateway.status()["loads"]["boiler"]
     assert (boiler["state"], boiler["measured"], boiler["warning"]) == ("shed", True, None)
+
+
+async def test_what_zigbee2mqtt_remembers_at_its_start_is_no_sign_of_life(mosquitto):
+    await mosquitto.publish("zigbee2mqtt/bridge/state", "offline")
+    async with driving(mosquitto, "zigbee2mqtt", SteppedClock()) as (_, readings):
+        await until(lambda: readings[-1] == Offline("Zigbee2MQTT is offline"))
+        await mosquitto.publish("zigbee2mqtt/bridge/state", "online")
+        await mosquitto.publish("zigbee2mqtt/b", '{"state": "ON", "power": 2000}', retain=False)
+        await mosquitto.publish("zigbee2mqtt/b/availability", "offline")
+        await until(lambda: readings[-1] == Offline("the plug is offline"))
+    assert all(isinstance(reading, Offline) for reading in readings)
+
+
+async def test_a_power_that_is_not_renewed_is_forgotten_though_the_plug_answers(mosquitto):
+    clock = SteppedClock()
+    async with driving(mosquitto, "tasmota", clock) as (_, readings):
+        await mosquitto.publish("tele/b/SENSOR", '{"ENERGY": {"Power": 2000}}', retain=False)
+        await until(lambda: power_w(readings) == 2000)
+        while power_w(readings):
+            clock.step(15)
+            await mosquitto.publish("stat/b/POWER", "ON", retain=False)
+        await mosquitto.publish("stat/b/POWER", "ON", retain=False)
+        await until(lambda: isinstance(readings[-1], SwitchReading))
+    assert readings[-1].power_w is None
+
+
+async def test_a_current_that_flows_on_after_a_confirmed_off_is_shown(mosquitto):
+    clock = SteppedClock()
+    async with overhearing(mosquitto) as heard, driving(mosquitto, "tasmota", clock) as (driver, readings):
+        driver.command(OFF)
+        await until(lambda: ("cmnd/b/POWER", b"OFF") in heard)
+        await mosquitto.publish("stat/b/POWER", "OFF", retain=False)
+        await until(lambda: power_w(readings) == 0)
+        clock.step(20)
+        await mosquitto.publish("tele/b/SENSOR", '{"ENERGY": {"Power": 2000}}', retain=False)
+        await until(lambda: power_w(readings) == 2000)
+    assert readings[-1].overridden
+
+
+@pytest.mark.parametrize("is_heard", [True, False])
+async def test_a_limit_holds_a_washer_across_a_restart(tmp_path, mosquitto, is_heard):
+    plug = SmartPlug("tasmota", "w", Machine([(3600, 2000)]), Clock(), period_s=300)
+    washer = {"kind": "washing_machine", "plug": {"type": "tasmota", "topic": "w"}}
+    config = write_config(tmp_path, mosquitto.url, washer=washer)
+    await mosquitto.limit(0)
+    async with overhearing(mosquitto) as heard, running(plug.serve(broker_at(mosquitto.url))):
+        async with daemon(config) as gateway:
+            await gateway.status(lambda status: status["limit_w"] == 0)
+            await asyncio.to_thread(run_json, "energy-gateway", "request", "washer", "--config", config)
+            await until(lambda: not plug.on)
+        plug.is_dead = not is_heard
+        heard.clear()
+        async with daemon(config) as gateway:
+            await gateway.status()
+            plug.is_dead = False
+            await mosquitto.publish("tele/w/LWT", "Online")
+            await until(lambda: ("cmnd/w/POWER", b"OFF") in heard)
+            await gateway.status(lambda status: status["loads"]["washer"]["state"] == "waiting")
+        assert ("cmnd/w/POWER", b"ON") not in heard
