@@ -24,7 +24,7 @@ SECTIONS = {
     "web": WebSection,
 }
 MESSAGES = {
-    "limit": messages.LimitMessage,
+    "limit": messages.RetainedLimit,
     "status": messages.StatusMessage,
     "admission-request": programs.RequestMessage,
     "admission-decision": programs.DecisionMessage,

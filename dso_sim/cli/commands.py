@@ -14,6 +14,7 @@ from dso_sim.cli.options import require_sim_extra
 from dso_sim.house.catalogue import CHARGERS
 from dso_sim.house.framing import Framing
 from dso_sim.house.standalone import emulated_charger
+from dso_sim.standing import Delivery, publish_limit
 from gateway import mqtt
 from gateway.base import logs, units
 from gateway.base.clock import Clock
@@ -23,10 +24,16 @@ from gateway.cli.common import JsonOption, flag_value, print_json, print_notes, 
 from gateway.core.limits.timeline import Limit
 from gateway.mqtt.broker import Broker, broker_at, client_for, credential_problems, describe, exposure
 from gateway.protocol import topics
-from gateway.protocol.messages import MAX_POWER_W, MAX_SPAN_S, encode_limit
+from gateway.protocol.messages import MAX_POWER_W, MAX_SPAN_S
 
 _DEMO_S = 60
 _SLOW_DEMO_S = 1200
+_MISSED = "a gateway that has missed them will not learn of them"
+_NO_ECHO = (
+    "the broker did not pass the limit back, so its ACL may refuse this login. "
+    "Let it read and write the topic: "
+    f"otherwise this limit hides earlier ones, and {_MISSED}"
+)
 
 
 def demo(
@@ -119,7 +126,11 @@ def send(
     print_notes(filter(None, [exposure(address)]))
     topic = topics.limit(flag_value("--home", checked_identifier, home))
     message = _limit_from_flags(limit, duration, start)
-    asyncio.run(_publish(address, topic, encode_limit(message)))
+    delivery = asyncio.run(_publish(address, topic, message))
+    if not delivery.was_echoed:
+        print_notes([_NO_ECHO])
+    if delivery.left_out:
+        print_notes([f"the last {delivery.left_out} standing limits do not fit into the message: {_MISSED}"])
     begins, ends = (_local(at).isoformat(timespec="seconds") for at in (message.start, message.end))
     if json:
         print_json({"topic": topic, "start": begins, "end": ends, "limit_w": message.limit_w})
@@ -147,9 +158,9 @@ def _local(at: float) -> datetime:
     return datetime.fromtimestamp(at, UTC).astimezone()
 
 
-async def _publish(broker: Broker, topic: str, payload: str) -> None:
+async def _publish(broker: Broker, topic: str, limit: Limit) -> Delivery:
     try:
         async with client_for(broker) as client:
-            await client.publish(topic, payload, qos=1, retain=True)
+            return await publish_limit(client, topic, limit, Clock().now())
     except (mqtt.MqttError, OSError) as error:
         raise FailureError(f"nothing was sent to {broker}: {describe(error)}") from None

@@ -14,7 +14,7 @@ from gateway.core.state import HomeState
 from gateway.core.step import Inputs, step
 from gateway.mqtt.broker import Broker
 from gateway.ports.sources import HomeReport, ProgramSignal
-from gateway.protocol.messages import check_issued
+from gateway.protocol.messages import check_limit
 from gateway.sources.dso.link import Operator, OperatorLink
 
 # A quarter of a real gateway's rate, as all of them share one process. A change is still told at once.
@@ -74,12 +74,12 @@ class FleetHome:
 
     # The home is its link's `SignalSink`. It takes limits, and is in no other programme.
 
-    def limit(self, limit: Limit) -> None:
+    def limit(self, limit: Limit, is_repeat: bool = False) -> None:
         now = self._clock.now()
-        check_issued(limit.issued, limit.start, limit.end, now)
+        check_limit(limit, now)
         self._ledger = record(self._ledger, self._home.contract, limit, now)
         self.breaches |= {breach.issued for breach in self._ledger.breaches}
-        self.limits += 1
+        self.limits += 0 if is_repeat else 1
         self._news.set()
 
     def program(self, signal: ProgramSignal) -> None:

@@ -1,5 +1,6 @@
 """QBAP, live: listens to the homes' statuses, and sends each step's limits."""
 
+import asyncio
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,21 @@ from dso_sim.live.sent_limits import SentLimits, budget_steps
 from dso_sim.live.settings import AutoQuota, QbapSettings
 from dso_sim.live.store import Store
 from dso_sim.programs import qbap
+from dso_sim.standing import lay_over, limits_in, standing_beside
 from gateway import mqtt
 from gateway.base.clock import Clock
 from gateway.base.logs import log
+from gateway.base.tasks import running
 from gateway.core.limits.timeline import Limit, from_its_issue, overlapping
 from gateway.protocol import topics
-from gateway.protocol.messages import DroppedError, StatusMessage, decode, decode_limit, encode_limit
+from gateway.protocol.messages import (
+    DroppedError,
+    StatusMessage,
+    decode,
+    decode_limit,
+    encode_limit,
+    parse_standing,
+)
 from gateway.sources.dso.link import STATUS_PERIOD_S
 
 _SILENT_AFTER_S = 10 * STATUS_PERIOD_S
@@ -41,6 +51,9 @@ class LiveQbap:
         self._store = store
         self._sent = SentLimits(store)
         self._statuses: dict[str, _Status] = {}
+        # By home: the last limit that it was sent, where that message hides others which still stand.
+        self._to_mend: dict[str, Limit] = {}
+        self._mending_due = asyncio.Event()
         contracts = [settings.contract, *settings.homes.values()]
         self._window_s = max(contract.window_s for contract in contracts if contract)
         longest_reduction_s = max(contract.max_reduction_s for contract in contracts if contract)
@@ -63,9 +76,7 @@ class LiveQbap:
                 f"an id has 64 characters at most, and one operator serves {MAX_RECORDS} homes"
             )
         if topic == topics.limit(home_id):
-            limit = decode_limit(payload, now, even_expired=True)
-            self._sent.note(home_id, from_its_issue(self._sent.timeline(home_id), limit, now))
-            self._store.save()
+            self._note_limits(home_id, payload, now)
             return
         status = decode(StatusMessage, payload)
         at = status.at.timestamp()
@@ -76,12 +87,45 @@ class LiveQbap:
             self._statuses[home_id] = _Status(at, status.waiting)
 
     async def run(self, client: mqtt.Client) -> None:
+        async with running(self._mend_retained_messages(client)):
+            await self._send_steps(client)
+
+    def _note_limits(self, home_id: str, payload: bytes, now: float) -> None:
+        newest = decode_limit(payload, now)
+        carried = limits_in(payload, now)
+        for limit in reversed(carried):
+            self._sent.note(home_id, from_its_issue(self._sent.timeline(home_id), limit, now))
+        self._store.save()
+        # A sender of an earlier release, or another program, replaces the retained message with one limit.
+        readable = lay_over((), carried)
+        wanted = parse_standing(self._encode(home_id, newest).encode())
+        if lay_over(readable, wanted) != readable:
+            self._to_mend[home_id] = newest
+            self._mending_due.set()
+        else:
+            self._to_mend.pop(home_id, None)
+
+    def _encode(self, home_id: str, limit: Limit) -> str:
+        return encode_limit(limit, standing_beside(limit, self._sent.timeline(home_id), self._clock.now()))
+
+    async def _mend_retained_messages(self, client: mqtt.Client) -> None:
+        while await self._mending_due.wait():
+            self._mending_due.clear()
+            newest, self._to_mend = self._to_mend, {}
+            await self._publish(client, newest)
+
+    async def _publish(self, client: mqtt.Client, limits: dict[str, Limit]) -> None:
+        messages = (
+            (topics.limit(home_id), self._encode(home_id, limit)) for home_id, limit in limits.items()
+        )
+        await publish_all(client, messages, retain=True)
+
+    async def _send_steps(self, client: mqtt.Client) -> None:
         step_s = self._settings.step_s
         async for number in steps(self._clock, step_s, _LEAD):
             # Rounded as messages round them, so that the echo of a limit is the same limit.
             limits = self._decide(round(number * step_s, 3), round((number + 1) * step_s, 3))
-            messages = ((topics.limit(home_id), encode_limit(limit)) for home_id, limit in limits.items())
-            await publish_all(client, messages, retain=True)
+            await self._publish(client, limits)
 
     def _decide(self, start: float, end: float) -> dict[str, Limit]:
         """Chooses the homes to throttle from `start` to `end`.

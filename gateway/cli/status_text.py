@@ -34,6 +34,8 @@ def status_rows(answer: Json) -> Rows:
         price = "none" if prices["price"] is None else f"{_money(prices['price'], currency, 3)} a kWh"
         known = prices["known_until"] and f"known until {_short(prices['known_until'])}"
         rows.append(("Price", "; ".join(filter(None, [price, known, prices["problem"]]))))
+    if answer.get("limit_warning"):
+        rows.append(("Warning", answer["limit_warning"]))
     if answer.get("clock_problem"):
         rows.append(("Clock", f"may be wrong: {answer['clock_problem']}"))
     if answer["journal_problem"]:

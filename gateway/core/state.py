@@ -1,6 +1,6 @@
 """All that the core remembers, and what the owner and the operator can do to it between steps."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from gateway.core.ev.session import ChargerState
@@ -17,6 +17,22 @@ _CLOSED_KEPT_S = 3600.0
 
 
 @dataclass(frozen=True, slots=True)
+class LoadRecord:
+    """All that is remembered of one load, whatever it is called. It has one of the three kinds of state."""
+
+    name: str
+    address: str
+    total_wh: float
+    charger: ChargerState | None = None
+    heater: HeaterState | None = None
+    appliance: ApplianceState | None = None
+
+    @property
+    def state(self) -> ChargerState | HeaterState | ApplianceState | None:
+        return self.charger or self.heater or self.appliance
+
+
+@dataclass(frozen=True, slots=True)
 class HomeState:
     chargers: Mapping[str, ChargerState] = field(default_factory=dict)
     heaters: Mapping[str, HeaterState] = field(default_factory=dict)
@@ -30,6 +46,9 @@ class HomeState:
     meter_watch: MeterWatch = field(default_factory=MeterWatch)
     # What was known about the clock by which all these moments are counted.
     stamp: Stamp | None = None
+    # The address of each load's device, and the loads that have left the config. See `roster.py`.
+    addresses: Mapping[str, str] = field(default_factory=dict)
+    parked: tuple[LoadRecord, ...] = ()
 
 
 def tickets(state: HomeState) -> list[Ticket]:
@@ -86,16 +105,13 @@ def without_override(state: HomeState, name: str) -> HomeState:
     return _set_run_now(state, name, False)
 
 
-def release_all(state: HomeState, now: float, but: Container[str] = ()) -> HomeState:
-    """Returns the state with every heater and appliance switched on, except those named in `but`."""
+def release_all(state: HomeState, now: float) -> HomeState:
+    """Returns the state with every heater and appliance switched on, as the gateway leaves them."""
     heaters = {
-        name: heater if heater.on or name in but else replace(heater, on=True, switched_at=now)
+        name: heater if heater.on else replace(heater, on=True, switched_at=now)
         for name, heater in state.heaters.items()
     }
-    appliances = {
-        name: appliance if name in but else release(appliance, now)
-        for name, appliance in state.appliances.items()
-    }
+    appliances = {name: release(appliance, now) for name, appliance in state.appliances.items()}
     return replace(state, heaters=heaters, appliances=appliances)
 
 

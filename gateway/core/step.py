@@ -153,15 +153,14 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         due_times.append(contended_since + (turn + 1) * _TURN_S)
     if home.mains and isinstance(inputs.grid, GridReading):
         due_times.append(inputs.grid.at + home.mains.stale_s)
-    after = HomeState(
+    after = replace(
+        state,
         chargers=charger_states,
         heaters=switched.heaters,
         appliances=switched.appliances,
-        seed=state.seed,
         contended_since=contended_since if is_contended else None,
         base_load=base_load,
         meter_watch=meter_watch,
-        stamp=state.stamp,
     )
     return Step(
         now=now,

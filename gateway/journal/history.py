@@ -17,7 +17,7 @@ _QUERIES = {
         SELECT l.issued, l.starts AS start, ends AS end, l.limit_w, received, source,
                round(sum(energy_wh) * 3600 / sum(seconds)) AS mean_power_w, round(max(peak_w)) AS max_power_w,
                round(sum(above_s * (m.limit_w = l.limit_w OR peak_w > l.limit_w)), 1) AS above_s,
-               round(sum(seconds), 1) AS measured_s
+               round(sum(seconds), 1) AS measured_s, received >= ends AND ends > l.starts AS received_late
         FROM (SELECT * FROM limits WHERE ends >= :since AND starts <= :begun_by
               ORDER BY ends {order} LIMIT :newest) AS l
         LEFT JOIN measured AS m
@@ -85,7 +85,10 @@ def open_table(
 
 
 def _presented(columns: list[str], row: tuple[Any, ...], zone: tzinfo) -> Row:
-    return {
-        column: iso(value, zone) if column in TIME_COLUMNS and value is not None else value
-        for column, value in zip(columns, row, strict=True)
-    }
+    shown = dict(zip(columns, row, strict=True))
+    for column, value in shown.items():
+        if column in TIME_COLUMNS and value is not None:
+            shown[column] = iso(value, zone)
+        elif column == "received_late":
+            shown[column] = bool(value)
+    return shown

@@ -42,25 +42,26 @@ class LimitRecord:
     def is_behind(self) -> bool:
         return bool(self._behind)
 
-    def note_limit(self, source: str, limit: Limit, is_news: bool, now: float) -> bool:
-        """Whether there is something new to write at once."""
-        if not is_news and (source, limit) in self._recent:
-            return False
+    def has_seen(self, source: str, limit: Limit) -> bool:
+        """Whether it is one of the last few that were noted. A broker repeats one at each connection."""
+        return (source, limit) in self._recent
+
+    def note_limit(self, source: str, limit: Limit, now: float) -> bool:
+        """Gives it a row and a line in the log, and returns True; or False, in a flood."""
         self._recent.append((source, limit))
         if not self._limits.take(now):
             self._flood.begin("they come too fast: all are obeyed, but only some are listed")
             self._flooded_at = now
-            if is_news:
-                self._behind.add(source)
+            self._behind.add(source)
             return False
         if abs(now - self._flooded_at) > _CALM_AFTER_S:
             self._flood.end()
         self._journal.add_limit(source, limit, now)
-        self._listed += is_news
-        if is_news:
-            start, end = iso(limit.start, self.zone), iso(limit.end, self.zone)
-            log.info("limit received", limit_w=limit.limit_w, start=start, end=end)
-        return is_news
+        self._listed += 1
+        start, end = iso(limit.start, self.zone), iso(limit.end, self.zone)
+        event = "limit received" if limit.end > now else "limit received late"
+        log.info(event, limit_w=limit.limit_w, start=start, end=end)
+        return True
 
     def note_held_limit(self, source: str, limit: Limit, old_end: float) -> None:
         self._held_sources.add(source)

@@ -114,6 +114,11 @@ class Journal:
         statement = "REPLACE INTO charges VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         self._put(("charges", key), (statement, (*row, *costs(session.bill, tally.battery_wh))))
 
+    def drop_charge(self, load: str, plugged_in: float) -> None:
+        """For a charge that goes on under its charger's new name."""
+        key = (plugged_in, load)
+        self._put(("charges", key), ("DELETE FROM charges WHERE plugged_in = ? AND load = ?", key))
+
     def save_state(self, state: HomeState) -> None:
         # Only the last of a batch is turned into JSON, and not on the control loop.
         rows = (lambda: json.dumps(encode_state(state), ensure_ascii=False),)
@@ -132,10 +137,12 @@ class Journal:
 
     def save_bin(self, one: Bin) -> None:
         rows = [(one.start, load, seconds, one.energy_wh[load]) for load, seconds in one.seconds.items()]
+        # It must be written after any earlier bin, whose statements would delete it.
+        self._pending.pop(("usage", one.start), None)
         self._put(
             ("usage", one.start),
             # Later ones are from before the clock was set back.
-            ("DELETE FROM usage WHERE starts < ? OR starts > ?", (one.start - SHOWN_S, one.start)),
+            ("DELETE FROM usage WHERE starts < ? OR starts >= ?", (one.start - SHOWN_S, one.start)),
             *(("REPLACE INTO usage VALUES (?, ?, ?, ?)", row) for row in rows),
         )
 

@@ -12,6 +12,7 @@ def commitments(state: HomeState) -> object:
     """What the owner has chosen, and what the core has promised or switched. No restart may forget it."""
     return (
         state.seed,
+        state.addresses,
         {name: _of_charger(own) for name, own in state.chargers.items()},
         {name: (heater.on, heater.pdr, heater.run_until) for name, heater in state.heaters.items()},
         {name: _of_appliance(own) for name, own in state.appliances.items()},

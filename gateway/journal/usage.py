@@ -3,13 +3,17 @@
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import TypeVar
 
+from gateway.core.roster import Roster
 from gateway.core.state import HomeState
 
 BIN_S = 300.0
 SHOWN_S = 86400.0
 # Steps come every few seconds. After a longer silence the clock has jumped, and nothing was seen.
 _LONGEST_STEP_S = 3600.0
+
+Value = TypeVar("Value")
 
 
 @dataclass
@@ -57,12 +61,26 @@ class Usage:
             self.bins.append(Bin(start))
         return ended
 
+    def regroup(self, roster: Roster) -> None:
+        """Goes on under the loads' new names. Its totals must come from `totals_to_save`."""
+        self.totals_wh = dict(roster.totals_wh)
+        self._counted = _charged(roster.state)
+        self._powers_w = _with_new_names(self._powers_w, roster.renamed)
+        for one in self.bins:
+            one.seconds = _with_new_names(one.seconds, roster.renamed)
+            one.energy_wh = _with_new_names(one.energy_wh, roster.renamed)
+
     def totals_to_save(self, state: HomeState) -> dict[str, float]:
         """Totals never fall, but a tally can. Saved with it, they count nothing twice after a restart."""
         totals_wh = dict(self.totals_wh)
         for key, grid_wh in _charged(state).items():
             totals_wh[key[0]] = totals_wh.get(key[0], 0.0) + grid_wh - self._counted.get(key, 0.0)
         return totals_wh
+
+
+def _with_new_names(by_load: Mapping[str, Value], renamed: Mapping[str, str]) -> dict[str, Value]:
+    kept = {name: value for name, value in by_load.items() if name not in (*renamed, *renamed.values())}
+    return kept | {new: by_load[old] for old, new in renamed.items() if old in by_load}
 
 
 def _charged(state: HomeState) -> dict[tuple[str, float], float]:

@@ -42,8 +42,11 @@ ProgramSignal = AdmissionDecision | Codebook | Release | ClassSignal
 class OperatorSink(Protocol):
     """The part of a `SignalSink` that the operator's messages need."""
 
-    def limit(self, limit: Limit) -> None:
-        """Adds a limit with a start and an end. Where two of one source overlap, the later issued holds."""
+    def limit(self, limit: Limit, is_repeat: bool = False) -> None:
+        """Adds a limit with a start and an end. Where two of one source overlap, the later issued holds.
+
+        A repeat is one that the operator sends along in case it was missed. It is ignored unless it was.
+        """
 
     def program(self, signal: ProgramSignal) -> None:
         """Takes a signal of admission control, DDLS or PDR."""
@@ -59,7 +62,7 @@ class SignalSink(OperatorSink, Protocol):
     """Where a source delivers. Each source has its own, so it can change only its own limits.
 
     Doubt about the clock and floods are dealt with behind it. `limit` and `program` raise DroppedError for
-    a signal that changes nothing, such as one that has expired.
+    a signal that changes nothing, such as one that ended months ago.
     """
 
     def withdraw(self, start: float = -inf, end: float = inf) -> None:

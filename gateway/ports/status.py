@@ -125,6 +125,7 @@ class DaemonStatus(TypedDict):
 
     operator: OperatorStatus | None
     contact: str | None
+    limit_warning: str | None
     clock_problem: str | None
     prices: PricesStatus | None
     readings_dropped: int

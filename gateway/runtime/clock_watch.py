@@ -11,7 +11,7 @@ from gateway.core.limits.ledger import Ledger
 from gateway.core.limits.timeline import Limit
 from gateway.core.model.stamp import Stamp
 from gateway.journal.store import Journal, Resumed, open_journal
-from gateway.protocol.messages import check_issued
+from gateway.protocol.messages import check_limit
 from gateway.runtime.decision_log import DecisionLog
 from gateway.runtime.doubted_limits import DoubtedLimits
 from gateway.runtime.limit_book import LimitBook
@@ -51,12 +51,17 @@ class ClockWatch:
         ledger = self._book.ledger
         return self._doubted.to_obey(ledger, self._reviewed_at, self._book.held) if self._doubted else ledger
 
+    @property
+    def is_sure(self) -> bool:
+        """Whether there is only one time that it may be. If not, `ledger` allows for the operator's too."""
+        return not (isinstance(self._clock, Timekeeper) and self._clock.standing)
+
     def check_limit(self, source: str, limit: Limit) -> None:
-        """Raises DroppedError if the limit has expired, or lies too far ahead, at any time that it may be."""
+        """Raises DroppedError if the limit is too far from any time that it may be now."""
         if self._doubted:
             self._doubted.check(limit, self._book.limits_of(source))
         else:
-            check_issued(limit.issued, limit.start, limit.end, self._clock.now())
+            check_limit(limit, self._clock.now())
 
     def review(self) -> Jump | None:
         """Follows the system's clock, and returns the jump if it has been set. The caller must follow too."""

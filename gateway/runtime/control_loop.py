@@ -9,12 +9,14 @@ from math import inf
 from gateway.base import systemd
 from gateway.base.clock import Clock, monotonic, wait
 from gateway.base.errors import FieldError
+from gateway.base.logs import log
 from gateway.base.token_bucket import TokenBucket
 from gateway.commissioning.trial import Trial, commands_during
 from gateway.config.settings import Config
 from gateway.core.clock_jump import after_jump
 from gateway.core.model.moments import shift_moments
 from gateway.core.programs.broadcasts import Broadcasts
+from gateway.core.roster import match_loads
 from gateway.core.state import HomeState, with_decision
 from gateway.core.step import Inputs, Step, step
 from gateway.owner.commands import apply_command
@@ -53,7 +55,15 @@ class ControlLoop:
         self.book = LimitBook(recorder.limits.ledger, config.home.contract, recorder.limits, recorder.writer)
         self._watch = ClockWatch(clock, self.book, recorder.decisions)
         self.devices = Devices(clock, self._news.set, self._on_press)
-        intake = Intake(clock, self._watch, self.book, recorder.limits, self._on_admission, self._news.set)
+        intake = Intake(
+            clock,
+            self._watch,
+            self.book,
+            recorder.limits,
+            recorder.decisions,
+            self._on_admission,
+            self._news.set,
+        )
         self.sources = Sources(SourceContext(clock, config.state_dir), intake)
         self._follow_clock()
 
@@ -93,6 +103,7 @@ class ControlLoop:
         if not self.state.seed.startswith(f"{config.home_id}/"):
             self.state = replace(self.state, seed=f"{config.home_id}/{secrets.token_hex(16)}")
         self._recorder.reconfigure(config.home, config.keep_history_s)
+        self._match_loads(config)
         self.devices.adopt(config)
         self.decide()
         self._news.set()
@@ -108,6 +119,17 @@ class ControlLoop:
         self._news.set()
         lasts_s = (trial.until - self._clock.now()) / self._clock.speed
         asyncio.get_running_loop().call_later(lasts_s + 0.01, self._news.set)
+
+    def _match_loads(self, config: Config) -> None:
+        devices = config.in_role("charger") | config.in_role("switch")
+        addresses = {name: device.address for name, device in devices.items()}
+        before, now = self.state, self._clock.now()
+        roster = match_loads(config.home, addresses, before, self._recorder.usage.totals_to_save(before), now)
+        for old, new in roster.renamed.items():
+            log.info("load renamed", load=new, was=old)
+        if roster.state != before:
+            self.state = roster.state
+            self._recorder.regroup(before, roster, now)
 
     def _gather_inputs(self) -> Inputs:
         is_in_doubt = bool(self._clock.doubt)

@@ -7,7 +7,7 @@ from math import inf
 from gateway.core.limits.ledger import Ledger
 from gateway.core.limits.timeline import Limit, Timeline, lowest_of, overlapping
 from gateway.core.model.stamp import Doubt
-from gateway.protocol.messages import DroppedError, check_issued
+from gateway.protocol.messages import check_limit, check_not_long_past
 from gateway.runtime.timekeeper import Timekeeper
 
 # After a power cut of unknown length, a limit that is announced for this soon may have begun.
@@ -26,12 +26,11 @@ class DoubtedLimits:
         """Raises DroppedError for a limit that cannot apply. A new one also tells the clock its time."""
         clock = self._clock
         if not clock.may_be_behind or limit.issued > limit.end:
-            check_issued(limit.issued, limit.start, limit.end, clock.now())
+            check_limit(limit, clock.now())
             return
         if all(old.issued != limit.issued for old in known):
             clock.hear(limit.issued)
-        if limit.end <= clock.earliest():
-            raise DroppedError("expired")
+        check_not_long_past(limit, clock.earliest())
 
     def to_obey(self, ledger: Ledger, now: float, held_sources: Container[str] = ()) -> Ledger:
         """Returns the ledger with each limit wherever it may lie. `now` must not be after the decision.

@@ -1,6 +1,8 @@
 """The front ends that a config asks for. Each is imported only then, to spare memory."""
 
+import asyncio
 from functools import partial
+from importlib import import_module
 
 from gateway.base.supervisor import Job
 from gateway.config.settings import Config
@@ -18,6 +20,8 @@ def front_ends(config: Config, household: Household) -> dict[str, Job]:
 
 
 async def _serve_web(config: Config, household: Household) -> None:
+    # aiohttp takes seconds to import on a Pi, and the control loop must go on meanwhile.
+    await asyncio.to_thread(import_module, "gateway.frontends.web.server")
     from gateway.frontends.web.server import serve_web
 
     await serve_web(config, household)

@@ -62,6 +62,7 @@ class RunningHousehold(Household):
         return {
             "operator": self._operator_status(),
             "contact": contact.cause if contact else None,
+            "limit_warning": loop.sources.warning,
             "clock_problem": self._clock.doubt,
             "prices": self._prices_status(),
             "readings_dropped": loop.devices.drops.count,

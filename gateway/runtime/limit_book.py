@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from math import inf
+from typing import Literal
 
 from gateway.core.limits.contract import Contract
 from gateway.core.limits.ledger import (
@@ -25,6 +26,9 @@ _AHEAD_S = 120.0
 # A flood of announcements must not shut out a limit for now from an operator whose clock is a little ahead.
 _IMMINENT_S = 60.0
 
+# A late limit has come after its end, and an outranked one loses throughout to those issued after it.
+Outcome = Literal["new", "known", "late", "outranked"]
+
 
 class LimitBook:
     def __init__(
@@ -36,6 +40,8 @@ class LimitBook:
         self._writer = writer
         # When the last limit came whose breaches have not yet been looked for.
         self._unsettled_at: float | None = None
+        # The earliest start of those that came after their end.
+        self._judge_from = inf
         # For each source whose limits have no end, such as the contact: the one that it holds now.
         self.held: dict[str, HeldLimit | None] = {}
 
@@ -47,22 +53,33 @@ class LimitBook:
     def limits_of(self, source: str) -> Timeline:
         return self._ledger.of(source)
 
-    def receive(self, source: str, limit: Limit, now: float) -> None:
-        """Adds a limit. Raises DroppedError if that source has announced too many."""
+    def receive(self, source: str, limit: Limit, now: float, is_repeat: bool = False) -> Outcome:
+        """Adds a limit, and returns what became of it. Raises DroppedError if too many are announced.
+
+        A repeat is recorded only if it is news.
+        """
         before = self._ledger
-        ahead = before.of(source)[overlapping(before.of(source), now, inf)]
+        timeline = before.of(source)
+        ahead = timeline[overlapping(timeline, now, inf)]
         is_imminent = limit.start <= now + _IMMINENT_S and len(ahead) < 2 * MAX_ANNOUNCED
         if not (is_imminent or has_room_for(ahead, limit, now)):
             raise DroppedError("too many limits are announced already")
-        self._ledger = with_announced(before, source, limit, now)
-        is_news = self._ledger is not before
-        if is_news:
+        added = with_announced(before, source, limit, now)
+        if self._record.has_seen(source, limit) and (added is before or limit.end <= now):
+            return "known"
+        if added is before and (is_repeat or _is_part_of(timeline, limit)):
+            return "known"
+        if added is not before:
+            self._ledger = self._record.ledger = added
             self._unsettled_at = now
-        if self._record.note_limit(source, limit, is_news, now):
+            self._judge_from = min(self._judge_from, limit.start if limit.end <= now else inf)
+        if self._record.note_limit(source, limit, now):
             self._writer.write_now()
-        elif is_news and limit.start <= now + RETRY_S:
+        elif added is not before and limit.start <= now + RETRY_S:
             self._writer.write_after_flood()
-        self._record.ledger = self._ledger
+        if limit.end <= now:
+            return "late"
+        return "outranked" if added is before else "new"
 
     def withdraw(self, source: str, start: float, end: float, now: float) -> None:
         """Takes back that source's limits between those times. What has already held stays on record."""
@@ -115,6 +132,15 @@ class LimitBook:
 
     def _change(self, unsettled: Ledger, now: float) -> None:
         before, self._unsettled_at = self._ledger, None
-        self._ledger = settle(unsettled, self._contract, now)
+        self._ledger = settle(unsettled, self._contract, now, self._judge_from)
+        self._judge_from = inf
         if self._record.note_ledger(before, self._ledger, now):
             self._writer.write_now()
+
+
+def _is_part_of(timeline: Timeline, limit: Limit) -> bool:
+    """Whether that limit is in the timeline, perhaps with its start or its rank put right."""
+    return any(
+        old.limit_w == limit.limit_w and (old.issued == limit.issued or old.end == limit.end)
+        for old in timeline[overlapping(timeline, limit.start, limit.end)]
+    )

@@ -8,6 +8,7 @@ from math import inf
 from gateway.base.clock import Clock
 from gateway.base.supervisor import Job
 from gateway.core.ev.session import ChargerState
+from gateway.core.roster import Roster
 from gateway.core.settings import Home
 from gateway.core.state import HomeState
 from gateway.core.step import Inputs, Step
@@ -55,6 +56,23 @@ class Recorder:
         self._home = home
         self.limits.zone = home.zone
         self.writer.keep_s = keep_s
+
+    def regroup(self, before: HomeState, roster: Roster, now: float) -> None:
+        """Moves renamed loads' records to their new names, and ends the charges of those that have left."""
+        for name, charger in before.chargers.items():
+            if charger.session is None:
+                continue
+            heir = roster.state.chargers.get(roster.renamed.get(name, name))
+            if heir is None or heir.session is None or heir.session.plugged_in != charger.session.plugged_in:
+                self._journal.save_charge(name, charger.session, unplugged=now)
+            elif name in roster.renamed:
+                self._journal.drop_charge(name, charger.session.plugged_in)
+        self.usage.regroup(roster)
+        for one in self.usage.bins if roster.renamed else ():
+            self._journal.save_bin(one)
+        self._latest = roster.state
+        self._save_state(roster.state)
+        self.writer.write_now()
 
     def note_step(self, last: Step, inputs: Inputs) -> None:
         home = self._home

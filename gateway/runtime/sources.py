@@ -91,6 +91,10 @@ class Sources:
     def faults(self) -> dict[str, str]:
         return {section: slot.fault for section, slot in self._slots.items() if slot.fault}
 
+    @property
+    def warning(self) -> str | None:
+        return next(filter(None, (slot.sink.warning for slot in self._slots.values())), None)
+
     def health(self, section: str) -> Health | None:
         return self._slots[section].health() if section in self._slots else None
 

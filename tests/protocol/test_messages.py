@@ -42,7 +42,7 @@ def test_offsets_are_honoured_and_unknown_fields_ignored():
             {"end": value}
             for value in ("2030-03-17T19:00:00", NOW + 4400, "9999-12-31T23:59:59Z", GOOD["start"])
         ),
-        {"start": "2030-03-17T17:00:00Z", "end": "2030-03-17T17:46:40Z"},
+        {"start": "2030-01-17T17:00:00Z", "end": "2030-01-17T17:46:40Z"},
         {"issued": "2031-01-01T00:00:00Z"},
         {"padding": "x" * 8192},
     ],

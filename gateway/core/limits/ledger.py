@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from math import inf
 
 from gateway.core.limits.contract import Breach, Contract, find_breaches
 from gateway.core.limits.timeline import Limit, Timeline, from_its_issue, lowest_of, overlapping, with_limit
@@ -63,10 +64,11 @@ def with_timeline(ledger: Ledger, source: str, timeline: Timeline) -> Ledger:
     return replace(ledger, by_source={**ledger.by_source, source: timeline})
 
 
-def settle(ledger: Ledger, contract: Contract | None, now: float) -> Ledger:
+def settle(ledger: Ledger, contract: Contract | None, now: float, since: float = inf) -> Ledger:
     """Works out the limits to obey and their breaches, and forgets what is older than the contract's window.
 
-    A limit that will break the contract is a breach from its arrival, unless it is lifted in time.
+    A limit that will break the contract is a breach from its arrival, unless it is lifted in time. Limits
+    that have ended are judged again from `since`, where one has been received late.
     """
     forget_before = now - (contract.window_s if contract else 0.0)
     by_source = {
@@ -82,7 +84,7 @@ def settle(ledger: Ledger, contract: Contract | None, now: float) -> Ledger:
         for old in ledger.breaches[-MAX_STRETCHES:]
         if old.at <= now and (old.at > forget_before or old.issued in standing)
     }
-    for found in find_breaches(contract, timeline, since=now):
+    for found in find_breaches(contract, timeline, since=min(now, since)):
         breaches.setdefault((found.issued, found.limit_w), found)
     return Ledger(timeline, tuple(sorted(breaches.values(), key=lambda breach: breach.at)), by_source)
 

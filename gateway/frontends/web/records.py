@@ -9,7 +9,8 @@ from itertools import chain
 from typing import IO
 
 from gateway.config.settings import Config
-from gateway.core.limits.timeline import Limit, Timeline, from_its_issue, lowest_of, with_limit
+from gateway.core.limits.ledger import lowest_of_sources
+from gateway.core.limits.timeline import Limit, Timeline, from_its_issue, with_limit
 from gateway.core.model.localtime import iso
 from gateway.frontends.control_socket import Json
 from gateway.journal.history import open_table, read_history
@@ -42,15 +43,12 @@ def read_latest(config: Config, since: float, now: float) -> Json:
 
 def _rebuild_timeline(signals: list[Json]) -> Timeline:
     """Returns the limits as they were obeyed, by applying the daemon's rules to the signals as they came."""
-    sent: Timeline = ()
-    wired = []
+    by_source: dict[str, Timeline] = {}
     for row in sorted(signals, key=lambda row: _seconds(row["received"])):
         limit = Limit(_seconds(row["issued"]), _seconds(row["start"]), _seconds(row["end"]), row["limit_w"])
-        if row["source"] == "contact":
-            wired.append(limit)
-        else:
-            sent = with_limit(sent, from_its_issue(sent, limit, _seconds(row["received"])))
-    return lowest_of([*sent, *wired])
+        own = by_source.get(row["source"], ())
+        by_source[row["source"]] = with_limit(own, from_its_issue(own, limit, _seconds(row["received"])))
+    return lowest_of_sources(by_source)
 
 
 def _join_equal_steps(timeline: Timeline) -> list[Limit]:

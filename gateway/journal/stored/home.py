@@ -1,10 +1,14 @@
 """The stored form of what belongs to no single load."""
 
+from pydantic import Field
+
 from gateway.core import state
 from gateway.core.limits import timeline
 from gateway.core.model import stamp
+from gateway.journal.stored.chargers import StoredCharger
 from gateway.journal.stored.model import Number, Stored
 from gateway.journal.stored.programs import StoredClosedTicket
+from gateway.journal.stored.switched import StoredAppliance, StoredHeater
 
 
 class StoredDoubt(Stored):
@@ -27,6 +31,17 @@ class StoredClock(Stored):
     system_s: Number = 0.0
 
 
+class StoredLoadRecord(Stored):
+    core_class = state.LoadRecord
+
+    name: str = ""
+    address: str = ""
+    total_wh: Number = 0.0
+    charger: StoredCharger | None = None
+    heater: StoredHeater | None = None
+    appliance: StoredAppliance | None = None
+
+
 class StoredHome(Stored):
     """Each load has a row of its own. What is known from the grid meter is not stored: it is soon stale."""
 
@@ -36,6 +51,8 @@ class StoredHome(Stored):
     seed: str = ""
     contended_since: Number | None = None
     stamp: StoredClock | None = None
+    addresses: dict[str, str] = Field(default_factory=dict)
+    parked: tuple[StoredLoadRecord, ...] = ()
 
 
 class StoredLimit(Stored):

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from math import inf
@@ -28,7 +29,7 @@ from gateway.ports.sources import (
     SourceSpec,
 )
 from gateway.protocol import topics
-from gateway.protocol.messages import DroppedError, decode, encode_status, parse_limit
+from gateway.protocol.messages import DroppedError, decode, encode_status, parse_limit, parse_standing
 from gateway.protocol.programs import DecisionMessage, decode_codebook, decode_pdr, decode_release
 from gateway.sources.dso.notices import Notice, notices
 
@@ -134,11 +135,23 @@ class OperatorLink(Source):
         try:
             signal = self._decoders[topic](message.payload)
             if isinstance(signal, Limit):
+                self._receive_standing(sink, message)
                 sink.limit(signal)
             else:
                 sink.program(signal)
         except DroppedError as why:
             self._drops.note(topic, str(why))
+
+    def _receive_standing(self, sink: OperatorSink, message: mqtt.Message) -> None:
+        """Delivers the limits that a limit brings along. A fault among them costs no other."""
+        try:
+            standing = parse_standing(message.payload)
+        except DroppedError as why:
+            self._drops.note(message.topic.value, str(why))
+            return
+        for limit in standing:
+            with suppress(DroppedError):
+                sink.limit(limit, is_repeat=True)
 
     async def _send_statuses(self, client: mqtt.Client) -> None:
         await asyncio.sleep(_RETAINED_WITHIN_S)

@@ -44,13 +44,15 @@ function loadsAnswer(loads) {
 }
 
 function notices(status) {
-  const { operator, meter, prices, clock_problem, journal_problem, contract, loads } = status;
+  const { operator, meter, prices, clock_problem, journal_problem, limit_warning, faults, contract, loads } = status;
   const offline = Object.entries(loads).filter(([, load]) => load.state === "offline");
   return [
     ...offline.map(([name, load]) => [`${name} is offline.`, reasonOf(load)]),
     contract.broken && ["The operator has broken the contract.", "Its limits are obeyed all the same."],
     operator?.problem && !operator.connected && ["The operator cannot be reached.", `Known limits still hold. ${sentence(operator.problem)}`],
     clock_problem && ["The gateway's clock may be wrong.", `${sentence(clock_problem)} Limits are obeyed, but the times on this page may be off.`],
+    limit_warning && ["The operator's clock and the gateway's disagree.", sentence(limit_warning)],
+    ...faults.map(({ part, problem }) => [`A part of the gateway has failed: ${part}.`, `It is tried again. ${sentence(problem)}`]),
     meter?.problem && ["The grid meter is offline.", sentence(meter.problem)],
     prices?.problem && ["There is a problem with the prices.", sentence(prices.problem)],
     journal_problem && ["The gateway cannot save its records.", sentence(journal_problem)],
