@@ -94,7 +94,9 @@ def _cycles_as_demands(
     log: Path, kind: str, column: str | None, spelling: Spelling, notes: list[str]
 ) -> list[Demand]:
     """Returns the power profile of each cycle in a log. A folder named for an appliance overrides `kind`."""
-    detection = Detection(rest_s=APPLIANCE_KINDS.get(log.parent.name, APPLIANCE_KINDS[kind])[2])
+    if log.parent.name in APPLIANCE_KINDS:
+        kind = log.parent.name
+    detection = Detection(rest_s=APPLIANCE_KINDS[kind][2], has_crease_guard=kind == "dryer")
     samples = read_power_log(log, column, spelling.date_order, spelling.decimal, notes)
     cycles = list(detect_cycles(samples, detection))
     if not cycles:

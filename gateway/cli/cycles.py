@@ -35,6 +35,7 @@ def cycles(
     detection = Detection(
         max(1.0, flag_value("--above", units.power_w, above)) if above else Detection().active_w,
         flag_value("--rest", units.duration_s, rest) if rest else APPLIANCE_KINDS[kind][2],
+        has_crease_guard=kind == "dryer",
     )
     notes: list[str] = []
     found = list(find_cycles(read_power_log(file, column, date_order, decimal, notes), detection))

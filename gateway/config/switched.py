@@ -175,7 +175,7 @@ def read_appliance(context: Context, name: str, raw: dict[str, object]) -> tuple
         program=section.program,
         max_wait_s=section.max_wait,
         answer_s=section.answer_within,
-        detection=Detection(detect.above, detect.rest or rest_s),
+        detection=Detection(detect.above, detect.rest or rest_s, has_crease_guard=section.kind == "dryer"),
         metered=switch.capabilities.measures_power,
         resumes=section.resumes,
         interruptible=section.interruptible,

@@ -19,6 +19,12 @@ _BRIDGED_S = 4 * 3600.0
 # A lone reading that is taken back within this time is no peak.
 _SPIKE_S = 90.0
 _MAX_BINS = 288
+# A dryer's crease guard turns the drum now and then, for hours after the programme. A turn is shorter and
+# weaker than this; anything more is work.
+_LONGEST_TURN_S = 60.0
+_STRONGEST_TURN_W = 500.0
+# After this long with nothing but turns, the programme is known to have ended with its last work.
+_ONLY_TURNS_S = 3600.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +33,8 @@ class Detection:
     active_w: float = 30.0
     # A programme may soak or dry for many minutes; only a longer rest is its end.
     rest_s: float = 1800.0
+    # Only for dryers: a washer that soaks also does nothing but turn its drum, and then goes on.
+    has_crease_guard: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +60,11 @@ class Detector:
     cycle: Cycle | None = None
     # Until then, `cycle` may yet turn out to be a blip.
     confirmed: bool = False
+    # Since when the power has been above the threshold, and when it last did more than turn the drum.
+    drawing_since: Moment = 0.0
+    worked_at: Moment = 0.0
+    # Until then a crease guard is taken to be running, so that a turn of the drum starts no cycle.
+    guarding_until: Moment = 0.0
 
 
 def feed(
@@ -72,7 +85,12 @@ def feed(
         cycle = replace(cycle, end=max(cycle.end, at), peak_w=max(cycle.peak_w, held_w))
     if power_w >= detection.active_w:
         cycle = replace(cycle, end=at) if cycle else Cycle(at, at, 0.0)
-    return Detector(at, power_w, cycle, detector.confirmed), ended
+    if detection.has_crease_guard:
+        detector = _note_work(detector, detection, at)
+    detector = replace(detector, at=at, power_w=power_w, cycle=cycle)
+    if detection.has_crease_guard and was_active and power_w < detection.active_w and not ended:
+        return _end_draw(detector, detection)
+    return detector, ended
 
 
 def elapse(detector: Detector, detection: Detection, now: float) -> tuple[Detector, Cycle | None]:
@@ -84,7 +102,7 @@ def elapse(detector: Detector, detection: Detection, now: float) -> tuple[Detect
         detector = replace(detector, confirmed=True)
     if detector.cycle is None or now < next_change(detector, detection):
         return detector, None
-    return Detector(detector.at), finished(detector)
+    return Detector(detector.at, guarding_until=detector.guarding_until), finished(detector)
 
 
 def next_change(detector: Detector, detection: Detection) -> float:
@@ -110,7 +128,30 @@ def finished(detector: Detector) -> Cycle | None:
 def skip_time(detector: Detector, by_s: float, now: float) -> Detector:
     """Returns the detector after the plug was cut for `by_s`. That is no part of the cycle, and no rest."""
     cycle = detector.cycle and replace(detector.cycle, start=min(now, detector.cycle.start + by_s), end=now)
-    return Detector(now, 0.0, cycle, detector.confirmed)
+    return replace(detector, at=now, power_w=0.0, cycle=cycle, worked_at=now)
+
+
+def _note_work(detector: Detector, detection: Detection, at: float) -> Detector:
+    """Returns the detector with the time from its last reading to `at` classed as rest, a turn or work."""
+    if detector.power_w < detection.active_w:
+        return replace(detector, drawing_since=at)
+    if detector.power_w > _STRONGEST_TURN_W or at - detector.drawing_since > _LONGEST_TURN_S:
+        return replace(detector, worked_at=at, guarding_until=0.0)
+    return detector
+
+
+def _end_draw(detector: Detector, detection: Detection) -> tuple[Detector, Cycle | None]:
+    """Returns the detector as a dryer's power falls, and its cycle if only the crease guard is left."""
+    cycle = detector.cycle
+    if cycle is None:
+        return detector, None
+    guarding = Detector(detector.at, detector.power_w, guarding_until=detector.at + detection.rest_s)
+    if not detector.confirmed:
+        return guarding if cycle.start < detector.guarding_until else detector, None
+    worked_at = max(cycle.start, detector.worked_at)
+    if detector.at - worked_at < _ONLY_TURNS_S:
+        return detector, None
+    return guarding, finished(replace(detector, cycle=replace(cycle, end=worked_at)))
 
 
 def _confirms_at(detector: Detector, cycle: Cycle, detection: Detection) -> float:
@@ -118,7 +159,9 @@ def _confirms_at(detector: Detector, cycle: Cycle, detection: Detection) -> floa
     if detector.power_w < detection.active_w:
         return inf
     missing_ws = max(0.0, _START_WS - cycle.energy_wh * 3600)
-    return max(detector.at + missing_ws / detector.power_w, cycle.start + _START_AT_LEAST_S)
+    may_be_a_turn = cycle.start < detector.guarding_until and detector.power_w <= _STRONGEST_TURN_W
+    least_s = _LONGEST_TURN_S if may_be_a_turn else _START_AT_LEAST_S
+    return max(detector.at + missing_ws / detector.power_w, cycle.start + least_s)
 
 
 def _add_energy(cycle: Cycle, start: float, end: float, power_w: float) -> Cycle:

@@ -27,6 +27,9 @@ class StoredDetector(Stored):
     power_w: Number = 0.0
     cycle: StoredCycle | None = None
     confirmed: bool = False
+    drawing_since: Number = 0.0
+    worked_at: Number = 0.0
+    guarding_until: Number = 0.0
 
 
 class StoredAppliance(Stored):

@@ -1,12 +1,16 @@
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 import pytest
 
 from gateway.base.errors import BadInputError
 from gateway.cli.cycles import find_cycles
+from gateway.config.load import load_config
 from gateway.config.switched import APPLIANCE_KINDS
 from gateway.core.switched.cycles import Detection
 from gateway.tables.powerlog import read_power_log
+from testkit.bench import HOUR, Bench, BenchCar, house, lossless
+from testkit.home import charger, write_config
 from testkit.tools import data_file, run, run_json
 
 START = datetime.fromisoformat("2030-02-01T23:30")
@@ -78,7 +82,8 @@ def test_real_logs(names, spans):
     """The spans are model-labelled, from plots. Two washes 16 minutes apart count as one: the safe error."""
     paths = [data_file(f"appliances/{name}.csv") for name in names]
     samples = [sample for path in paths for sample in read_power_log(path, None, None, None, [])]
-    found = find_cycles(samples, Detection(rest_s=APPLIANCE_KINDS[paths[0].parent.name][2]))
+    kind = paths[0].parent.name
+    found = find_cycles(samples, Detection(rest_s=APPLIANCE_KINDS[kind][2], has_crease_guard=kind == "dryer"))
     assert [f"{cycle['start'][11:16]}-{cycle['end'][11:16]}" for cycle in found] == spans
 
 
@@ -91,3 +96,44 @@ def test_a_log_that_records_only_changes_with_a_power_factor_beside(tmp_path):
         ("10:00", "12:05", 1.1267),
         ("15:00", "16:10", 1.05),
     ]
+
+
+def drying_with_a_crease_guard(every_s):
+    """Dries from 17:00 to 18:30, turns the drum for 15 s at a time until 22:30, and dries again at once."""
+    start = datetime.fromisoformat("2030-01-15T17:00")
+    powers_w = [(-3600, 0), *((second, 800) for second in range(0, 5400, 300)), (5400, 2.5)]
+    for second in range(5400 + every_s, 19800, every_s):
+        powers_w += [(second, 140), (second + 15, 2.5)]
+    powers_w += [(19800, 200), (19920, 800), (23400, 0), (30000, 0)]
+    return [(start + timedelta(seconds=second), power_w) for second, power_w in powers_w]
+
+
+@pytest.mark.parametrize("every_s", [60, 240, 900])
+def test_a_dryers_crease_guard_is_no_part_of_its_cycle(tmp_path, every_s):
+    log = tmp_path / "log.csv"
+    rows = (f"{at.isoformat()},{power_w}\n" for at, power_w in drying_with_a_crease_guard(every_s))
+    log.write_text("time,power\n" + "".join(rows))
+    found = run_json("energy-gateway", "cycles", log, "--kind", "dryer")["cycles"]
+    assert [(one["start"][11:16], one["end"][11:16]) for one in found] == [
+        ("17:00", "18:30"),
+        ("22:30", "23:30"),
+    ]
+    assert found[0]["energy_kwh"] == pytest.approx(1.2, abs=0.005)
+
+
+def test_the_daemon_frees_a_dryers_power_during_its_crease_guard_and_sees_the_next_start(tmp_path):
+    keys = {"kind": "dryer", "plug": {"type": "tasmota", "topic": "dryer"}}
+    path = write_config(
+        tmp_path, extra="local_mqtt: {url: mqtt://127.0.0.1}", garage=charger(502), dryer=keys
+    )
+    (dryer,) = load_config(path).home.appliances
+    bench = Bench(house(lossless(), appliances=(dryer,)), BenchCar(plugged=False))
+    samples = drying_with_a_crease_guard(240)
+    states = {}
+    for (at, power_w), (until, _) in pairwise(samples):
+        bench.draws(power_w, "dryer").run((until - at).total_seconds() / HOUR)
+        states[f"{until:%H:%M}"] = bench.switch("dryer").state
+    assert states["18:30"] == states["22:32"] == "running"
+    assert {state for at, state in states.items() if "19:35" <= at <= "22:30"} == {"idle"}
+    learned = bench.state.appliances["dryer"].learned[0]
+    assert learned.end - learned.start == pytest.approx(5400, abs=1)
