@@ -35,6 +35,8 @@ async def bus_to(transport, *emulators):
     async with (
         serve_serial(*emulators) if transport == "rtu" else serve(*emulators, framing=framing) as served
     ):
+        if framing == "rtu":
+            served.baudrate = 9600
         port = (
             SerialPort(served.path, 9600, "none", 1)
             if transport == "rtu"

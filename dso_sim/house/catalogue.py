@@ -39,6 +39,7 @@ VARIANTS: dict[str, tuple[str, Callable[[Wallbox], ChargerEmulator]]] = {
     "heidelberg-connect-solar": ("heidelberg", ConnectSolar),
     "keba-p40-old-firmware": ("keba-p40", partial(KebaP40, firmware=10200, counts_per_wh=1)),
     "abb-error-in-high-word": ("abb-terra-ac", partial(AbbTerra, error_in_high_word=True)),
+    "abb-old-firmware": ("abb-terra-ac", partial(AbbTerra, old_firmware=True)),
     "bender-old-firmware": ("bender-cc613", partial(Bender, old_firmware=True, has_counter=False)),
     "bender-no-readings": ("bender-cc613", partial(Bender, has_meter=False, has_counter=False)),
     "simple-evse-bit-7": (
@@ -56,8 +57,8 @@ VARIANTS: dict[str, tuple[str, Callable[[Wallbox], ChargerEmulator]]] = {
 METERS: dict[str, Callable[[Mains], MeterEmulator]] = {
     "eastron-sdm120": partial(Eastron, phases_shown=1),
     "eastron-sdm630": Eastron,
-    "eastron-sdm72-v2": Eastron,
-    "eastron-sdm72-v1": partial(Eastron, phases_shown=0),
+    "eastron-sdm72-v2": partial(Eastron, longest_read=10),
+    "eastron-sdm72-v1": partial(Eastron, phases_shown=0, longest_read=10),
     "gavazzi-em340": partial(Gavazzi, longest_read=50),
     "gavazzi-em24-e1": Gavazzi,
     "gavazzi-em24": partial(Gavazzi, longest_read=11, energy_at=0x3E),

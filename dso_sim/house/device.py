@@ -76,6 +76,10 @@ class Emulator:
     units: tuple[int, ...] = (1,)
     one_connection: bool = False
     longest_read: int = 125
+    # Over TCP, it closes the connection after each reply.
+    hangs_up: bool = False
+    # On RS-485, it misses a request unless the line has been silent for this long.
+    needs_silence_s: float = 0.0
     # What clients did that the device's documentation warns against.
     misuse: list[str] = field(default_factory=list)
 

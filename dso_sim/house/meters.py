@@ -46,6 +46,8 @@ class MeterEmulator(Emulator):
 class Eastron(MeterEmulator):
     # How many phases it has registers for: the first SDM72 gives only totals.
     phases_shown: int = 3
+    # The wait that openWB keeps before each read.
+    needs_silence_s: float = 0.1
 
     def readable(self) -> dict[int, Values]:
         volts, amps, watts = self._phases()

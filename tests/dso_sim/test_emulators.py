@@ -158,7 +158,8 @@ def test_the_mennekes_needs_its_settings_again_after_a_lost_heartbeat():
     assert amtron.box.offered_a == 0
     assert play(amtron, *settings).box.offered_a == 10
     amtron.reboot()
-    assert play(amtron, BEAT, RELEASE).box.offered_a == 32
+    assert play(amtron, BEAT, RELEASE).read(3, 0x0100, 1) == [6]
+    assert play(amtron, (16, 0x0302, f32(0))).box.offered_a == 32
 
 
 @pytest.mark.parametrize(

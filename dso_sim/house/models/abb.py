@@ -28,6 +28,8 @@ class AbbTerra(ChargerEmulator):
     # It counts only the session.
     has_counter: bool = False
     error_in_high_word: bool = False
+    # It lacks the read-back of the set-point and both registers of the fallback current.
+    old_firmware: bool = False
     holding: dict[int, int] = field(default_factory=dict, init=False)
 
     fed_by_reads: ClassVar[bool] = True
@@ -53,13 +55,17 @@ class AbbTerra(ChargerEmulator):
             values(0x4006, "I", 1000 * self.max_a, error, 0x111 if box.car else 0, state)
             | values(0x400E, "I", 1000 * box.offered_a, *self.currents_ma)
             | values(0x4016, "I", *[10 * box.voltage_v] * 3, box.power_w, int(box.session_wh))
-            | values(0x4022, "I", held[_SETPOINT])
-            | singles({0x4020: held[_TIMEOUT], 0x4024: held[_FALLBACK]})
+            | singles({0x4020: held[_TIMEOUT]})
         )
+        if self.old_firmware:
+            return {HOLDING: padded(known, range(0x4000, 0x4021))}
+        known |= values(0x4022, "I", held[_SETPOINT]) | singles({0x4024: held[_FALLBACK]})
         return {HOLDING: padded(known, range(0x4000, 0x4025))}
 
     def writable(self) -> dict[int, Writable]:
         short = dict.fromkeys((_END_SESSION, _TIMEOUT, _FALLBACK), Writable((WRITE_ONE,)))
+        if self.old_firmware:
+            del short[_FALLBACK]
         return short | {_SETPOINT: Writable((WRITE_MANY,), "I")}
 
     def store(self, address: int, value: float) -> None:

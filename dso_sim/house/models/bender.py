@@ -11,7 +11,7 @@ class Bender(ChargerEmulator):
     units: tuple[int, ...] = (255,)
     # None is known to work: the safe current at 131 is kept, and never applied.
     has_watchdog: bool = False
-    # Lacks energy and power.
+    # Firmware before 5.22 lacks the energy, the power and the voltages.
     old_firmware: bool = False
     holding: dict[int, int] = field(default_factory=dict, init=False)
 
@@ -27,7 +27,7 @@ class Bender(ChargerEmulator):
         if not self.has_meter:
             readings = dict.fromkeys(readings, (0xFFFF, 0xFFFF))
         if self.old_firmware:
-            del readings[218], readings[220]
+            readings = {address: words for address, words in readings.items() if address < 218}
         state = self.by_state(no_car=1, paused=2, offered=2, charging=3, fault=5)
         return {HOLDING: readings | singles({122: state, **self.holding})}
 

@@ -22,17 +22,22 @@ class AmtronCompact(ChargerEmulator):
     can_switch: bool = True
     setpoint_a: float = field(default=0.0, init=False)
     released: bool = field(default=False, init=False)
-    # What must still be written to end the fallback after a lost heartbeat.
+    # What must still be written to end the error state after a reboot or a lost heartbeat.
     _owed: set[int] = field(default_factory=set, init=False)
 
     hold_s: ClassVar[float] = 5.0
     switch_spacing_s: ClassVar[float] = 300.0
     switch_pause_s: ClassVar[float] = 300.0
 
+    def __post_init__(self) -> None:
+        """It begins as a charger that is in service, not as one that has just rebooted."""
+        super().__post_init__()
+        self._owed = set()
+
     def power_up(self) -> None:
         self.setpoint_a = 0.0
         self.released = False
-        self._owed = set()
+        self._owed = {_HEARTBEAT, _RELEASE, _SETPOINT}
 
     def commanded_a(self) -> float:
         return (self.setpoint_a or self.max_a) * self.released
@@ -46,6 +51,8 @@ class AmtronCompact(ChargerEmulator):
     def readable(self) -> dict[int, Values]:
         box = self.box
         state = self.by_state(no_car=1, paused=2, offered=4, charging=5, fault=6)
+        if self.has_timed_out() and not box.power_w:
+            state = 6
         error = 1 if self.fault else 200 if super().has_timed_out() else 0
         known = (
             singles({0x0000: self.layout, 0x0100: state, 0x030C: 2 if self.can_switch else 1, 0x0E00: error})

@@ -78,15 +78,26 @@ class VestelEvc04(_LifeBitCharger):
     accepts_failsafe_0: bool = True
     # Firmware before 3.187 lacks register 405.
     can_switch: bool = True
+    # Register 405 is only a request. With this, a car that is plugged in stays on the phases that it has.
+    session_keeps_phases: bool = False
+    # What 405 asks for, while that is not yet in force.
+    _pending_phases: int | None = field(default=None, init=False)
+
+    def power_up(self) -> None:
+        super().power_up()
+        self._pending_phases = None
 
     def readable(self) -> dict[int, Values]:
+        if self._pending_phases and self.box.car is None:
+            self._request_phases(self._pending_phases)
+        requested = self._pending_phases or self.box.phases
         state = self.by_state(no_car=0, paused=3, offered=4, charging=2, fault=8)
         return {
             INPUT: self._readings(state, self.box.counter_wh / 100) | values(1014, "H", *self.voltages_v),
             # A pause reads back as 6 A.
             HOLDING: self._settings()
             | singles({5004: self.holding[5004] or 6})
-            | singles({405: self.box.phases == 3} if self.can_switch else {}),
+            | singles({405: requested == 3} if self.can_switch else {}),
         }
 
     def writable(self) -> dict[int, Writable]:
@@ -95,6 +106,13 @@ class VestelEvc04(_LifeBitCharger):
     def store(self, address: int, value: float) -> None:
         if address == 405:
             require(value in (0, 1))
-            self.switch_phases(3 if value else 1)
+            self._request_phases(3 if value else 1)
         else:
             super().store(address, value)
+
+    def _request_phases(self, phases: int) -> None:
+        if self.session_keeps_phases and self.box.car:
+            self._pending_phases = phases
+        else:
+            self._pending_phases = None
+            self.switch_phases(phases)

@@ -16,6 +16,7 @@ from gateway.devices.modbus.interpret import Installation, reading_of
 from gateway.devices.modbus.phases import KnownPhases, Phases
 from gateway.devices.modbus.port import Unit
 from gateway.devices.modbus.profile import Profile, Write
+from gateway.devices.modbus.registers import holds
 from gateway.devices.modbus.station import LastRequests, Station, Values, number
 from gateway.ports.devices import Device, DeviceCommand, DeviceContext, Finding, Publish, Reading
 
@@ -26,6 +27,8 @@ _FASTEST_POLL_S = 0.01
 _REVIEW_S = 60.0
 # What a charger reports follows a write within this time.
 _SHOWN_WITHIN_S = 10.0
+# The state that asks for all to be written again may also stand for a real fault, which writing cannot end.
+_REWRITE_EVERY_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class ChargerDriver(Device):
         self._queue: list[Write] = []
         self._queued_a: float | None = None
         self._changed_at = self._offered_at = self._fed_at = self._written_at = self._reviewed_at = -inf
+        self._rewritten_at = -inf
         # Settings that the device refuses or does not keep. They may live in flash, so they are not
         # tried again.
         self._rejected: set[Write] = set()
@@ -73,10 +77,13 @@ class ChargerDriver(Device):
     def command(self, command: DeviceCommand) -> None:
         """With `command.phases`, the current is offered only while the charger shows that many."""
         assert isinstance(command, ChargerCommand)
+        allowed_before_a = self._allowed_a
         if (command.current_a, command.phases) != (self._wanted_a, self._phases.wanted):
             self._news.set()
         self._wanted_a, self._insist = command.current_a, command.insist
         self._phases.want(command.phases)
+        if self._allowed_a < allowed_before_a:
+            self.station.hurry()
 
     async def run(self, publish: Publish) -> None:
         self._publish = publish
@@ -99,6 +106,7 @@ class ChargerDriver(Device):
 
     async def leave_safe(self) -> None:
         """On exit: the fail-safe current, but no more than the last decision allowed."""
+        self.station.hurry()
         if self._charger.failsafe_a and self._allowed_a and self._phases.wanted == 1:
             try:
                 await self._phases.look()
@@ -145,7 +153,11 @@ class ChargerDriver(Device):
 
     @property
     def _allowed_a(self) -> float:
-        return (self._wanted_a or 0.0) if self._phases.allow_current else 0.0
+        if not self._wanted_a or not self._phases.allow_current or self.station.has_misfit:
+            return 0.0
+        if self._phases.need_confirming:
+            return min(self._wanted_a, self._charger.min_current_a)
+        return self._wanted_a
 
     async def _drive(self) -> None:
         await self._set_up(everything=True)
@@ -154,7 +166,7 @@ class ChargerDriver(Device):
             await self._poll()
             if monotonic() > self._reviewed_at + _REVIEW_S:
                 lost = await self._set_up(everything=False)
-                if lost or not all(write.check for write in self._writes_for(self._held_a or 0.0)):
+                if lost or not self._can_read_offer_back():
                     self._offer_again()
             await self._follow_until(next_poll)
 
@@ -171,11 +183,20 @@ class ChargerDriver(Device):
         self._phases.note(self._reading(), is_paused=undisturbed and self._held_a == 0 and not self._forgot)
         self._publish(self._reading())
         is_due = self._profile.repeat_setpoint and self._is_due(self._offered_at)
-        if undisturbed and self._forgot:
+        if undisturbed and (self._forgot or self._asks_for_rewrite(values)):
+            self._rewritten_at = monotonic()
             self._offer_again()
             await self._set_up(everything=True)
         elif undisturbed and (self._insist or is_due):
             self._offer_again()
+
+    def _asks_for_rewrite(self, values: Values) -> bool:
+        when = self._profile.rewrite_when
+        return bool(when) and holds(when, values) and monotonic() >= self._rewritten_at + _REWRITE_EVERY_S
+
+    def _can_read_offer_back(self) -> bool:
+        writes = self._writes_for(self._held_a or 0.0)
+        return all(write.follows or self.station.shows(write.check) for write in writes)
 
     def _reading(self) -> ChargerReading:
         remarks = [
@@ -255,6 +276,8 @@ class ChargerDriver(Device):
         self._written.pop(write.target, None)
         if current_a:
             self._phases.note_offer()
+        if current_a < (self._held_a or 0.0):
+            self.station.hurry()
         self._written[write.target] = await self._write(write, current_a)
         del self._queue[0]
         self._offered_at = self._written_at
@@ -271,6 +294,8 @@ class ChargerDriver(Device):
         if current_a != (self._held_a or 0.0):
             self._changed_at = monotonic()
         self._held_a = current_a
+        if current_a <= self._allowed_a:
+            self.station.end_hurry()
 
     async def _feed(self) -> None:
         for write in self._profile.keepalive:
@@ -290,9 +315,7 @@ class ChargerDriver(Device):
             if write in self._rejected:
                 continue
             try:
-                due = (
-                    was_wrong if write.follows else await self._is_wrong(write) if write.check else everything
-                )
+                due = was_wrong if write.follows else await self._needs_writing(write, everything)
                 if due:
                     await self._follow_until(self._written_at + self._profile.write_gap)
                     await self._write(write)
@@ -305,6 +328,12 @@ class ChargerDriver(Device):
             await self._follow_until(0.0)
         self._reviewed_at = monotonic()
         return was_wrong
+
+    async def _needs_writing(self, setting: Write, everything: bool) -> bool:
+        """A setting that this firmware cannot show is treated like one that the profile does not check."""
+        if setting.check and await self._is_wrong(setting):
+            return True
+        return everything and not self.station.shows(setting.check)
 
     async def _is_wrong(self, write: Write) -> bool:
         return self._differs(write, 0.0, await self.station.read([write.check or ""], self._follow_until))

@@ -7,7 +7,14 @@ from pathlib import Path
 
 from gateway.core.model.readings import ChargerReading, Offline
 from gateway.devices.grid_readings import CREDIBLE_V, MOST_CREDIBLE_A, MOST_CREDIBLE_W
-from gateway.devices.modbus.bus import Bus, DeviceError, RefusedError, UnreachableError, shared_bus
+from gateway.devices.modbus.bus import (
+    Bus,
+    DeviceError,
+    LineSettingsError,
+    RefusedError,
+    UnreachableError,
+    shared_bus,
+)
 from gateway.devices.modbus.port import SerialPort, Unit
 from gateway.devices.modbus.profile import DeviceProfile
 from gateway.devices.modbus.registers import decode, plan_reads
@@ -89,6 +96,10 @@ async def hints_for_silence(
 ) -> list[str]:
     """Returns what to try for a device that cannot be read. It may ask a few other units."""
     port = unit.port
+    if isinstance(error, LineSettingsError):
+        return [
+            "or set the device to what this port can do, and give its 'baudrate', 'parity' and 'stopbits'"
+        ]
     if isinstance(error, UnreachableError) and isinstance(port, SerialPort):
         others = ", ".join(sorted(str(path) for path in Path("/dev/serial/by-id").glob("*"))) or "none"
         return [f"is the adapter plugged in, and are you in the group dialout? Adapters found: {others}"]
@@ -115,6 +126,6 @@ async def _unit_that_answers(profile: DeviceProfile, silent: Unit, bus: Bus) -> 
         if unit != silent.number:
             with suppress(DeviceError):
                 await asyncio.sleep(max(profile.request_gap, profile.read_gap))
-                await bus.read(unit, first)
+                await bus.read(unit, first, profile.line_gap)
                 return unit
     return None

@@ -18,6 +18,7 @@ class Installation:
     voltage_v: float = 230.0
     failsafe_a: float = 0.0
     may_switch_phases: bool = False
+    min_current_a: float = 6.0
 
 
 def reading_of(

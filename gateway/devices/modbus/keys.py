@@ -59,8 +59,12 @@ def _read_charger(context: Context, entry: DeviceEntry) -> ModbusCharger | None:
     _check_port(document, entry.where, entry.raw)
     if section is None or profile is None:
         return None
+    for problem in dict.fromkeys(profile.rescale_problems(section.max_current)):
+        context.fault((*entry.where, "profile"), problem)
     may_switch = bool(profile.phases) and section.may_switch_phases(document)
-    installation = Installation(section.phases, context.voltage_v, section.failsafe_current, may_switch)
+    installation = Installation(
+        section.phases, context.voltage_v, section.failsafe_current, may_switch, section.min_current
+    )
     return ModbusCharger(profile, _unit_of(document, section, profile), installation)
 
 

@@ -1,6 +1,6 @@
 """Which phases a charger shows, and when it may be switched or be offered a current."""
 
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf
 
@@ -9,15 +9,15 @@ from gateway.core.model.readings import ChargerReading
 from gateway.devices.modbus.bus import DeviceError, RefusedError
 from gateway.devices.modbus.profile import PhaseSwitching, Profile, Write
 from gateway.devices.modbus.registers import holds
-from gateway.devices.modbus.station import Station
-
-Pause = Callable[[float], Awaitable[None]]
+from gateway.devices.modbus.station import Pause, Station
 
 # On three phases nothing can turn into more power, so they are read only this often.
 _SELDOM_S = 60.0
 _FRESH_S = 1.0
 _IDLE_W, _IDLE_A = 100.0, 1.0
 _IN_USE_A = 3.0
+# A car may bring its phases up one after the other, so one phase alone must have been in use for this long.
+_CONFIRMED_AFTER_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class KnownPhases:
     shown: int | None
     is_able: bool
     has_misreported: bool
+    is_confirmed: bool
 
 
 class Phases:
@@ -42,6 +43,9 @@ class Phases:
         self._is_able = self._has_answered = self._was_refused = False
         # It showed one phase while current flowed on more, so what it shows is never believed again.
         self._has_misreported = False
+        # Since when this car has been seen to draw on one phase only, and whether that was long enough.
+        self._on_one_since: float | None = None
+        self._is_confirmed = False
         # The last poll found it paused and without current.
         self._is_idle = False
         self._asked_for: int | None = None
@@ -55,6 +59,13 @@ class Phases:
     @property
     def allow_current(self) -> bool:
         return self.wanted in (None, self.shown) and not self._is_pausing
+
+    @property
+    def need_confirming(self) -> bool:
+        """Whether a current for one phase may yet flow on three, as the charger shows only the request."""
+        return (
+            bool(self._switch and self._switch.shows_request) and self.wanted == 1 and not self._is_confirmed
+        )
 
     @property
     def need_a_look(self) -> bool:
@@ -104,8 +115,10 @@ class Phases:
         """From a poll whose currents were read before the phases."""
         flows = reading.power_w > _IDLE_W or any(amps > _IDLE_A for amps in reading.currents_a)
         self._is_idle = is_paused and not flows and reading.plug in ("no_car", "connected")
-        if self.shown == 1 and sum(amps > _IN_USE_A for amps in reading.currents_a) > 1:
+        phases_in_use = sum(amps > _IN_USE_A for amps in reading.currents_a)
+        if self.shown == 1 and phases_in_use > 1:
             self.shown, self._has_misreported = None, True
+        self._confirm(phases_in_use, has_car=reading.plug != "no_car")
         if self.shown == self._asked_for:
             self._asked_for = None
 
@@ -136,6 +149,7 @@ class Phases:
             self.shown,
             self._is_able,
             self._has_misreported,
+            self._is_confirmed,
         )
 
     def take_over(self, known: KnownPhases) -> None:
@@ -146,6 +160,18 @@ class Phases:
                 known.is_able,
                 known.has_misreported,
             )
+            self._is_confirmed = known.is_confirmed
+
+    def _confirm(self, phases_in_use: int, has_car: bool) -> None:
+        """Follows whether the currents bear out one phase. That holds until the car leaves, or a switch."""
+        if self.shown != 1 or not has_car:
+            self._is_confirmed = False
+        if self.shown != 1 or phases_in_use != 1:
+            self._on_one_since = None
+        elif self._on_one_since is None:
+            self._on_one_since = monotonic()
+        elif (monotonic() - self._on_one_since) * self._speed >= _CONFIRMED_AFTER_S:
+            self._is_confirmed = True
 
     async def _review(self, pause: Pause) -> None:
         able = self._switch.able if self._switch else {}

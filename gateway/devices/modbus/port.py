@@ -6,6 +6,12 @@ from typing import Literal
 
 from gateway.ports.devices import Resource
 
+# An RTU frame ends with a silence of 3.5 characters, of 11 bits each. Above 19200 baud the time is fixed.
+_FRAME_GAP_BITS = 3.5 * 11
+_SHORTEST_FRAME_GAP_S = 0.00175
+# The speed behind a converter is not known, so it is taken to be that of the slowest built-in model.
+_CONVERTER_BAUDRATE = 2400
+
 
 @dataclass(frozen=True)
 class TcpPort:
@@ -21,6 +27,10 @@ class TcpPort:
     @property
     def line_settings(self) -> str:
         return f"framing {self.framing}"
+
+    @property
+    def frame_gap_s(self) -> float:
+        return _FRAME_GAP_BITS / _CONVERTER_BAUDRATE if self.framing == "rtu" else 0.0
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"
@@ -41,6 +51,10 @@ class SerialPort:
     @property
     def line_settings(self) -> str:
         return f"{self.baudrate} baud, parity {self.parity}, {self.stopbits} stop bits"
+
+    @property
+    def frame_gap_s(self) -> float:
+        return max(_FRAME_GAP_BITS / self.baudrate, _SHORTEST_FRAME_GAP_S)
 
     def __str__(self) -> str:
         return self.path

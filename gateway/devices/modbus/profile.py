@@ -79,6 +79,8 @@ class PhaseSwitching(Section):
     spacing: Annotated[float, between(units.duration_s, "1s", "2h")] = 300.0
     # What a unit shows if it is fitted and set up for switching.
     able: Condition = Field(default_factory=dict)
+    # What it shows is only what was asked for, so the currents have to confirm a switch to one phase.
+    shows_request: bool = False
     one: PhaseWrite
     three: PhaseWrite
 
@@ -103,6 +105,8 @@ class DeviceProfile(Section):
     poll: Annotated[float, between(units.duration_s, "0.1s", "10s")] = 1.0
     request_gap: _Gap = 0.0
     read_gap: _Gap = 0.0
+    # The silence that it needs before a request, whichever unit on the line spoke last.
+    line_gap: Annotated[float, between(units.duration_s, "0s", "0.25s")] = 0.0
     registers: dict[str, Register]
     blocks: tuple[Block, ...] = ()
 
@@ -131,17 +135,32 @@ class Profile(DeviceProfile):
     charge: tuple[Write, ...] = Field(min_length=1)
     pause: tuple[Write, ...] = Field(min_length=1)
     keepalive: tuple[Write, ...] = ()
+    # What it shows while it waits for its keep-alive, settings and set-point to be written again.
+    rewrite_when: Condition = Field(default_factory=dict)
     phases: PhaseSwitching | None = None
 
     def polled(self) -> set[str]:
         conditions = [*(rule.when for rule in self.states), *(rule.when for rule in self.warnings)]
         conditions += [one.rescale.when for one in self.registers.values() if one.rescale]
+        conditions.append(self.rewrite_when)
         checks = (write.check for write in (*self.charge, *self.pause) if write.check)
         return {*(name for when in conditions for name in when), *checks, *self.registers.keys() & _MEASURED}
 
     def problems(self) -> Iterator[tuple[Where, str]]:
         yield from super().problems()
         yield from _charger_problems(self)
+
+    def rescale_problems(self, max_a: float) -> Iterator[str]:
+        """Yields each write that would not fit its register under `rescale`, at currents up to `max_a`.
+
+        These do not make the profile unusable, since the device may never meet the condition.
+        """
+        switches = (self.phases.one, self.phases.three) if self.phases else ()
+        for write in (*self.setup, *self.charge, *self.pause, *self.keepalive, *switches):
+            try:
+                encode(self.registers[write.target].rescaled(), write.amount(max_a, max_a))
+            except ValueError as error:
+                yield f"{error}: check the 'rescale' of {write.target!r} in the profile"
 
     def plug_state(self, values: Mapping[str, Value]) -> PlugState:
         """The first rule that holds. A state that the profile does not know is a fault."""
@@ -192,7 +211,7 @@ def read_profile(path: Path, model: type[AnyProfile]) -> AnyProfile:
 
 
 def _charger_problems(profile: Profile) -> Iterator[tuple[Where, str]]:
-    named: list[tuple[Where, str]] = []
+    named: list[tuple[Where, str]] = [(("rewrite_when",), name) for name in profile.rewrite_when]
     for key in ("states", "warnings"):
         named += [
             ((key, index), name) for index, rule in enumerate(getattr(profile, key)) for name in rule.when
@@ -210,6 +229,8 @@ def _charger_problems(profile: Profile) -> Iterator[tuple[Where, str]]:
                 yield ("phases", key), "a switch takes only 'write', a number as its 'value', and 'when'"
             elif problem := _write_problem(profile, setting):
                 yield ("phases", key), problem
+        if switch.shows_request and not profile.registers.keys() >= set(CURRENTS):
+            yield ("phases", "shows_request"), "this needs the registers current_l1 to current_l3"
     for where, name in named:
         if name not in profile.registers:
             yield where, f"no register is named {name!r}: {suggest(name, profile.registers)}"

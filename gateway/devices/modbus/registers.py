@@ -78,6 +78,10 @@ class Register(Section):
             raise ValueError("bits are [lowest, highest], within an unsigned type")
         return self
 
+    def rescaled(self) -> "Register":
+        """Returns the register as it is while the condition of its `rescale` holds."""
+        return self.model_copy(update={"scale": self.rescale.scale}) if self.rescale else self
+
     @property
     def words(self) -> int:
         return self.length if self.type == "ascii" else struct.calcsize(_FORMATS[self.type]) // 2

@@ -165,7 +165,7 @@ async def test_devices_share_a_bus_and_a_dead_one_delays_a_cut_by_one_time_out_a
         metering = ModbusMeter(profile, Unit(bus.port, 2)).build(context_on(bus))
         async with running(one.drive(bus), metering.run(readings.append)):
             await one.offers(16)
-            await within(3, lambda: readings[-1].power_w == 11040)
+            await within(3, lambda: readings and readings[-1].power_w == 11040)
             assert all(isinstance(reading, GridReading) for reading in readings)
             expect_silence()
             async with running(dead.drive(bus, unit=9)):

@@ -98,12 +98,13 @@ async def test_from_three_phases_to_one_and_back(name):
         assert rig.shows(phases=1, warning=None)
         await charges(rig, 7, 3, switch.spacing + switch.pause + SLOWEST_S)
         assert rig.shows(phases=3, warning=None)
-    assert offers_since(rig, count) == [0, 16, 0, 7], "no watchdog fired meanwhile"
+    on_one = [6, 16] if switch.shows_request else [16]
+    assert offers_since(rig, count) == [0, *on_one, 0, 7], "no watchdog fired meanwhile"
     (first, one), (second, three) = emulator.switches
     assert (one, three, emulator.misuse) == (1, 3, [])
     assert second - first >= switch.spacing
     epoch = LoopClock().now() - box.monotonic()
-    assert min(box.offers[-3][0] - first, box.offers[-1][0] - second) + epoch >= switch.pause - 0.001
+    assert min(box.offers[count + 1][0] - first, box.offers[-1][0] - second) + epoch >= switch.pause - 0.001
 
 
 @pytest.mark.parametrize("name", UNABLE)

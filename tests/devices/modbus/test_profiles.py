@@ -12,7 +12,7 @@ from gateway.devices.modbus.profile import Profile, read_profile
 from gateway.devices.modbus.registers import Register, decode, encode
 from gateway.runtime.daemon import run_gateway
 from testkit.home import charger, write_config
-from testkit.tools import ROOT, until
+from testkit.tools import ROOT, run, until
 
 
 class Amtron:
@@ -41,8 +41,8 @@ async def test_the_example_in_the_docs_drives_its_charger(tmp_path):
         async with run_gateway(config, Clock()):
             await until(lambda: amtron.writes.count((0x0D00, 0x55AA)) >= 2 and (0x0D05, 1) in amtron.writes)
     assert amtron.writes[0] == (0x0D00, 0x55AA)
-    assert {value for address, value in amtron.writes if address == 0x0302} == {16}
-    assert amtron.writes[-1] == (0x0D05, 0)
+    assert {value for address, value in amtron.writes if address == 0x0302} == {6, 16}
+    assert amtron.writes[-2:] == [(0x0D05, 0), (0x0302, 6)]
 
 
 @pytest.mark.parametrize(
@@ -82,3 +82,14 @@ def test_a_faulty_profile_names_each_line(tmp_path):
         "4: charge.0: 32 does not fit a register of type u16",
         "5: pause.0: an input register cannot be written: name a holding register or a coil",
     ]
+
+
+@pytest.mark.parametrize(("max_current", "fits"), [("13 A", True), ("16 A", False)])
+def test_check_refuses_a_rescale_that_cannot_be_written_but_the_daemon_can_start(tmp_path, max_current, fits):
+    built = (ROOT / "gateway/devices/modbus/profiles/simple-evse.yaml").read_text()
+    (tmp_path / "own.yaml").write_text(built.replace("scale: 0.01", "scale: 0.0002"))
+    path = write_config(tmp_path, garage=charger(502, "own.yaml", max_current=max_current))
+    assert load_config(path).load_names
+    checked = run("energy-gateway", "check", "--config", path)
+    assert checked.returncode == (0 if fits else 2)
+    assert fits or "check the 'rescale' of 'setpoint'" in checked.stderr

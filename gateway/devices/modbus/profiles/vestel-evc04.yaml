@@ -3,10 +3,12 @@ name: Vestel EVC04 and Webasto Unite
 notes: >
   Enable Modbus. It takes one connection only, and may refuse a new one until its time-out has passed. If it
   refuses a fail-safe current of 0 A, `status` says so, and shows the one that it keeps.
-  Switching phases needs firmware 3.187.
+  Switching phases needs firmware 3.187, and is reported to be unreliable: a session may stay on three phases.
+  So one phase begins at min_current until the currents confirm it; until the next poll, that current may flow on all three.
 doubts:
   - it may show 6 A after a pause was written (one source), so a pause is checked by the power
   - whether a fail-safe current of 0 is accepted (no source)
+  - register 405 returns to its default when the connection is lost (one source)
   - the pause and the spacing of a phase switch (no source)
 unit: 255
 max_current: 32 A
@@ -49,5 +51,6 @@ pause:
 phases:
   pause: 60s
   spacing: 5min
+  shows_request: true
   one: {write: three_phases, value: 0, when: {three_phases: [0]}}
   three: {write: three_phases, value: 1, when: {three_phases: [1]}}

@@ -1,6 +1,9 @@
 # Not yet tried on hardware.
 name: Eastron SDM630
 notes: Check the baud rate and the parity on its display.
+doubts:
+  - it needs 100 ms of silence before each read (one source)
+line_gap: 100ms
 
 registers:
   voltage_l1: {address: 0x00, table: input, type: f32}

@@ -1,6 +1,10 @@
 # Not yet tried on hardware.
 name: Eastron SDM72, second generation
 notes: Check the baud rate and the parity on its display.
+doubts:
+  - it needs 100 ms of silence before each read (one source)
+  - some allow only 10 registers in a read (one source)
+line_gap: 100ms
 
 registers:
   voltage_l1: {address: 0x00, table: input, type: f32}
@@ -15,4 +19,5 @@ registers:
   power: {address: 0x34, table: input, type: f32}
   energy: {address: 0x48, table: input, type: f32, scale: 1000}
 blocks:
-  - {table: input, first: 0x00, last: 0x11}
+  - {table: input, first: 0x00, last: 0x09}
+  - {table: input, first: 0x0A, last: 0x11}
