@@ -158,6 +158,8 @@ class Host:
             (control_loop.secrets, "token_hex", lambda size: rng.randbytes(size).hex()),
             (aiomqtt, "Client", lambda host, port=0, **keys: Client(self._brokers.get(host), **keys)),
             (modbus, "_client_for", lambda port: ModbusClient(devices[port.host])),
+            # The loop would stretch each short silence before a read of the meter to a whole stride.
+            (modbus.Bus, "_keep_silence", _no_silence),
             (control_socket, "serve", _no_socket),
             (control_loop, "wait", _wait_a_moment_longer),
             (Device, "pin_factory", MockFactory(pin_class=house.heater.pin_class)),
@@ -168,6 +170,10 @@ class Host:
                 stack.enter_context(patch.object(*replacement))
             stack.callback(Device.pin_factory.reset)
             yield
+
+
+async def _no_silence(bus, silence_s):
+    pass
 
 
 @lru_cache

@@ -74,16 +74,9 @@ class Turns:
     @asynccontextmanager
     async def turn(self, unit: int) -> AsyncIterator[None]:
         """Waits for the unit's turn, and keeps the line for it during the block."""
-        ticket = _Ticket(self._units[unit])
-        self._waiting.append(ticket)
-        try:
-            self._reconsider()
-            while self._next() is not ticket:
-                backs_off_s = self._due_at(ticket.unit) - monotonic()
-                await wait(ticket.wake, backs_off_s if backs_off_s > 0 else self._timeout_s)
-        finally:
-            self._waiting.remove(ticket)
-            self._reconsider()
+        record = self._units[unit]
+        if self._is_taken or self._waiting or record.misses:
+            await self._queue_up(_Ticket(record))
         self._is_taken = True
         try:
             yield
@@ -112,6 +105,17 @@ class Turns:
         record = self._units[unit]
         record.misses = min(record.misses + 1, _MOST_MISSES)
         self._missed_at = monotonic()
+
+    async def _queue_up(self, ticket: _Ticket) -> None:
+        self._waiting.append(ticket)
+        try:
+            self._reconsider()
+            while self._next() is not ticket:
+                backs_off_s = self._due_at(ticket.unit) - monotonic()
+                await wait(ticket.wake, backs_off_s if backs_off_s > 0 else self._timeout_s)
+        finally:
+            self._waiting.remove(ticket)
+            self._reconsider()
 
     def _next(self) -> _Ticket | None:
         if self._is_taken:
