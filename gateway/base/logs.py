@@ -11,13 +11,14 @@ from typing import TextIO, cast
 
 from gateway.base.token_bucket import TokenBucket
 
-# structlog would load rich, for a renderer that we do not use: 5 MB of the daemon's 60.
-sys.modules.setdefault("rich", None)  # type: ignore[arg-type]
+# structlog would load these if they are installed, for features that we do not use: 6 MB of the daemon's 60.
+_HIDDEN = [name for name in ("rich", "greenlet") if name not in sys.modules]
+sys.modules.update(dict.fromkeys(_HIDDEN))  # type: ignore[arg-type]
 import structlog  # noqa: E402
 from structlog.typing import EventDict  # noqa: E402
 
-if sys.modules["rich"] is None:
-    del sys.modules["rich"]
+for _name in _HIDDEN:
+    del sys.modules[_name]
 
 log = structlog.get_logger()
 

@@ -8,6 +8,7 @@ import typer
 from gateway.base import logs
 from gateway.base.clock import Clock
 from gateway.base.errors import BadInputError, FieldError
+from gateway.base.memory import share_one_heap
 from gateway.cli.common import (
     DEFAULT_CONFIG,
     ConfigOption,
@@ -40,6 +41,8 @@ def run(
     from gateway.runtime.service import Service, run_service  # the other commands start faster without it
 
     settings = load_config(config)
+    if settings.web:
+        share_one_heap()
     logs.configure(json=json)
     run_until_stopped(run_service(config, settings, Clock()), Service.reload)
 
