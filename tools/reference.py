@@ -46,7 +46,8 @@ CONFIGURATION = f"""# Configuration
 
 One YAML file describes the house. `energy-gateway init` writes a first one, and [config/](../config) has
 examples. An editor completes and checks it with [the JSON Schema](../config/schema.json); `energy-gateway
-check` also finds what shows only across entries. Only `home` is required. The guarantee needs a `contract`.
+check` also finds what shows only across entries. Only `home` is required. With
+an `operator` or a `contact`, the guarantee needs a `contract`.
 
 Quantities carry units, in the usual spellings: `11kW`, `11,04 kW`, `90 min`, `1h30m`, `7:00`. Inside `{{
 }}`, a value with a decimal comma needs quotes. Paths are relative to the file. A file may have 128 KiB, 16

@@ -2,6 +2,7 @@
 
 import re
 
+from gateway.devices.modbus.profile import Profile, built_in, find_profile
 from testkit.tools import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,3 +36,9 @@ def test_every_link_leads_to_a_file_and_a_heading():
 
 def test_the_readme_lists_every_page():
     assert set(PAGES[1:]) - {path for path, _ in links(PAGES[0])} == set()
+
+
+def test_the_promise_names_each_charger_with_no_watchdog():
+    page = (ROOT / "docs/promise.md").read_text()
+    unguarded = {name for name in built_in(Profile) if not find_profile(name, ROOT, Profile).watchdog}
+    assert {name for name in built_in(Profile) if f"`{name}`" in page} == unguarded

@@ -3,6 +3,7 @@
 import pytest
 
 from gateway.config.load import load_config
+from gateway.frontends.home_assistant import entities
 from gateway.frontends.web.monitoring import format_metrics
 from gateway.journal.history import read_history
 from testkit.home import charger, write_config
@@ -68,6 +69,8 @@ def test_a_full_car_is_no_risk_in_the_metrics_and_no_miss_in_the_history():
     assert seen["loads"]["garage"]["seems_full"]
     assert 'charge_at_risk{load="garage"} 0' in format_metrics(seen)
     assert charge["ready_at"]
+    sensors = {entity.key: entity.value for entity in entities._charger(seen["loads"]["garage"], {})}
+    assert sensors["at_risk"] is False
 
 
 @pytest.mark.parametrize(

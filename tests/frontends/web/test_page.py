@@ -338,3 +338,6 @@ async def test_the_page_words_reasons_by_their_codes(page, tmp_path):
             car = {"outlook": "at_risk", "outlook_cause": cause, "short_kwh": 1, "deadline": 1e12}
             verdict = await page.evaluate(call, ["verdictOf", car, {}])
             assert verdict["detail"].endswith(f". {words}")
+        full = {"outlook": "unknown", "seems_full": True, "delivered_kwh": 13, "deadline": 1e12}
+        verdict = await page.evaluate(call, ["verdictOf", full, {}])
+        assert (verdict["tone"], verdict["title"]) == ("calm", "The car seems full")
