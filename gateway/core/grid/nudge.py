@@ -22,6 +22,8 @@ _STILL_S = 40.0
 _STILL_REPEATS = 3
 # The time that a car gets to follow the start of a nudge, or its end.
 _CAR_FOLLOWS_S = 15.0
+# What a car loses on average, if a healthy meter stands still between all nudges.
+MEAN_LOSS_A = _NUDGE_A * _CAR_FOLLOWS_S / (_STILL_S + _CAR_FOLLOWS_S)
 
 
 @dataclass(frozen=True, slots=True)

@@ -86,7 +86,7 @@ def test_two_cars_under_one_fuse_are_not_both_promised_all_of_it():
     assert (verdict(bench), verdict(bench, "street")[0]) == (GUARANTEED, "at_risk")
 
 
-def test_the_guaranteed_time_counts_the_fuse():
+def test_the_guaranteed_time_counts_the_fuse_and_the_nudges_that_test_the_meter():
     bench = SunnyBench(metered(Mains(usable_a=8), lossless(policy="fastest")), tick_s=60)
     bench.home = replace(bench.home, contract=replace(bench.home.contract, max_reduction_s=0))
     promised = bench.want(11, hours=8).outlook().guaranteed_by

@@ -45,6 +45,12 @@ class Situation:
     claims: Mapping[str, Claim]
     now: float
 
+    @property
+    def depends_on_meter(self) -> bool:
+        """Whether the plan does: under a fuse, or where limits cover the house. It never counts on sun."""
+        mains = self.home.mains
+        return mains is not None and (mains.usable_a < inf or mains.covered)
+
 
 def find_broken_condition(situation: Situation) -> Reason | None:
     """Returns why nothing can be promised about this charge, or None if no condition is known to fail."""
@@ -100,10 +106,8 @@ def _phases_switch(situation: Situation) -> Reason | None:
 
 
 def _meter_is_reliable(situation: Situation) -> Reason | None:
-    """A plan depends on the meter under a fuse, or where limits cover the house. It never counts on sun."""
-    mains = situation.home.mains
     problem = situation.capacity.meter_problem
-    if problem and mains and (mains.usable_a < inf or mains.covered):
+    if problem and situation.depends_on_meter:
         return Reason("meter_unreliable", {"why": problem})
     return None
 

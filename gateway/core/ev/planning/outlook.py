@@ -10,9 +10,10 @@ from gateway.core.ev.control.current_steps import build_steps
 from gateway.core.ev.control.pacing import pause_left_s
 from gateway.core.ev.planning.conditions import Situation, find_broken_condition, leave_room_for
 from gateway.core.ev.planning.job import NO_CONTRACT, ChargeJob
-from gateway.core.ev.planning.threshold import slack_s, worst_shortfall_wh
+from gateway.core.ev.planning.threshold import needed_s, slack_s, worst_shortfall_wh
 from gateway.core.ev.planning.worst_case import CompetingLoad
 from gateway.core.ev.session import Target
+from gateway.core.grid.nudge import MEAN_LOSS_A
 from gateway.core.model.reasons import Reason
 
 
@@ -114,7 +115,11 @@ def _ready_at_slowest(situation: Situation, job: ChargeJob, pause_s: float) -> f
         return None
     steps = last_served.steps
     step = steps.top if charger.policy == "fastest" or is_told_to_run else steps.efficient[0]
-    return _ready_by(last_served, step, pause_s, job.finish_by)
+    lost_s = pause_s
+    if situation.depends_on_meter and step > 0:
+        # The car may be nudged down to test the meter, though never below its lowest current.
+        lost_s += needed_s(last_served, step) * MEAN_LOSS_A / (steps.currents_a[step] - MEAN_LOSS_A)
+    return _ready_by(last_served, step, lost_s, job.finish_by)
 
 
 def _ready_by(job: ChargeJob, step: int, lost_s: float, latest: float) -> float | None:
