@@ -16,7 +16,6 @@ SENTENCES: Mapping[Code, str] = {
     "main_fuse": "the main fuse",
     "safe_current": "the safe current for a silent meter",
     "offline": "{cause}",
-    "minimum_pause": "keeping the minimum pause",
     "rests_until": "rests until {until:%H:%M}, to keep the minimum pause",
     "minimum_run": "keeping the minimum run",
     "has_room": "there is room for it",

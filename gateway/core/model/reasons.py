@@ -16,7 +16,6 @@ Code = Literal[
     "safe_current",
     # Any load. `bound` is one of the above.
     "offline",
-    "minimum_pause",
     "rests_until",
     "minimum_run",
     "has_room",

@@ -69,7 +69,6 @@ const REASONS_ALONE = {
   told_to_wait: "the operator asks it to wait until the grid has room",
   threshold_current: "as efficiently as the deadline allows",
   has_room: "nothing holds it back",
-  minimum_pause: "it was off a moment ago, and rests briefly before it starts again",
   minimum_run: "it has only just started, and runs briefly before it stops again",
   policy_fastest: "flat out, as “Fastest” is chosen",
 };
