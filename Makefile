@@ -24,6 +24,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.daemon
 	$(BIN)/python -m benchmarks.ddls
 	$(BIN)/python -m benchmarks.house
+	$(BIN)/python -m benchmarks.meter_check
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.serve
 	$(BIN)/python -m benchmarks.web

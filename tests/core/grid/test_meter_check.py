@@ -5,10 +5,14 @@ from itertools import groupby
 
 import pytest
 
+from benchmarks.house import HOUSES
+from benchmarks.meter_check import count_false_alarms
 from gateway.core.model.readings import GridReading
 from gateway.core.settings import Mains
+from gateway.tables.series import read_series
 from testkit.bench import CONTRACT, HOUR, BenchCar, house, lossless
 from testkit.metered import Metered, jittering, rounded
+from testkit.tools import data_file
 
 # As docs/house.md states it.
 DETECTION_S = 120
@@ -195,3 +199,10 @@ def test_two_cars_that_share_the_fuse_do_not_cancel_each_others_nudge():
     bench = fused(lossless("garage"), lossless("street")).draw(4, 4, 4).run(300)
     assert not any(bench.problems)
     assert freeze(bench).run(DETECTION_S).problems[-1] == "meter_frozen"
+
+
+@pytest.mark.parametrize("recorded", HOUSES, ids=["UCI", "REFIT"])
+def test_a_day_of_a_recorded_house_on_a_coarse_and_slow_meter_raises_no_alarm(recorded):
+    pattern, column, amps_a_unit = recorded
+    house_a = [value * amps_a_unit for value in read_series(data_file(pattern), column).values[:1440]]
+    assert count_false_alarms(house_a, rounded(100), every_s=10) == 0
