@@ -224,7 +224,9 @@ def _estimate_base_load(
     draws = []
     for charger in home.chargers:
         session = state.chargers[charger.name].session if charger.name in state.chargers else None
-        draws.append(estimate_charger_draw(charger, session, inputs.chargers[charger.name]))
+        draws.append(
+            estimate_charger_draw(charger, session, inputs.chargers[charger.name], state.meter_watch.nudge)
+        )
     for load in _switched_loads(home):
         draws.append(
             estimate_switched_draw(load, state, inputs.switches[load.name], home.mains.voltage_v, now)

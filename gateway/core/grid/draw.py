@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from gateway.core.ev.session import Session
 from gateway.core.grid.base_load import Draw
 from gateway.core.grid.flow import NO_FLOW, Flow, PerPhase, highest, total
+from gateway.core.grid.nudge import Nudge, nudged_current_a
 from gateway.core.model.readings import ChargerReading, Offline, SwitchReading
 from gateway.core.settings import Appliance, Charger, Heater
 from gateway.core.state import HomeState
@@ -44,12 +45,12 @@ def add_draws(draws: Sequence[Draw]) -> Draw:
 
 
 def estimate_charger_draw(
-    charger: Charger, session: Session | None, reading: ChargerReading | Offline
+    charger: Charger, session: Session | None, reading: ChargerReading | Offline, nudge: Nudge | None
 ) -> Draw:
     """Returns what a charger draws. A silent one may draw anything from nothing to its last set-point."""
     phases = session.car.phases if session else charger.phases
     volts = session.car.peak_volts if session else charger.voltage_v
-    set_point_a = session.pacing.current_a if session else 0.0
+    set_point_a = nudged_current_a(nudge, charger.name, session.pacing.current_a) if session else 0.0
     lines = possible_lines(charger, phases)
 
     def on_its_lines(amps: float) -> PerPhase:

@@ -78,11 +78,16 @@ def start_nudge(
     return Nudge(chosen.charger.name, current_a, now)
 
 
-def apply_nudge(nudge: Nudge | None, name: str, command: ChargerCommand) -> ChargerCommand:
-    """Returns that charger's command, with the current lowered while it is being nudged."""
+def nudged_current_a(nudge: Nudge | None, name: str, current_a: float) -> float:
+    """Returns the current for that charger, lowered while it is being nudged."""
     if nudge is None or nudge.ended_at or nudge.charger != name:
-        return command
-    return replace(command, current_a=min(command.current_a, nudge.current_a))
+        return current_a
+    return min(current_a, nudge.current_a)
+
+
+def apply_nudge(nudge: Nudge | None, name: str, command: ChargerCommand) -> ChargerCommand:
+    """Returns that charger's command, with the nudge laid over it."""
+    return replace(command, current_a=nudged_current_a(nudge, name, command.current_a))
 
 
 def _needs_test(check: MeterCheck, mains: Mains, chargers: Sequence[MeasuredCharger]) -> bool:

@@ -206,3 +206,11 @@ def test_a_day_of_a_recorded_house_on_a_coarse_and_slow_meter_raises_no_alarm(re
     pattern, column, amps_a_unit = recorded
     house_a = [value * amps_a_unit for value in read_series(data_file(pattern), column).values[:1440]]
     assert count_false_alarms(house_a, rounded(100), every_s=10) == 0
+
+
+def test_a_nudge_does_not_hide_a_rise_of_the_house():
+    bench = fused(meter_every_s=10, meter_lag_s=1).draw(9, 2, 2).run(30)
+    while bench.offer_a == 15:
+        bench.run(1)
+    bench.draw(11.6, 2, 2).run(60)
+    assert bench.longest_over_s(lambda phases_a: phases_a[0] > 24) <= 11
