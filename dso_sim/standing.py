@@ -61,8 +61,10 @@ async def publish_limit(client: mqtt.Client, topic: str, limit: Limit, now: floa
     await client.subscribe(topic, qos=1)
     retained = await _next_payload(client, topic, _RETAINED_WITHIN_S)
     known = lay_over((), limits_in(retained or b"", now))
-    limit = outrank(known, limit)
     for _ in range(_MOST_PUBLICATIONS):
+        # Another sender may have passed this very limit on.
+        others = tuple(old for old in known if (old.issued, old.limit_w) != (limit.issued, limit.limit_w))
+        limit = outrank(others, limit)
         standing = standing_beside(limit, with_limit(known, limit), now)
         payload = encode_limit(limit, standing).encode()
         await client.publish(topic, payload, qos=1, retain=True)

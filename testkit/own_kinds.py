@@ -19,6 +19,7 @@ class Toy:
 
     # The methods that raise, by name.
     failing: set = field(default_factory=set)
+    error: type = ZeroDivisionError
     builds: int = 0
     offers_a: list = field(default_factory=lambda: [0.0])
     # `leave_safe` waits for this.
@@ -38,7 +39,7 @@ class Toy:
 
     def attempt(self, method):
         if method in self.failing:
-            raise ZeroDivisionError(f"in {method}")
+            raise self.error(f"in {method}")
 
 
 TOYS = {}

@@ -35,7 +35,7 @@ async def supervise(part: str, job: Job, on_fault: OnFault) -> None:
     while True:
         timer = asyncio.get_running_loop().call_later(_MENDED_AFTER_S, note_mended) if problem else None
         try:
-            await job()
+            await fail_if_cancelled_from_within(job)
         except Exception as error:
             if describe_fault(error) != problem:
                 _log_fault(part, error)
@@ -51,6 +51,19 @@ async def supervise(part: str, job: Job, on_fault: OnFault) -> None:
             raise asyncio.CancelledError  # an error in its clean-up has taken the place of the cancellation
         await asyncio.sleep(retry_s)
         retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+
+
+async def fail_if_cancelled_from_within(job: Job) -> None:
+    """Runs the job. If a cancellation comes out of it that nobody asked of its task, that is a fault.
+
+    A library may cancel a future that the job is waiting for, and the job would then end without a trace.
+    """
+    try:
+        await job()
+    except asyncio.CancelledError as cancelled:
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise
+        raise RuntimeError("something that it waited for was cancelled") from cancelled
 
 
 def describe_fault(error: BaseException) -> str:

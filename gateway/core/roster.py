@@ -4,7 +4,7 @@ So a load that is renamed keeps its target, its place in a queue and its energy 
 the config is parked with all of that, and finds it again when it comes back.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from gateway.core.ev.session import ChargerState, lose_sight
@@ -30,7 +30,8 @@ def match_loads(
     """Returns the state and the totals under the names that the loads have in `home`.
 
     A load takes the record with its address. Failing that it takes the one with its name, as its device may
-    have moved to another address.
+    have moved to another address. Only then are the parked records tried, whose addresses may have been
+    given to other devices since.
     """
     wanted: dict[str, type] = {
         **{charger.name: ChargerState for charger in home.chargers},
@@ -38,19 +39,10 @@ def match_loads(
         **{appliance.name: ApplianceState for appliance in home.appliances},
     }
     present = _list_records(state, totals_wh)
-    unclaimed = [*present, *reversed(state.parked)]
-    found: dict[str, LoadRecord] = {}
-    for by_address in (True, False):
-        for name, kind in wanted.items():
-            candidates = (
-                record
-                for record in unclaimed
-                if isinstance(record.state, kind)
-                and (record.address == addresses[name] if by_address else record.name == name)
-            )
-            if name not in found and (record := next(candidates, None)):
-                found[name] = record
-                unclaimed.remove(record)
+    found = _claim(wanted, addresses, present)
+    still_wanted = {name: kind for name, kind in wanted.items() if name not in found}
+    found |= _claim(still_wanted, addresses, state.parked[::-1])
+    unclaimed = [record for record in (*present, *state.parked) if record not in found.values()]
 
     still_parked = [record for record in state.parked if record in unclaimed]
     newly_parked = [_park(record, now) for record in present if record in unclaimed]
@@ -70,6 +62,26 @@ def match_loads(
         | {name: one.total_wh for name, one in found.items()},
         {one.name: name for name, one in found.items() if one.name != name and one in present},
     )
+
+
+def _claim(
+    wanted: Mapping[str, type], addresses: Mapping[str, str], records: Sequence[LoadRecord]
+) -> dict[str, LoadRecord]:
+    """Gives each load at most one record of its kind: first all by address, and then the rest by name."""
+    unclaimed = list(records)
+    found: dict[str, LoadRecord] = {}
+    for by_address in (True, False):
+        for name, kind in wanted.items():
+            candidates = (
+                record
+                for record in unclaimed
+                if isinstance(record.state, kind)
+                and (record.address == addresses[name] if by_address else record.name == name)
+            )
+            if name not in found and (record := next(candidates, None)):
+                found[name] = record
+                unclaimed.remove(record)
+    return found
 
 
 def _list_records(state: HomeState, totals_wh: Mapping[str, float]) -> list[LoadRecord]:

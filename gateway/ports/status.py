@@ -102,7 +102,7 @@ class ContractStatus(TypedDict):
     window_s: float | None
 
 
-class OperatorStatus(TypedDict):
+class SourceStatus(TypedDict):
     connected: bool
     problem: str | None
     dropped: int
@@ -123,7 +123,9 @@ class Fault(TypedDict):
 class DaemonStatus(TypedDict):
     """The keys that only the running daemon knows, as they are not part of a decision."""
 
-    operator: OperatorStatus | None
+    # By the name of their section in the config.
+    sources: dict[str, SourceStatus]
+    operator: SourceStatus | None
     contact: str | None
     limit_warning: str | None
     clock_problem: str | None

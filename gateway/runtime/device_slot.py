@@ -3,10 +3,11 @@
 import asyncio
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
 from gateway.base.errors import FailureError
 from gateway.base.logs import log
-from gateway.base.supervisor import describe_fault, supervise
+from gateway.base.supervisor import describe_fault, fail_if_cancelled_from_within, supervise
 from gateway.base.tasks import running, stop
 from gateway.core.model.moments import shift_moments
 from gateway.core.model.readings import Offline
@@ -47,7 +48,8 @@ class DeviceSlot:
         self._listener = listener
         self._on_built = on_built
         self._driver: Device | None = None
-        self._is_retired = False
+        # Not once it retires. Nor does a charger, from a failure until it has a new driver.
+        self._takes_commands = False
         self._task: asyncio.Task[None] | None = None
         # An error from a call that the control loop has made, on its way to the driver's own task.
         self._errors: asyncio.Queue[Exception] = asyncio.Queue(maxsize=1)
@@ -68,6 +70,7 @@ class DeviceSlot:
         async def run() -> None:
             if after:
                 await asyncio.wait(after)
+            self.fault = None
             await supervise(self.part, self._drive, self._note_fault)
 
         self._task = asyncio.create_task(run())
@@ -78,13 +81,13 @@ class DeviceSlot:
 
     async def retire(self) -> None:
         """Stops the driver, and leaves the device safe."""
-        self._is_retired = True
+        self._takes_commands = False
         await self.stop()
         await self._leave_safe()
 
     def command(self, command: DeviceCommand) -> None:
         self.last_command = command
-        if self._driver and not self._is_retired:
+        if self._driver and self._takes_commands:
             with self._guard():
                 self._driver.command(command)
 
@@ -101,15 +104,13 @@ class DeviceSlot:
         return Finding(self.spec.address, problem=self.fault or NOT_READ_YET.cause)
 
     async def _drive(self) -> None:
-        before, self._driver = self._driver, None
         self._errors = asyncio.Queue(maxsize=1)
         try:
-            self.context.keys_in_use.clear()
-            self._driver = self.spec.build(self.context, before.hand_over() if before else None)
-            self._on_built()
+            driver = self._build_driver()
             if self.last_command:
-                self._driver.command(self.last_command)
-            async with running(self._driver.run(lambda reading: self._listener(self, reading))):
+                driver.command(self.last_command)
+            run = partial(driver.run, partial(self._listener, self))
+            async with running(fail_if_cancelled_from_within(run)):
                 raise await self._errors.get()
         except Exception as error:
             cause = (
@@ -120,8 +121,22 @@ class DeviceSlot:
             self._listener(self, Offline(cause))
             # Each new driver may feed the charger's watchdog before it fails, so that would never stop it.
             if self.key.role == "charger":
+                self._takes_commands = False
                 await self._leave_safe()
             raise
+
+    def _build_driver(self) -> Device:
+        """If this raises, the old driver stays, since only that can still leave the device safe."""
+        handed_over = self._driver.hand_over() if self._driver else None
+        used_before, self.context.keys_in_use = self.context.keys_in_use, set()
+        try:
+            self._driver = self.spec.build(self.context, handed_over)
+        except Exception:
+            self.context.keys_in_use = used_before
+            raise
+        self._takes_commands = True
+        self._on_built()
+        return self._driver
 
     async def _leave_safe(self) -> None:
         try:

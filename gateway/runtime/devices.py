@@ -13,6 +13,7 @@ from gateway.core.model.readings import (
     ChargerReading,
     GridReading,
     Offline,
+    SwitchCommand,
     SwitchReading,
     Temperature,
 )
@@ -34,7 +35,12 @@ OfRole = TypeVar("OfRole", ChargerReading, SwitchReading)
 
 
 class Devices:
-    """A device is known by its address, so it keeps its driver when its load is renamed."""
+    """A device is known by its address, so it keeps its driver when its load is renamed.
+
+    Its slot goes through up to three stages. `prepare` starts it, so that it is read but not yet commanded.
+    `adopt` puts it in use under its load's name. When a later config lacks it, it retires: its driver stops
+    and leaves it safe in the background, and only then are its pins and its connection free for another.
+    """
 
     def __init__(
         self, clock: Clock, on_news: Callable[[], None], on_press: Callable[[str, ButtonPress], None]
@@ -116,11 +122,10 @@ class Devices:
         # A charger that has left the config may still be drawing, and the core no longer counts it.
         may_rise = not any(slot.key.role == "charger" for slot in self._retiring)
         for name, command in commands.items():
-            if isinstance(command, ChargerCommand):
-                slot = self._in_use[DeviceKey("charger", name)]
-                slot.command(command if may_rise else _no_higher(command, slot.last_command))
-            else:
-                self._in_use[DeviceKey("switch", name)].command(command)
+            slot = self._in_use[
+                DeviceKey("charger" if isinstance(command, ChargerCommand) else "switch", name)
+            ]
+            slot.command(command if may_rise else _no_higher(command, slot.last_command))
 
     def clock_jumped(self, by_s: float) -> None:
         """Keeps each reading as old as it is."""
@@ -194,6 +199,9 @@ def _collide(wanted: tuple[Resource, ...], occupied: Collection[Resource]) -> bo
     return any(used.is_exclusive and used in occupied for used in wanted)
 
 
-def _no_higher(command: ChargerCommand, before: DeviceCommand | None) -> ChargerCommand:
-    most_a = before.current_a if isinstance(before, ChargerCommand) else 0.0
-    return replace(command, current_a=min(command.current_a, most_a))
+def _no_higher(command: DeviceCommand, before: DeviceCommand | None) -> DeviceCommand:
+    if isinstance(command, ChargerCommand):
+        most_a = before.current_a if isinstance(before, ChargerCommand) else 0.0
+        return replace(command, current_a=min(command.current_a, most_a))
+    was_off = isinstance(before, SwitchCommand) and before.off
+    return replace(command, off=command.off or was_off)

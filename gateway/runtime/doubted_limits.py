@@ -3,6 +3,7 @@
 from collections.abc import Container
 from dataclasses import replace
 from math import inf
+from typing import NamedTuple
 
 from gateway.core.limits.ledger import Ledger
 from gateway.core.limits.timeline import Limit, Timeline, lowest_of, overlapping
@@ -14,13 +15,20 @@ from gateway.runtime.timekeeper import Timekeeper
 _MAY_HAVE_BEGUN_S = 86400.0
 
 
+class _Spread(NamedTuple):
+    """A result of `to_obey`, with what it was made from."""
+
+    ledger: Ledger
+    doubt: Doubt
+    to_obey: Ledger
+
+
 class DoubtedLimits:
     def __init__(self, clock: Timekeeper) -> None:
         self._clock = clock
         # The limits that had ended while the clock was still trusted. No step back brings them to life.
         self._over: frozenset[Limit] | None = None
-        # The last result of `to_obey`, after what it was made from.
-        self._last: tuple[Ledger, Doubt, Ledger] | None = None
+        self._last: _Spread | None = None
 
     def check(self, limit: Limit, known: Timeline) -> None:
         """Raises DroppedError for a limit that cannot apply. A new one also tells the clock its time."""
@@ -44,13 +52,11 @@ class DoubtedLimits:
         if self._over is None:
             every = (limit for timeline in ledger.by_source.values() for limit in timeline)
             self._over = frozenset(limit for limit in every if limit.end <= self._clock.trusted_at)
-        if not (self._last and self._last[0] is ledger and self._last[1] is doubt):
-            self._last = (
-                ledger,
-                doubt,
-                replace(ledger, timeline=self._spread(ledger, doubt, now, held_sources)),
+        if not (self._last and self._last.ledger is ledger and self._last.doubt is doubt):
+            self._last = _Spread(
+                ledger, doubt, replace(ledger, timeline=self._spread(ledger, doubt, now, held_sources))
             )
-        return self._last[2]
+        return self._last.to_obey
 
     def _spread(self, ledger: Ledger, doubt: Doubt, now: float, held_sources: Container[str]) -> Timeline:
         past = ledger.timeline[overlapping(ledger.timeline, -inf, now)]
@@ -63,6 +69,7 @@ class DoubtedLimits:
         return (*(replace(limit, end=min(now, limit.end)) for limit in past), *lowest_of(from_now))
 
     def _at_every_possible_time(self, timeline: Timeline, doubt: Doubt, now: float) -> list[Limit]:
+        """Returns a copy of each limit for each other time that it may be, moved onto the clock in use."""
         earlier_s = _MAY_HAVE_BEGUN_S if doubt.open_ended else 0.0
         return [
             replace(limit, start=limit.start - by_s - earlier_s, end=limit.end - by_s)

@@ -12,7 +12,7 @@ from gateway.owner.parsing import parse_command
 from gateway.owner.status import Snapshot, describe_house
 from gateway.ports.commands import Command
 from gateway.ports.household import Household
-from gateway.ports.status import Chart, DaemonStatus, LoadStatus, OperatorStatus, PricesStatus, Status
+from gateway.ports.status import Chart, DaemonStatus, LoadStatus, PricesStatus, SourceStatus, Status
 from gateway.runtime.control_loop import ControlLoop
 from gateway.runtime.recorder import Recorder
 
@@ -58,9 +58,14 @@ class RunningHousehold(Household):
     def _daemon_status(self) -> DaemonStatus:
         loop = self._loop
         contact = loop.book.held.get("contact")
+        sources: dict[str, SourceStatus] = {
+            section: {"connected": health.is_connected, "problem": health.problem, "dropped": health.dropped}
+            for section, health in loop.sources.health().items()
+        }
         faults = loop.devices.faults | loop.sources.faults | self._faults.by_part
         return {
-            "operator": self._operator_status(),
+            "sources": sources,
+            "operator": sources.get("operator"),
             "contact": contact.cause if contact else None,
             "limit_warning": loop.sources.warning,
             "clock_problem": self._clock.doubt,
@@ -70,14 +75,9 @@ class RunningHousehold(Household):
             "faults": [{"part": part, "problem": problem} for part, problem in faults.items()],
         }
 
-    def _operator_status(self) -> OperatorStatus | None:
-        if (health := self._loop.sources.health("operator")) is None:
-            return None
-        return {"connected": health.is_connected, "problem": health.problem, "dropped": health.dropped}
-
     def _prices_status(self) -> PricesStatus | None:
         config, sources = self._loop.config, self._loop.sources
-        if config.tariff is None or (health := sources.health("prices")) is None:
+        if config.tariff is None or (health := sources.health().get("prices")) is None:
             return None
         prices = sources.prices
         return {

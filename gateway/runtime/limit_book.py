@@ -58,28 +58,27 @@ class LimitBook:
 
         A repeat is recorded only if it is news.
         """
-        before = self._ledger
-        timeline = before.of(source)
-        ahead = timeline[overlapping(timeline, now, inf)]
-        is_imminent = limit.start <= now + _IMMINENT_S and len(ahead) < 2 * MAX_ANNOUNCED
-        if not (is_imminent or has_room_for(ahead, limit, now)):
-            raise DroppedError("too many limits are announced already")
-        added = with_announced(before, source, limit, now)
-        if self._record.has_seen(source, limit) and (added is before or limit.end <= now):
+        timeline = self._ledger.of(source)
+        _check_room(timeline, limit, now)
+        added = with_announced(self._ledger, source, limit, now)
+        is_change = added is not self._ledger
+        is_late = limit.end <= now
+        # A late limit may be too old to stay in the ledger, so it would look like a change each time.
+        if self._record.has_seen(source, limit) and (is_late or not is_change):
             return "known"
-        if added is before and (is_repeat or _is_part_of(timeline, limit)):
+        if not is_change and (is_repeat or _is_part_of(timeline, limit)):
             return "known"
-        if added is not before:
+        if is_change:
             self._ledger = self._record.ledger = added
             self._unsettled_at = now
-            self._judge_from = min(self._judge_from, limit.start if limit.end <= now else inf)
+            self._judge_from = min(self._judge_from, limit.start if is_late else inf)
         if self._record.note_limit(source, limit, now):
             self._writer.write_now()
-        elif added is not before and limit.start <= now + RETRY_S:
+        elif is_change and limit.start <= now + RETRY_S:
             self._writer.write_after_flood()
-        if limit.end <= now:
+        if is_late:
             return "late"
-        return "outranked" if added is before else "new"
+        return "new" if is_change else "outranked"
 
     def withdraw(self, source: str, start: float, end: float, now: float) -> None:
         """Takes back that source's limits between those times. What has already held stays on record."""
@@ -136,6 +135,13 @@ class LimitBook:
         self._judge_from = inf
         if self._record.note_ledger(before, self._ledger, now):
             self._writer.write_now()
+
+
+def _check_room(timeline: Timeline, limit: Limit, now: float) -> None:
+    ahead = timeline[overlapping(timeline, now, inf)]
+    is_imminent = limit.start <= now + _IMMINENT_S and len(ahead) < 2 * MAX_ANNOUNCED
+    if not (is_imminent or has_room_for(ahead, limit, now)):
+        raise DroppedError("too many limits are announced already")
 
 
 def _is_part_of(timeline: Timeline, limit: Limit) -> bool:

@@ -104,6 +104,9 @@ class Sink(SignalSink):
         timeline, now = self._intake.book.limits_of(self._source), self._intake.clock.now()
         if self._intake.watch.is_sure:
             limit = start_by_either_clock(timeline, limit, now)
+        elif is_from_the_future(limit, now):
+            # It is our own clock that may be behind, and then the operator's order of issue is right.
+            return limit
         return limit if is_repeat else outrank_lifts_from_the_future(timeline, limit, now)
 
     def _compare_clocks(self, limit: Limit) -> None:

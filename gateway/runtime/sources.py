@@ -2,9 +2,10 @@
 
 import asyncio
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import TypeVar
 
-from gateway.base.supervisor import describe_fault, supervise
+from gateway.base.supervisor import describe_fault, fail_if_cancelled_from_within, supervise
 from gateway.base.tasks import running, stop
 from gateway.config.settings import Config
 from gateway.core.model.prices import NO_PRICES, Prices
@@ -33,6 +34,7 @@ class _Slot:
     def restart(self, spec: SourceSpec) -> None:
         self.spec = spec
         self._source = None
+        self.fault = None
         # Those were for the old settings, such as another cell.
         self.sink.broadcasts = None
         self.task = asyncio.create_task(self._run(after=[self.task]))
@@ -58,7 +60,7 @@ class _Slot:
         self._errors = asyncio.Queue()
         self._source = source = self.spec.build(self._context)
         try:
-            async with running(source.run(self.sink)):
+            async with running(fail_if_cancelled_from_within(partial(source.run, self.sink))):
                 raise await self._errors.get()
         finally:
             self._source = None
@@ -95,8 +97,8 @@ class Sources:
     def warning(self) -> str | None:
         return next(filter(None, (slot.sink.warning for slot in self._slots.values())), None)
 
-    def health(self, section: str) -> Health | None:
-        return self._slots[section].health() if section in self._slots else None
+    def health(self) -> dict[str, Health]:
+        return {section: slot.health() for section, slot in self._slots.items()}
 
     async def adopt(self, config: Config) -> None:
         """Starts, restarts and stops sources as that config says. An unchanged one goes on undisturbed."""

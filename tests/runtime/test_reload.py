@@ -18,6 +18,9 @@ pytestmark = pytest.mark.usefixtures("toys")
 
 SOURCES = "north: {name: north}\nsouth: {name: south}"
 
+# With no time to spare, a car comes before a heater.
+TOO_MUCH = {"energy": "500 kWh", "by": "07:00"}
+
 
 def serve(folder, extra=SOURCES, **loads):
     path = write_config(folder, extra=extra, **loads)
@@ -81,3 +84,16 @@ async def test_a_pin_can_pass_from_one_load_to_another(tmp_path, pins):
         await service.reload()
         await until(lambda: pins.pin(18).state and pins.pin(17).function == "input")
         await until(lambda: service.gateway.status()["loads"]["pump"]["state"] == "shed")
+
+
+async def test_a_heater_stays_off_while_a_removed_charger_still_draws(tmp_path, pins):
+    boiler = {"kind": "water_heater", "power": "3 kW", "relay": {"pin": 17}}
+    async with serve(tmp_path, garage=toy_charger("a", usual=TOO_MUCH), boiler=boiler) as service:
+        toy("north").sink.hold(HeldLimit(4200, "it says so"))
+        await until(lambda: toy("a").offered_a == 6 and pins.pin(17).state)
+        toy("a").answers.clear()
+        write_config(tmp_path, extra=SOURCES, boiler=boiler)
+        await service.reload()
+        assert (toy("a").offered_a, pins.pin(17).state) == (6, True)
+        toy("a").answers.set()
+        await until(lambda: not pins.pin(17).state)

@@ -92,3 +92,11 @@ async def test_a_load_that_was_left_out_for_a_run_finds_its_settings_again(house
     async with run_gateway(house(**{name: toy_charger(serial_number)}), clock) as gateway:
         assert wishes(gateway, name) == before
         assert_nothing_is_counted_twice(gateway, name)
+
+
+async def test_a_load_that_moves_to_a_parked_loads_address_keeps_its_own_settings(house):
+    async with run_gateway(house(garage=toy_charger("a"), old=toy_charger("b")), Clock()) as gateway:
+        await gateway.command("policy", "garage", {"policy": "fastest"})
+        await gateway.reconfigure(house(garage=toy_charger("a")))
+        await gateway.reconfigure(house(garage=toy_charger("b")))
+        assert shown(gateway, "garage")["policy"] == "fastest"

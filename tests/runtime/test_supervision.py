@@ -77,3 +77,34 @@ async def test_status_commands_no_device(tmp_path):
 def test_a_key_of_another_kind_is_refused(tmp_path):
     with pytest.raises(BadInputError, match=r"garage\.host: this goes with 'profile': remove it"):
         load_config(write_config(tmp_path, garage=toy_charger("a", host="box")))
+
+
+async def test_a_cancellation_from_within_a_driver_or_a_source_is_a_fault(tmp_path):
+    config = load_config(write_config(tmp_path, extra=SOURCES, garage=toy_charger("a")))
+    async with run_gateway(config, Clock()) as gateway:
+        for name in ("a", "north"):
+            toy(name).error = asyncio.CancelledError
+            toy(name).failing.add("run")
+        await until(lambda: faults(gateway).keys() == {"charger garage", "north"})
+
+
+async def test_a_driver_that_cannot_be_built_again_leaves_its_charger_safe(tmp_path):
+    config = load_config(write_config(tmp_path, extra="", garage=toy_charger("a")))
+    async with run_gateway(config, Clock()):
+        await until(lambda: toy("a").offered_a == 16)
+        toy("a").failing |= {"run", "build"}
+        await until(lambda: toy("a").offered_a == 0)
+        offers = len(toy("a").offers_a)
+        await asyncio.sleep(0.3)
+        assert len(toy("a").offers_a) == offers
+
+
+async def test_a_reload_that_cures_a_fault_clears_it(tmp_path):
+    def house(name):
+        return load_config(write_config(tmp_path, extra=f"north: {{name: {name}}}"))
+
+    toy("broken").failing.add("run")
+    async with run_gateway(house("broken"), Clock()) as gateway:
+        await until(lambda: faults(gateway))
+        await gateway.reconfigure(house("sound"))
+        assert (faults(gateway), gateway.status()["sources"]["north"]["connected"]) == ({}, True)

@@ -7,12 +7,13 @@ from datetime import datetime
 
 import pytest
 
+from dso_sim import standing
 from dso_sim.live.config import load_settings
 from dso_sim.live.operator import run_operator
 from dso_sim.standing import limits_in, publish_limit
 from gateway.base.clock import Clock
 from gateway.config.load import load_config
-from gateway.core.limits.timeline import Limit
+from gateway.core.limits.timeline import Limit, in_force
 from gateway.journal.history import read_history
 from gateway.protocol.messages import encode_limit
 from gateway.runtime.daemon import run_gateway
@@ -178,3 +179,15 @@ async def test_limits_that_ended_while_the_daemon_was_stopped_count(config, mosq
             )
     assert [one["received_late"] for one in history(config)] == [True, True]
     assert [one["kind"] for one in history(config, "breaches")] == ["over_budget"]
+
+
+async def test_a_retained_lift_that_comes_only_after_the_cut_has_gone_out_is_outranked_too(
+    mosquitto, monkeypatch
+):
+    monkeypatch.setattr(standing, "_RETAINED_WITHIN_S", 0)
+    now = time.time()
+    await mosquitto.publish(TOPIC, limit_payload(11040, HOUR, now + 180))
+    async with mosquitto.client() as client:
+        await publish_limit(client, TOPIC, Limit(now, now, now + HOUR, 0), now)
+    timeline = standing.lay_over((), limits_in(await retained(mosquitto), now))
+    assert in_force(timeline, now + 600).limit_w == 0

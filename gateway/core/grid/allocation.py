@@ -72,11 +72,11 @@ def allocate(capacity: Capacity, claims: Sequence[Claim], turn: int) -> list[int
         allocation.grant(load, claim.need)
     allocation.grant_floors_in_turn(turn)
     allocation.share_the_rest()
-    return allocation.limit_rises()
+    return allocation.hold_back_rises()
 
 
 class _Allocation:
-    """The steps granted so far, which only ever rise. A `load` is an index into the claims."""
+    """The steps granted so far. Each round can only raise them. A `load` is an index into the claims."""
 
     def __init__(self, capacity: Capacity, claims: Sequence[Claim]) -> None:
         self._capacity = capacity
@@ -109,7 +109,7 @@ class _Allocation:
         for load in wanting:
             self.grant(load, self._claims[load].want)
 
-    def limit_rises(self) -> list[int]:
+    def hold_back_rises(self) -> list[int]:
         """Returns the grants, with each rise cut to what is really free at this moment.
 
         A car takes seconds to follow a cut. So a load rises only into power that the others have measurably

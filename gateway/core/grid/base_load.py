@@ -165,6 +165,7 @@ def update_base_load(
     estimate = highest([at_least, estimate])
     estimate = lowest([at_most, estimate])
     estimate = highest([unchanged.floor, estimate])
+    # Once both the meter's lag and the loads' have passed, the estimate has settled, and is the floor itself.
     if not unchanged.is_floor_fixed and abs(meter.at - unchanged.since) > 2 * _MAX_LAG_S:
         unchanged = replace(unchanged, floor=estimate, is_floor_fixed=True)
 
@@ -251,7 +252,8 @@ def _possible_maximum(meter: Flow, recent_draws: Sequence[Draw]) -> Flow:
     """Returns the most that the base load can be: the meter less the least that the loads drew."""
     at_most = meter - lowest([draw.least for draw in recent_draws])
     # A load whose phase is not known is still in `at_most`, and will also be counted on every phase when the
-    # capacity is shared. Take it off the fullest phase, or it would count twice there.
+    # capacity is shared. Take it off the fullest phase, or it would count twice there. No other phase can then
+    # be fuller than that, since the load may be on any of them.
     fullest_a = max(at_most.currents_a) - min(draw.unknown_phase_a for draw in recent_draws)
     return Flow(at_most.power_w, tuple(min(amps, fullest_a) for amps in at_most.currents_a))
 
@@ -290,6 +292,7 @@ def _without_meter(before: BaseLoad, draws: tuple[PastDraw, ...], now: float) ->
     is_recent = bool(before.estimates) and 0 <= now - before.estimates[-1].at < _KEEP_WHILE_SILENT_S
     if is_recent:
         return replace(before, draws=draws, readings=(), silent_at=now)
+    # The estimates are too old now. When the meter is back it starts afresh, as at the daemon's own start.
     return replace(before, draws=draws, readings=(), estimates=(), silent_at=None)
 
 
@@ -321,8 +324,10 @@ def _update_mean(before: BaseLoad, estimate: Sample) -> Flow:
     """Returns the exponential mean of the estimates. It starts at the first, and skips a meter's silence."""
     if before.readings:
         old_weight = exp(-abs(estimate.at - before.readings[-1].at) / _MEAN_OVER_S)
+    elif before.mean == NO_FLOW:
+        old_weight = 0.0  # there is no mean yet
     else:
-        old_weight = 0.0 if before.mean == NO_FLOW else 1.0
+        old_weight = 1.0  # the first reading after a silence covers no time
 
     def blend(old: float, new: float) -> float:
         return old_weight * old + (1 - old_weight) * new

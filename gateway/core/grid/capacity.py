@@ -31,8 +31,9 @@ class Capacity:
     power_w: float
     cause: Reason
     is_limited: bool
-    # With no limit in force: the most that there can be, and what a plan may count on.
+    # The most that there can be with no limit in force, as when the household draws nothing.
     most_w: float
+    # What a plan may count on with no limit in force: that, less the household's usual part.
     planned_w: float
     # What all loads together may draw under the fuse.
     fuse_a: PerPhase = _UNBOUNDED_A

@@ -78,6 +78,8 @@ def settle(ledger: Ledger, contract: Contract | None, now: float, since: float =
     timeline = lowest_of_sources(by_source)
     if contract is None:
         return Ledger(timeline, (), by_source)
+    # A breach that has happened stays for a window, or as long as its limit does. One that still lies ahead
+    # is dropped and looked for again, since its limit may have been lifted.
     standing = {limit.issued for limit in timeline}
     breaches = {
         (old.issued, old.limit_w): old

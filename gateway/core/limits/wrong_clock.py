@@ -24,7 +24,7 @@ def start_by_either_clock(timeline: Timeline, limit: Limit, now: float) -> Limit
     if not is_from_the_future(limit, now) or limit.start <= now:
         return limit
     start = max(now, limit.start - (limit.issued - now))
-    is_announced = limit.start > limit.issued + TOLERANCE_S
+    is_announced = abs(limit.start - limit.issued) > TOLERANCE_S
     lifts = any(old.limit_w < limit.limit_w for old in timeline[overlapping(timeline, start, limit.start)])
     return limit if is_announced and lifts else replace(limit, start=start)
 
@@ -41,8 +41,6 @@ def outrank_lifts_from_the_future(timeline: Timeline, limit: Limit, now: float) 
 
     The later issued limit wins. But one that has already arrived cannot really be issued after now.
     """
-    if is_from_the_future(limit, now):
-        return limit
     lifts = tuple(
         old
         for old in timeline[overlapping(timeline, max(now, limit.start), limit.end)]
