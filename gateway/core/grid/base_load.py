@@ -252,8 +252,8 @@ def _possible_maximum(meter: Flow, recent_draws: Sequence[Draw]) -> Flow:
     """Returns the most that the base load can be: the meter less the least that the loads drew."""
     at_most = meter - lowest([draw.least for draw in recent_draws])
     # A load whose phase is not known is still in `at_most`, and will also be counted on every phase when the
-    # capacity is shared. Take it off the fullest phase, or it would count twice there. No other phase can then
-    # be fuller than that, since the load may be on any of them.
+    # capacity is shared. Take it off the fullest phase, or it would count twice there. No other phase can
+    # then be fuller than that, since the load may be on any of them.
     fullest_a = max(at_most.currents_a) - min(draw.unknown_phase_a for draw in recent_draws)
     return Flow(at_most.power_w, tuple(min(amps, fullest_a) for amps in at_most.currents_a))
 
