@@ -6,7 +6,8 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
-from testkit.year.plan import config_text, plan_for
+from testkit.year.config import config_text
+from testkit.year.plan import plan_for
 from testkit.year.run import STRIDE_S, run_home
 
 # By then the caches have filled, and each kind of fault has had its first turn.

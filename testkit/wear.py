@@ -13,9 +13,10 @@ from unittest.mock import AsyncMock, patch
 from gateway.frontends.home_assistant import announcer
 from gateway.journal.disk import Disk
 from testkit.year import host, run
+from testkit.year.config import config_text
 from testkit.year.network import Client
 from testkit.year.operator import Operator
-from testkit.year.plan import config_text, plan_for
+from testkit.year.plan import plan_for
 from testkit.year.world import DAY, HOUR, Loop
 
 _STEP_S = 360
@@ -53,10 +54,11 @@ class _Client(Client):
 def _busy_plan(seed):
     """Two cars on sunshine, two washers, a heater, a meter and prices."""
     plan = plan_for(seed)
-    car = replace(plan.chargers[0], model="alfen-eve", policy="solar", program=None)
+    car = replace(plan.chargers[0], model="alfen-eve", policy="solar", program=None, hangs_up=False)
     plug = replace(plan.plugs[0], program="admission")
     return replace(
         plan,
+        has_heater_plug=False,
         fuse_a=35.0,
         sun_w=8000.0,
         chargers=(car, replace(car, name="drive", program="pdr")),
@@ -64,8 +66,8 @@ def _busy_plan(seed):
     )
 
 
-def _with_home_assistant(plan):
-    config = json.loads(config_text(plan))
+def _with_home_assistant(plan, edits):
+    config = json.loads(config_text(plan, edits))
     config["local_mqtt"]["home_assistant"] = True
     return json.dumps(config)
 

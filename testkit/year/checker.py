@@ -1,13 +1,23 @@
 """The rules of docs/year.md, judged on the emulated devices. Nothing here comes from the gateway."""
 
-import json
-from datetime import datetime
 from math import inf
 
+from testkit.year.claims import Claims
 from testkit.year.deadlines import Deadlines
 from testkit.year.energy import Energy
+from testkit.year.limits import KnownLimits
 from testkit.year.operator import LIMITS
-from testkit.year.plan import HEATER_W, REST_S, SAFE_A, STALE_S, VOLTS, WASHER_W
+from testkit.year.plan import (
+    FROZEN_FOUND_A,
+    FROZEN_FOUND_S,
+    HEATER_W,
+    REST_S,
+    SAFE_A,
+    STALE_S,
+    VOLTS,
+    WASHER_W,
+)
+from testkit.year.promises import Promises
 from testkit.year.switching import Switching
 from testkit.year.world import HOUR
 
@@ -18,39 +28,45 @@ RECOVERY_S = 8.0
 # From an appliance's start, or another load's disobedience, until the others have made room.
 NOTICE_S = 20.0
 RECONNECT_S = 10.0
+_TIME_OUT_S = 2.0
 _TOLERANCE_W, _TOLERANCE_A = 50.0, 0.1
-_ON_DISK_S = 0.1
 
 
 class Checker:
     def __init__(self, world, plan, house, host, operator, local_broker, report):
         self.world, self.plan, self.house, self.host = world, plan, house, host
         self.operator, self._local_broker, self.report = operator, local_broker, report
-        # (issued, -W, start, end) of each limit that the daemon has read, and when it first did.
-        self._known, self.limit_w = {}, inf
+        self.limits, self.limit_w = KnownLimits(world, report), inf
         # For each part that is in order, since when.
         self._well_since, self._standing, self._started = {}, {}, {}
         self._finished_at = dict.fromkeys(house.plugs, -inf)
-        self._deadlines, self.energy, self._switching = Deadlines(self), Energy(self), Switching(self)
+        self.deadlines, self.energy, self._switching = Deadlines(self), Energy(self), Switching(self)
+        self._claims, self.promises = Claims(self), Promises(self)
         host.on_end = self._ended
 
     def read(self, topic, payload):
         if topic == LIMITS:
-            message = json.loads(payload)
-            issued, start, end = (
-                datetime.fromisoformat(message[key]).timestamp() for key in ("issued", "start", "end")
-            )
-            self._known = {old: at for old, at in self._known.items() if old[3] > self.world.now}
-            self._known.setdefault((issued, -message["limit_w"], start, end), self.world.now)
-            for edge in (self.world.now, start, end):
-                self.world.at(edge, self.world.stir)
+            self.limits.read(payload)
+
+    def journal_lost(self):
+        self.limits.judge_history(self.host.state_dir)
+        self.limits.forget()
+        self.energy.forget()
+        self.deadlines.journal_lost()
+
+    def judge_journal(self):
+        if not self.host.state_dir.exists():
+            # It was lost, and the run ended before the daemon came back.
+            return
+        self.limits.judge_history(self.host.state_dir)
+        self.energy.judge(self.host.state_dir)
 
     def arrived(self, charger, visit):
-        self._deadlines.arrived(charger, visit)
+        self.deadlines.arrived(charger, visit)
         self.energy.arrived(charger)
 
     def left(self, charger):
-        self._deadlines.left(charger)
+        self.deadlines.left(charger)
 
     def started(self, plug):
         # A start that could be the second half of an unseen cycle is never held back.
@@ -70,23 +86,22 @@ class Checker:
         ] + REST_S + 300 + unseen_s
 
     def visit(self, charger):
-        return self._deadlines.visits.get(charger)
+        return self.deadlines.visits.get(charger)
 
     def watch(self):
         """Called whenever something has changed, and each time that the daemon wakes."""
-        now, house = self.world.now, self.house
         self._note_health()
-        holding = [limit for limit in self._known if limit[2] <= now < limit[3]]
-        self.limit_w = -max(holding)[1] if holding else inf
-        self.powers_w = house.powers_w()
+        self.limit_w = self.limits.limit_w()
+        self.powers_w = self.house.powers_w()
         # A daemon that never learnt of a limit would break no other rule.
         is_deaf = self.operator.is_unheard and not self.host.is_stopping
         is_deaf = self.stands("not listening", "operator", is_deaf, RECONNECT_S)
-        (self.world.hurry.add if is_deaf else self.world.hurry.discard)("reconnecting")
+        self.world.hurry_if(is_deaf, "reconnecting")
         self._judge_power()
-        self._deadlines.watch()
+        self.deadlines.watch()
         self.energy.watch()
         self._switching.watch()
+        self._claims.watch((self.limit_w, *self._well_since))
 
     def stands(self, rule, subject, is_so, allowed_s, detail=""):
         """A state that may last only so long. The longest is reported."""
@@ -108,32 +123,41 @@ class Checker:
     def _ended(self, clean):
         if not clean:
             self.energy.killed()
-        self._known = {
-            one: at for one, at in self._known.items() if clean or at < self.world.now - _ON_DISK_S
-        }
+            self.limits.killed()
         self._well_since = {"down": self.world.now}
 
     def _note_health(self):
-        house, now, well = self.house, self.world.now, self._well_since
-        running = self.host.is_running
-        states = {"daemon": running, "down": not running, house.meter: running and house.meter is not None}
-        for charger in house.chargers:
-            states[charger] = running and charger.trouble in (None, "miscounting")
-            states[charger, "heard"] = running and not charger.silent and charger.delay_s < 2
-            states[charger, "unheard"] = not running or charger.silent
+        now, before = self.world.now, self._well_since
+        self._well_since = {part: before.get(part, now) for part, is_so in self._list_states() if is_so}
+        for charger in self.house.chargers:
             charger.is_fresh &= self.well_s(charger) < RECOVERY_S
-        for plug in house.plugs:
-            states[plug] = running and self._local_broker.up and plug.trouble is None
+        for plug in self.house.plugs:
             if plug.stages:
                 self._finished_at[plug] = now
+
+    def _list_states(self):
+        """Yields each state whose duration a rule needs, and whether it holds now."""
+        house, running, has_broker = self.house, self.host.is_running, self._local_broker.up
+        yield "daemon", running
+        yield "down", not running
+        is_loaded = False
+        for charger in house.chargers:
+            is_served, box = self.host.serves(charger.name), charger.box
+            is_well = is_served and charger.trouble in (None, "miscounting")
+            yield charger, is_well
+            yield (charger, "heard"), is_served and not charger.silent and charger.delay_s < 2
+            yield (charger, "unheard"), not is_served or charger.silent
+            yield (charger, "refused"), is_well and box.car and box.offered_a and not box.power_w
+            is_loaded = is_loaded or (is_well and max(box.currents_a) >= FROZEN_FOUND_A)
+        for plug in house.plugs:
+            yield plug, self.host.serves(plug.name) and has_broker and plug.trouble is None
+            yield (plug, "mute"), running and (plug.is_mute or not has_broker)
+        yield house.heater, running and (has_broker or not self.plan.has_heater_plug)
+        yield ("heater's power", house.heater.power_w), True
         if house.meter:
-            states[house.meter] &= house.meter.trouble is None
-            states["blind"] = running and house.meter.trouble in ("silent", "garbled")
-        for part, is_so in states.items():
-            if is_so:
-                well.setdefault(part, now)
-            else:
-                well.pop(part, None)
+            yield house.meter, running and house.meter.trouble is None
+            yield "blind", running and house.meter.trouble in ("silent", "garbled")
+            yield "frozen under load", house.meter.trouble == "frozen" and is_loaded
 
     def _answers_for(self, charger):
         """Whether the gateway, or the watchdog that it has set, should have that charger in hand."""
@@ -147,7 +171,8 @@ class Checker:
         # On each phase: what the gateway could take away, and what it cannot know of.
         spare_w, unknown_w = [0.0] * 3, 0.0
         controlled_w = house.heater.power_w
-        spare_w[2] += house.heater.power_w * (self.well_s("daemon") > RECOVERY_S)
+        spare_w[2] += house.heater.power_w * (self.well_s(house.heater) > RECOVERY_S)
+        unknown_w += house.heater.power_w * (plan.has_heater_plug and self.well_s(house.heater) < RECOVERY_S)
         for charger in house.chargers:
             power_w = charger.box.power_w
             controlled_w += power_w
@@ -173,25 +198,33 @@ class Checker:
             rule, total_w = "house limit", total_w - plan.sun_w
         over = total_w > min(self.limit_w, plan.max_w) + _TOLERANCE_W and any(spare_w)
         detail = over and f"{total_w:.0f} W under {min(self.limit_w, plan.max_w):g} W"
-        urgent = self.stands(rule, "house", over, REACTION_S[rule], detail)
+        # A cut may have to wait for a silent unit's time-out.
+        held_up_s = _TIME_OUT_S if "silent units" in self.world.hurry else 0.0
+        urgent = self.stands(rule, "house", over, REACTION_S[rule] + held_up_s, detail)
         if house.meter:
             over = metered and any(
                 spare and watts / VOLTS > plan.fuse_a + _TOLERANCE_A
                 for watts, spare in zip(self.powers_w, spare_w, strict=True)
             )
             urgent |= self.stands("fuse", "house", over, REACTION_S["fuse"], over and f"{self.powers_w} W")
-            blind = self.well_s("blind") >= 0
-            over = blind and sum(one.box.followed_a for one in house.chargers if self._draws(one)) > SAFE_A
-            urgent |= self.stands("safe current", "house", over, STALE_S + REACTION_S["safe current"])
-        (self.world.hurry.add if urgent else self.world.hurry.discard)("checker")
+            urgent |= self._judge_safe_current()
+        self.world.hurry_if(urgent, "checker")
+
+    def _judge_safe_current(self):
+        """With no meter to rely on, only the safe current guards the fuse. Returns whether to hurry."""
+        drawn_a = sum(one.box.followed_a for one in self.house.chargers if self._draws(one))
+        is_over, reaction_s = drawn_a > SAFE_A, REACTION_S["safe current"]
+        is_blind, is_frozen = (self.well_s(state) >= 0 for state in ("blind", "frozen under load"))
+        is_urgent = self.stands("safe current", "house", is_over and is_blind, STALE_S + reaction_s)
+        return is_urgent | self.stands(
+            "frozen meter", "house", is_over and is_frozen, FROZEN_FOUND_S + reaction_s
+        )
 
     def _draws(self, charger):
         return charger.box.power_w and self._answers_for(charger)
 
     def _judge_start(self, plug, began):
-        since = min(
-            (max(at, one[2]) for one, at in self._known.items() if -one[1] == self.limit_w), default=inf
-        )
+        since = self.limits.known_since(self.limit_w)
         was_never_held = plug.on and 30 < self.world.now - began < plug.ran_s + 1
         if was_never_held and self.limit_w < WASHER_W / 2 and since < began:
             self._started[plug] = (began, False)
@@ -202,7 +235,7 @@ class Checker:
         plan, house = self.plan, self.house
         if self.limit_w < plan.max_w or self.world.now < self.host.misled_until:
             return False
-        if any(self.well_s(charger) < 90 for charger in house.chargers):
+        if self.host.edits.has_silent_units or any(self.well_s(charger) < 90 for charger in house.chargers):
             return False
         amps = [one.box.offered_a * bool(one.box.car) for one in house.chargers]
         taken_w = sum(amps) * 3 * VOLTS + HEATER_W * house.heater.on

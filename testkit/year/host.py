@@ -21,9 +21,9 @@ from gateway.config.load import load_config
 from gateway.devices.modbus import bus as modbus
 from gateway.frontends import control_socket
 from gateway.runtime import control_loop, daemon, timekeeper
+from testkit.year.config import Edits, config_text
 from testkit.year.network import Client, ModbusClient
-from testkit.year.plan import config_text
-from testkit.year.world import Loop
+from testkit.year.world import DAY, HOUR, Loop
 
 _BOOT_S = 25.0
 _LOOK_S = 1e-6
@@ -33,8 +33,10 @@ _NTP_POLL_S = 2048.0
 class Host:
     def __init__(self, world, plan, folder, brokers):
         self._world, self._plan, self._folder, self._brokers = world, plan, folder, brokers
-        self._config = replace(_loaded(config_text(plan)), state_dir=folder / "state")
-        self.state_dir, self.house = self._config.state_dir, None
+        self.state_dir, self.house = folder / "state", None
+        # Those of the file, and those that the daemon last ran with.
+        self.edits = self.adopted_edits = Edits()
+        self._reloading = None
         self._booted_at, self._boots, self.clock_error_s = world.now - _BOOT_S, 0, 0.0
         self._synced_at = world.now if plan.has_timesyncd else None
         # Until then the daemon has cause to doubt its clock.
@@ -50,6 +52,34 @@ class Host:
     @property
     def is_stopping(self):
         return not self.is_running or self._stop.is_set()
+
+    @property
+    def is_settled(self):
+        """The daemon is up, and runs by the config as it stands."""
+        return bool(self.gateway) and not self.is_stopping and self._reloading is None
+
+    def serves(self, load):
+        return self.is_running and load not in self.edits.left_out
+
+    def status(self):
+        return self.gateway.status()
+
+    def edit(self, change):
+        """Changes the config, and reloads a daemon that runs. `change` turns the edits into new ones."""
+        if self.is_running and not self.is_settled:
+            self._world.abruptly_at(self._world.now + 3, self.edit, change)
+            return
+        self.edits = change(self.edits)
+        self._world.note(f"* the config is {self.edits.summary}")
+        self._world.stir()
+        if self.is_running:
+            self._reloading = self._loop.create_task(self._reload())
+
+    def may_doubt_its_clock(self):
+        """A limit from the future does not tell whose clock is wrong, unless the host's is confirmed."""
+        now = self._world.now
+        if self._synced_at is None and now < self._booted_at + DAY:
+            self.misled_until = max(self.misled_until, now + DAY + HOUR)
 
     def run_until(self, end):
         world = self._world
@@ -96,6 +126,19 @@ class Host:
 
         self._commands = self._loop.create_task(tell())
 
+    def _config(self):
+        return replace(_loaded(config_text(self._plan, self.edits)), state_dir=self.state_dir)
+
+    async def _reload(self):
+        try:
+            await self.gateway.reconfigure(self._config())
+            self.adopted_edits = self.edits
+        except Exception:
+            if self.is_running:
+                self.crashes.append(traceback.format_exc())
+        self._reloading = None
+        self._world.stir()
+
     def _last_synchronised(self):
         """While the clock is right, the service confirms it at its longest interval."""
         if self._synced_at is not None and not self.clock_error_s:
@@ -112,8 +155,7 @@ class Host:
         self.on_end(clean)
         for broker in self._brokers.values():
             broker.drop_clients()
-        self.house.heater.pin_changed(False)
-        self.house.heater.is_wired = False
+        self.house.heater.set_driven(False)
         for charger in self.house.chargers:
             charger.let_watchdog_run()
         self._world.hurry.discard("stopping")
@@ -122,7 +164,8 @@ class Host:
     def _live(self):
         self._loop = loop = Loop(self._world, self._booted_at)
         self._looked_s = 0.0
-        self._stop, self.house.heater.is_wired = asyncio.Event(), True
+        self._stop = asyncio.Event()
+        self.house.heater.set_driven(True)
         self._world.stir()
         self._task = loop.create_task(self._serve())
         try:
@@ -142,9 +185,16 @@ class Host:
             (self._folder / "left").rename(self.state_dir)
 
     async def _serve(self):
-        async with daemon.run_gateway(self._config, clock.Clock()) as self.gateway:
+        async with daemon.run_gateway(self._config(), clock.Clock()) as self.gateway:
+            self.adopted_edits = self.edits
             self._world.stir()
-            await self._stop.wait()
+            try:
+                await self._stop.wait()
+            finally:
+                # As in the service, a reload does not go on beside a stop.
+                if self._reloading:
+                    self._reloading.cancel()
+                self._reloading = None
 
     @contextmanager
     def _in_memory(self):

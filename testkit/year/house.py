@@ -1,24 +1,17 @@
 """The emulated devices of one house. Each says when it changes, and has the faults that can befall it."""
 
-import json
 from dataclasses import dataclass
-from math import inf
-
-from gpiozero.pins.mock import MockPin
 
 from dso_sim.house.catalogue import CHARGERS, METERS, Mains
-from dso_sim.house.plugs import SmartPlug
 from dso_sim.house.wallbox import Wallbox
-from testkit.year.plan import HEATER_W, MODELS, VOLTS
+from testkit.year.plan import MODELS, VOLTS
+from testkit.year.switched import PlugHeater, RelayHeater, Washer
+from testkit.year.world import Time
 
 # A car follows a new current this late. A withdrawn offer opens the contactor at once.
 CAR_LAG_S = 2.0
-_REPORT_S = 10.0
-
-
-class _Time:
-    def __init__(self, world):
-        self.now = lambda: world.now
+# A healthy meter's last digit never stands still.
+_NOISE_W = 0.3
 
 
 @dataclass
@@ -26,11 +19,12 @@ class _Box(Wallbox):
     world: object = None
     on_offer: object = None
     followed_a: float = 0.0
+    is_car_full: bool = False
 
     @property
     def currents_a(self):
         car = self.car
-        amps = 0.0 if car is None or car.asleep else self.followed_a * car.uptake
+        amps = 0.0 if car is None or car.asleep or self.is_car_full else self.followed_a * car.uptake
         return [amps, amps, amps] if amps == 0 or car.phases == self.phases == 3 else [amps, 0.0, 0.0]
 
     def offer(self, current_a):
@@ -52,7 +46,7 @@ class _Box(Wallbox):
 class Device:
     """On Modbus. `trouble` names its present fault."""
 
-    trouble, delay_s = None, 0.0
+    trouble, delay_s, hangs_up = None, 0.0, False
 
     @property
     def silent(self):
@@ -62,10 +56,11 @@ class Device:
 class Charger(Device):
     def __init__(self, world, plan, is_served):
         self.plan, self.name, self._world, self._is_served = plan, plan.name, world, is_served
+        self.hangs_up = plan.hangs_up
         self.watchdog_s, self.step_a, self.step_wh = MODELS[plan.model]
         self.on_offer, self.on_phases = lambda before_a, after_a: None, lambda was_loaded: None
         self._skipped_s, self._deaf_at_a = 0.0, None
-        self.box = _Box(_Time(world), monotonic=lambda: world.now - self._skipped_s, world=world)
+        self.box = _Box(Time(world), monotonic=lambda: world.now - self._skipped_s, world=world)
         self.box.on_offer = lambda *currents_a: self.on_offer(*currents_a)
         self.emulator = emulator = CHARGERS[plan.model](self.box)
         emulator.max_a, emulator.accepts_failsafe_0 = 16.0, True
@@ -106,12 +101,12 @@ class Charger(Device):
         self.let_watchdog_run()
 
     def let_watchdog_run(self):
-        for second in (21, 61):
+        for second in (11, 21, 61):
             self._world.after(second, self.emulator.check_watchdog)
 
     def _skip(self, seconds):
         """The polls that are left out would have fed the watchdog."""
-        if self._is_served() and not self.silent:
+        if self._is_served(self.name) and not self.silent:
             self._skipped_s += seconds
 
     def _registers(self):
@@ -125,163 +120,38 @@ class Charger(Device):
 
 
 class Meter(Device):
-    def __init__(self, powers_w):
-        self._powers_w, self._shown_w, self._replies = powers_w, None, {}
-        self._emulator = METERS["eastron-sdm630"](Mains(lambda: self._shown_w))
+    def __init__(self, world, powers_w):
+        self._world, self._powers_w = world, powers_w
+        self._measured_w, self._measured_at, self._noise_w, self._replies = None, 0.0, 0.0, {}
+        self._emulator = METERS["eastron-sdm630"](
+            Mains(lambda: [w + self._noise_w for w in self._measured_w])
+        )
 
     def set_trouble(self, trouble):
         self.trouble, self._emulator.no_reading = trouble, trouble == "garbled"
         self._replies.clear()
 
     def read(self, *request):
-        is_live = self.trouble != "frozen" or self._shown_w is None
-        if is_live and (powers_w := self._powers_w()) != self._shown_w:
-            self._shown_w, self._replies = powers_w, {}
-        if request not in self._replies:
-            self._replies[request] = self._emulator.read(*request)
-        return self._replies[request]
+        if self.trouble != "frozen" or self._measured_w is None:
+            self._measure()
+        if (self._noise_w, request) not in self._replies:
+            self._replies[self._noise_w, request] = self._emulator.read(*request)
+        return self._replies[self._noise_w, request]
 
-
-class Plug(SmartPlug):
-    """With a washer that stands still while it has no power."""
-
-    __eq__, __hash__ = object.__eq__, object.__hash__
-
-    def __init__(self, world, plan, broker, rng):
-        super().__init__(plan.kind, plan.name, None, _Time(world))
-        self.plan, self._world, self._broker, self._rng = plan, world, broker, rng
-        self.has_timer = plan.kind in ("tasmota", "shelly-gen2")
-        self.trouble, self.on_switch = None, lambda on: None
-        # The (seconds, W) that are left of the programme, and how long it has run.
-        self.stages, self._ran_s, self._ran_to, self._stage_ends = [], 0.0, world.now, None
-        self._told_at = self._free_at = -inf
-        commands = self._topics()[0]
-        for word in ("POWER", "PulseTime", "PowerOnState", "TelePeriod", "STATE"):
-            broker.listeners[commands.replace("+", word)] = self._hear
-        if plan.kind != "tasmota":
-            broker.listeners[self.question_topic] = lambda *_: self._report()
-        world.on_wake.append(lambda: world.now >= self._told_at + _REPORT_S and self._report())
-        self._update()
-
-    @property
-    def ran_s(self):
-        return self._ran_s + (self._world.now - self._ran_to) * bool(self.on and self.stages)
-
-    def start(self, programme):
-        self.stages, self._ran_s, self._ran_to = list(programme), 0.0, self._world.now
-        self._update()
-
-    def switch(self, on):
-        self._run()
-        if on != self.on:
-            self.on_switch(on)
-        self.on, self.toggles_at = on, inf
-        self._update()
-
-    def set_trouble(self, trouble):
-        before, self.trouble = self.trouble, trouble
-        if trouble == "silent":
-            # The broker misses its keep-alive.
-            self._world.after(30, lambda: self.trouble == "silent" and self._announce(False))
-        elif before == "silent":
-            self._announce(True)
-
-    def _announce(self, online):
-        topic, words = {
-            "tasmota": (f"tele/{self.name}/LWT", ("Offline", "Online")),
-            "shelly-gen1": (f"shellies/{self.name}/online", ("false", "true")),
-            "shelly-gen2": (f"{self.name}/online", ("false", "true")),
-            "zigbee2mqtt": (f"zigbee2mqtt/{self.name}/availability", ("offline", "online")),
-        }[self.kind]
-        if self._broker.up:
-            self._broker.publish(topic, words[online], retain=True)
-        elif online:
-            self._broker.retained[topic] = words[online].encode()
-
-    def _hear(self, topic, payload):
-        if self.trouble != "silent":
-            self._free_at = max(self._free_at, self._world.now + (4.0 if self.trouble == "slow" else 0.05))
-            self._world.at(self._free_at, self._carry_out, topic.split("/")[-1], payload.decode())
-
-    def _carry_out(self, command, payload):
-        self._obey(command, payload)
-        if command == "STATE":
-            self._report()
-        if self.toggles_at < inf:
-            self._world.at(self.toggles_at, self._toggle)
-
-    def _toggle(self):
-        if self._world.now >= self.toggles_at:
-            self.switch(not self.on)
-
-    def _run(self):
-        if self.on and self.stages:
-            seconds, (left_s, power_w) = self._world.now - self._ran_to, self.stages[0]
-            self._ran_s += seconds
-            self.stages[:1] = [(left_s - seconds, power_w)] * (left_s - seconds > 1e-3)
-        self._ran_to = self._world.now
-
-    def _next_stage(self, ends):
-        if ends == self._stage_ends:
-            self._run()
-            self._update()
-
-    def _update(self):
-        power_w = self.on * (self.stages[0][1] if self.stages else 1.0)
-        self._stage_ends = self._world.now + self.stages[0][0] if self.on and self.stages else None
-        if self._stage_ends:
-            self._world.at(self._stage_ends, self._next_stage, self._stage_ends)
-        if power_w != self.power_w:
-            self.power_w = power_w
-            self._world.note(f"* {self.name} draws {power_w:g} W")
-            self._world.stir()
-        self._report()
-
-    def _report(self):
-        self._told_at = self._world.now
-        if self.trouble == "silent":
-            return
-        for topic, payload in zip(self._topics()[1:], self._payloads(), strict=False):
-            copies = self._rng.choice([0, 1, 2]) if self.trouble == "lossy" else 1
-            if self.trouble == "garbled" and self._rng.random() < 0.5:
-                payload = self._rng.choice(["\x00{", json.dumps({"ENERGY": {"Power": 4e4}, "apower": 4e4})])
-            for _ in range(copies):
-                self._broker.publish(topic, payload)
-
-
-class Heater:
-    """With a thermostat, behind the normally closed contact of a relay on a mock pin."""
-
-    def __init__(self, world):
-        self._world, self.on, self.is_cold, self.on_switch = world, True, False, lambda on: None
-        heater = self
-
-        class Pin(MockPin):
-            def _change_state(self, value):
-                changed = super()._change_state(value)
-                self.clear_states()
-                heater.pin_changed(value)
-                return changed
-
-        self.pin_class, self.is_wired = Pin, True
-
-    @property
-    def power_w(self):
-        return HEATER_W * (self.on and self.is_cold)
-
-    def pin_changed(self, energised):
-        if self.is_wired and self.on == energised:
-            self.on = not energised
-            self.on_switch(self.on)
-            self._world.stir()
+    def _measure(self):
+        if (powers_w := self._powers_w()) != self._measured_w:
+            self._measured_w, self._replies = powers_w, {}
+        # The reads of one poll see the same noise.
+        if self._world.now > self._measured_at + 0.5:
+            self._measured_at, self._noise_w = self._world.now, _NOISE_W - self._noise_w
 
 
 class House:
     def __init__(self, world, plan, broker, rng, is_served):
         self.chargers = [Charger(world, one, is_served) for one in plan.chargers]
-        self.plugs = [Plug(world, one, broker, rng) for one in plan.plugs]
-        self.heater = Heater(world)
-        self.meter = Meter(self.powers_w) if plan.fuse_a else None
+        self.plugs = [Washer(world, one, broker, rng) for one in plan.plugs]
+        self.heater = PlugHeater(world, broker) if plan.has_heater_plug else RelayHeater(world)
+        self.meter = Meter(world, self.powers_w) if plan.fuse_a else None
         self.base_w, self.sun_w = (150.0, 100.0, 50.0), 0.0
 
     def powers_w(self):

@@ -8,6 +8,7 @@ import aiomqtt
 from pymodbus.exceptions import ModbusException
 
 from dso_sim.house.device import HOLDING, INPUT, READ_COILS, WRITE_COIL, WRITE_MANY, WRITE_ONE, RefusedError
+from testkit.year.config import SILENT_UNITS
 
 _MODBUS_TIMEOUT_S = 2.0
 
@@ -42,6 +43,11 @@ class Broker:
         self.drop_clients()
         if forgetting:
             self.sessions.clear()
+
+    def lose_everything(self):
+        """Goes down as a broker with no persistence does."""
+        self.go_down(forgetting=True)
+        self.retained.clear()
 
     def drop_clients(self):
         for client in list(self.clients):
@@ -123,12 +129,12 @@ class Client:
 
 
 class ModbusClient:
-    """`device` has `silent`, `delay_s`, `read` and `write`."""
+    """`device` has `silent`, `delay_s`, `hangs_up`, `read` and `write`."""
 
     connected = True
 
     def __init__(self, device):
-        self._device = device
+        self._device, self._is_hung_up = device, False
 
     async def connect(self):
         return True
@@ -137,26 +143,28 @@ class ModbusClient:
         pass
 
     def read_holding_registers(self, address, count, device_id):
-        return self._ask(self._device.read, HOLDING, address, count)
+        return self._ask(device_id, self._device.read, HOLDING, address, count)
 
     def read_input_registers(self, address, count, device_id):
-        return self._ask(self._device.read, INPUT, address, count)
+        return self._ask(device_id, self._device.read, INPUT, address, count)
 
     def read_coils(self, address, count, device_id):
-        return self._ask(self._device.read, READ_COILS, address, count)
+        return self._ask(device_id, self._device.read, READ_COILS, address, count)
 
     def write_coil(self, address, value, device_id):
-        return self._ask(self._device.write, WRITE_COIL, address, [int(value)])
+        return self._ask(device_id, self._device.write, WRITE_COIL, address, [int(value)])
 
     def write_register(self, address, value, device_id):
-        return self._ask(self._device.write, WRITE_ONE, address, [value])
+        return self._ask(device_id, self._device.write, WRITE_ONE, address, [value])
 
     def write_registers(self, address, values, device_id):
-        return self._ask(self._device.write, WRITE_MANY, address, values)
+        return self._ask(device_id, self._device.write, WRITE_MANY, address, values)
 
-    async def _ask(self, request, function, address, argument):
+    async def _ask(self, unit, request, function, address, argument):
         device = self._device
-        if device.silent or asyncio.get_running_loop().ended:
+        if self._is_hung_up:
+            raise ConnectionResetError
+        if device.silent or unit in SILENT_UNITS or asyncio.get_running_loop().ended:
             await asyncio.sleep(_MODBUS_TIMEOUT_S)
             raise ModbusException("no answer")
         try:
@@ -167,6 +175,7 @@ class ModbusClient:
             await asyncio.sleep(min(device.delay_s, _MODBUS_TIMEOUT_S))
             if device.delay_s > _MODBUS_TIMEOUT_S:
                 raise ModbusException("the answer came too late")
+        self._is_hung_up = device.hangs_up
         return reply
 
 

@@ -22,6 +22,8 @@ class Operator:
         # the contract.
         self._cuts, self.unlawful, self._admits_at = [], [], {}
         self.is_lossy, self.pdr_until = False, 0.0
+        # (issued, start, end, W) of the limits that it has sent.
+        self._standing = []
         broker.listeners[f"{_ADMISSION}/request"] = lambda _, payload: self._carry(self._answer, payload)
         codebook = {"id": "c", "step_s": _DDLS_STEP_S, "codes": [[700] * 6, [11000] * 8]}
         broker.publish(f"{_CELL}/ddls/codebook", json.dumps(codebook), retain=True)
@@ -31,9 +33,12 @@ class Operator:
     @property
     def is_unheard(self):
         """Its broker is there, and nobody listens for limits."""
-        return self._broker.up and not any(LIMITS in client.topics for client in self._broker.clients)
+        is_heard = any(LIMITS in client.topics for client in self._broker.clients)
+        return self._plan.has_operator and self._broker.up and not is_heard
 
     def plan_day(self, day):
+        if not self._plan.has_operator:
+            return
         rng, plan, now = self._rng, self._plan, self._world.now
         self._cuts = [cut for cut in self._cuts if cut[1] > now - 2 * DAY]
         self.unlawful = [span for span in self.unlawful if span[1] > now]
@@ -43,44 +48,57 @@ class Operator:
         spiteful_w = max(plan.min_w, 6 * VOLTS * plan.chargers[0].car_phases - 20)
         match rng.choice(["evening", "evening", "dawn", "dawn", "scattered", "choppy", "breach"]):
             case "evening":
-                self._cut(evening + rng.uniform(0, 3) * HOUR, rng.uniform(1, 3) * HOUR, plan.min_w)
+                self.cut(evening + rng.uniform(0, 3) * HOUR, rng.uniform(1, 3) * HOUR, plan.min_w)
             case "dawn":
                 limit_w = rng.choice([plan.min_w, spiteful_w])
                 lasts_s = plan.reduction_s * (plan.max_w - plan.min_w) / (plan.max_w - limit_w)
-                self._cut(morning - lasts_s - rng.uniform(0, 20) * MINUTE, lasts_s, limit_w)
+                self.cut(morning - lasts_s - rng.uniform(0, 20) * MINUTE, lasts_s, limit_w)
             case "scattered":
                 for hour in range(0, 14, 2):
                     limit_w = rng.choice([plan.min_w, spiteful_w, 6000, 8000])
-                    self._cut(evening + (hour + rng.random()) * HOUR, rng.uniform(10, 55) * MINUTE, limit_w)
+                    self.cut(evening + (hour + rng.random()) * HOUR, rng.uniform(10, 55) * MINUTE, limit_w)
             case "choppy":
                 begins = evening + rng.uniform(2, 11) * HOUR
                 for index in range(8):
-                    self._cut(begins + index * 12 * MINUTE, rng.uniform(1, 7) * MINUTE, plan.min_w)
+                    self.cut(begins + index * 12 * MINUTE, rng.uniform(1, 7) * MINUTE, plan.min_w)
             case "breach":
-                self._cut(evening + rng.uniform(0, 7) * HOUR, plan.reduction_s + 2 * HOUR, 0.0, lawful=False)
+                self.cut(evening + rng.uniform(0, 7) * HOUR, plan.reduction_s + 2 * HOUR, 0.0, lawful=False)
         if rng.random() < 0.4:
             self._world.at(evening + rng.uniform(0, 5) * HOUR, self._signal, rng.choice(["br", "cu"]))
 
-    def _cut(self, start, lasts_s, limit_w, lawful=True):
+    def cut(self, start, lasts_s, limit_w, *, notice_s=None, ahead_s=0.0, lawful=True):
+        """Plans a limit, shortened to what is left of the budget. Returns whether anything was left.
+
+        A clock that is `ahead_s` ahead makes it end that much later, which counts against the budget.
+        """
         plan, rng, cut_w = self._plan, self._rng, self._plan.max_w - limit_w
         if lawful:
             used = sum(max(0, end - max(begun, start - DAY)) * watts for begun, end, watts in self._cuts)
             lasts_s = min(lasts_s, ((plan.max_w - plan.min_w) * plan.reduction_s - used) / cut_w - 2)
-        if lasts_s < MINUTE or start < self._world.now:
-            return
+        if lasts_s < MINUTE + ahead_s or start < self._world.now:
+            return False
         start, end = round(start), round(start) + int(lasts_s)
         self._cuts.append((start, end, cut_w))
         if not lawful:
             self.unlawful.append((start, end))
             self._counts["fault: breach of contract"] += 1
-        self._world.at(start - rng.choice([0, 0, 0, 300, 2 * HOUR]), self.limit, start, end, limit_w)
-        if lawful and rng.random() < 0.15:
+        is_routine = notice_s is None
+        if is_routine:
+            notice_s = rng.choice([0, 0, 0, 300, 2 * HOUR])
+        self._world.at(start - notice_s, self.limit, start, end - ahead_s, limit_w, ahead_s)
+        if is_routine and lawful and rng.random() < 0.15:
             lifted = round(rng.uniform(start + 1, end - 1))
             self._world.at(lifted, self.limit, lifted, end, plan.max_w)
+        return True
 
-    def limit(self, start, end, limit_w):
-        times = {"issued": _iso(self._world.now), "start": _iso(start), "end": _iso(end)}
-        self._send(LIMITS, times | {"limit_w": limit_w}, True)
+    def limit(self, start, end, limit_w, ahead_s=0.0):
+        """Sends a limit, with a list of the earlier ones that have not ended."""
+        now = self._world.now
+        issued, start, end = (round(at + ahead_s, 6) for at in (now, start, end))
+        message = {"issued": _iso(issued), "start": _iso(start), "end": _iso(end), "limit_w": limit_w}
+        standing = [row for row in self._standing if row[2] > now]
+        self._send(LIMITS, message | ({"standing": standing} if standing else {}), True)
+        self._standing = [*standing, (issued, start, end, limit_w)]
 
     def _signal(self, scheme):
         now = self._world.now

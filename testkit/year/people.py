@@ -1,6 +1,6 @@
 """What the household does in a day: trips, washes, cooking and hot water. And the sun."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from math import pi, sin
 
@@ -18,6 +18,21 @@ class Visit:
     arrived: float
     wanted_wh: float
     deadline: float
+    # The owner has set this target, and the daemon has confirmed it.
+    is_asked: bool = False
+    # What the owner had asked for before the cable was out for long.
+    dropped_wh: float | None = None
+    # When the car stopped by itself, short of its target.
+    full_at: float | None = None
+
+    @property
+    def is_full(self):
+        return self.full_at is not None
+
+    @property
+    def is_finished(self):
+        """The daemon's count of the energy may be a little ahead of the car's."""
+        return self.is_full or self.car.battery_wh > 0.98 * self.wanted_wh - 100
 
     def is_urgent(self, now, worst_s):
         """Flat out, and after losing that long, it would be late."""
@@ -79,22 +94,53 @@ class People:
         visit = self.plug_in(charger, car, deadline)
         if len(self._house.chargers) == 1 and rng.random() < 0.4:
             # Sometimes more than the night can give.
-            self._world.abruptly_at(visit.arrived + 60, self._ask, charger, visit, rng.uniform(1, 3.5))
+            self._world.abruptly_at(visit.arrived + 60, self.ask, charger, visit, rng.uniform(1, 3.5))
 
     def plug_in(self, charger, car, deadline):
         charger.box.plug(car)
+        charger.box.is_car_full = False
         visit = Visit(car, self._world.now, charger.plan.usual_wh, deadline)
         self._checker.arrived(charger, visit)
         self._world.note(f"* a car arrives at {charger.name}{', asleep' * car.asleep}")
         self._world.stir()
         return visit
 
-    def _ask(self, charger, visit, times_usual):
+    def ask(self, charger, visit, times_usual):
+        """Sets a target, if the daemon can be reached."""
         wanted_wh, host = round(visit.wanted_wh * times_usual), self._host
-        if host.gateway:
+
+        def confirmed():
+            visit.is_asked = True
+            self.set(visit, "wanted_wh", wanted_wh)
+
+        if host.is_settled and host.serves(charger.name) and charger.trouble != "unplugged":
             by = datetime.fromtimestamp(visit.deadline, self._plan.zone).isoformat()
             words = {"energy": f"{wanted_wh} Wh", "by": by}
-            host.command("charge", charger.name, words, then=lambda: self.set(visit, "wanted_wh", wanted_wh))
+            host.command("charge", host.edits.name_of(charger.name), words, then=confirmed)
+
+    def pull_cable(self, charger):
+        charger.box.plug(None)
+        charger.set_trouble("unplugged")
+
+    def reseat_cable(self, charger, is_same_session):
+        """After a long gap the car counts as a new one, with the usual target."""
+        visit = self._checker.visit(charger)
+        charger.set_trouble(None)
+        if visit.is_finished:
+            # The target has served its purpose, and this may be the next car.
+            visit.is_asked, visit.dropped_wh = False, None
+        if is_same_session:
+            charger.box.plug(visit.car)
+            return
+        self._checker.left(charger)
+        new_visit = self.plug_in(charger, replace(visit.car, battery_wh=0.0), visit.deadline)
+        if visit.is_asked:
+            new_visit.dropped_wh = visit.wanted_wh
+
+    def fill(self, charger):
+        charger.box.advance()
+        charger.box.is_car_full = True
+        self._checker.visit(charger).full_at = self._world.now
 
     def _leave(self, charger):
         charger.box.advance()

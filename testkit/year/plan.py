@@ -1,8 +1,8 @@
-"""The house that a seed stands for, and its config file."""
+"""The house that a seed stands for."""
 
-import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from math import inf
 from random import Random
 from zoneinfo import ZoneInfo
 
@@ -11,6 +11,9 @@ LOWEST_A = 6.0
 POLICIES = ("threshold", "cheapest", "solar", "fastest")
 MARGIN_S, MAX_WAIT_S, SAFE_A, STALE_S = 900.0, 4 * 3600.0, 6.0, 15.0
 HEATER_W, HEATER_PIN, WASHER_W, REST_S = 2000.0, 17, 2200.0, 1800.0
+TELE_PERIOD_S = 300.0
+# The time in which docs/house.md says that a frozen meter is found, while a car draws that much.
+FROZEN_FOUND_S, FROZEN_FOUND_A = 120.0, 7.0
 # For each model: its watchdog, and the steps of its current and of its counter.
 MODELS = {
     "alfen-eve": (60.0, 0.1, 0.0),
@@ -18,7 +21,9 @@ MODELS = {
     "webasto-next": (20.0, 1.0, 1.0),
     "vestel-evc04": (20.0, 1.0, 100.0),
     "bender-cc613": (None, 1.0, 1.0),
+    "mennekes-amtron-compact": (10.0, 0.1, 1.0),
 }
+*_COMMON_MODELS, _MENNEKES = MODELS
 # The evenings before Europe's and America's clock changes, and two ordinary ones.
 _STARTS = (
     ("Europe/Berlin", 3, 27),
@@ -42,6 +47,8 @@ class ChargerPlan:
     # With losses that rise with the power, `threshold` slows the car down.
     loss: float
     program: str | None
+    # It closes the connection after each reply.
+    hangs_up: bool = False
 
     def battery_w(self, grid_w):
         return 0.92 * grid_w * (1 - self.loss * grid_w / (48 * VOLTS))
@@ -69,6 +76,10 @@ class Plan:
     plugs: tuple[PlugPlan, ...]
     heater_pause_s: float
     has_timesyncd: bool
+    # With no operator there is no contract either.
+    has_operator: bool = True
+    # The heater is on a Tasmota plug, and not on a relay.
+    has_heater_plug: bool = False
 
 
 def plan_for(seed):
@@ -80,7 +91,7 @@ def plan_for(seed):
     covers_house = has_meter and rng.random() < 0.3
 
     def charger(name, by_hour):
-        phases, model = rng.choice([3, 3, 1]), rng.choice([*MODELS, "alfen-eve"])
+        phases, model = rng.choice([3, 3, 1]), rng.choice([*_COMMON_MODELS, "alfen-eve"])
         if policy == "solar" and seed % 16 != 14:
             # This pair can switch phases.
             phases, model = 3, "alfen-eve"
@@ -101,7 +112,7 @@ def plan_for(seed):
         return PlugPlan(name, kind, rng.choice(["admission", "ddls", None]))
 
     chargers = (charger("garage", 7), *([charger("drive", 8)] if rng.random() < 0.2 else []))
-    return Plan(
+    plan = Plan(
         seed,
         ZoneInfo(zone),
         start.timestamp(),
@@ -116,50 +127,27 @@ def plan_for(seed):
         rng.choice([0.0, 300.0]),
         rng.random() < 0.8,
     )
+    return _with_rarer_traits(plan)
 
 
-def config_text(plan):
-    """JSON is YAML too. Names under .invalid never resolve: the transports are in memory."""
-    contract = {
-        "max_power": f"{plan.max_w} W",
-        "min_power": f"{plan.min_w} W",
-        "max_reduction": f"{plan.reduction_s}s",
-    }
-    loads = {one.name: _charger(one) for one in plan.chargers}
-    for line, plug in enumerate(plan.plugs, 1):
-        loads[plug.name] = {"kind": "washing_machine", "plug": {"type": plug.kind, "topic": plug.name}}
-        loads[plug.name] |= {"program": plug.program} if plug.program else {}
-        loads[plug.name] |= {"lines": f"L{line}"} if plan.fuse_a else {}
-    loads["boiler"] = {
-        "kind": "water_heater",
-        "relay": {"pin": HEATER_PIN},
-        "power": f"{HEATER_W} W",
-        "program": "pdr",
-        "min_pause": f"{plan.heater_pause_s}s",
-        "min_run": f"{plan.heater_pause_s}s",
-    }
-    night = {"from": "01:00", "to": "07:00", "price": "18 ct/kWh"}
-    config = {
-        "home": {"id": "home", "timezone": plan.zone.key, "state_dir": "state"},
-        "operator": {"url": "mqtt://operator.invalid", "cell": "cell"},
-        "local_mqtt": {"url": "mqtt://local.invalid"},
-        "contract": contract | ({"covers": "house", "base_load": "1 kW"} if plan.covers_house else {}),
-        "prices": {"windows": [night], "default": "32 ct/kWh", "feed_in": "8 ct/kWh"},
-        "loads": loads,
-    }
-    if plan.fuse_a:
-        config["meter"] = {"profile": "eastron-sdm630", "host": "meter.invalid", "fuse": f"{plan.fuse_a} A"}
-    return json.dumps(config, indent=1)
+def _with_rarer_traits(plan):
+    rng = Random(f"{plan.seed}/traits")
+    first, *others = plan.chargers
+    if plan.chargers[0].policy != "solar" and rng.random() < 0.15:
+        first = replace(first, model=_MENNEKES, min_pause_s=max(300.0, first.min_pause_s))
+    first = replace(first, hangs_up=rng.random() < 0.15)
+    plan = replace(plan, chargers=(first, *others), has_heater_plug=rng.random() < 0.25)
+    return without_operator(plan) if rng.random() < 0.1 else plan
 
 
-def _charger(plan):
-    return {
-        "kind": "charger",
-        "profile": plan.model,
-        "host": f"{plan.name}.invalid",
-        "policy": plan.policy,
-        "min_pause": f"{plan.min_pause_s}s",
-        "efficiency": {"eta": "92%", "loss": f"{plan.loss:.0%}"} if plan.loss else "92%",
-        "usual": {"energy": f"{plan.usual_wh} Wh", "by": f"{plan.by_hour:02}:00"},
-        **({"program": plan.program} if plan.program else {}),
-    }
+def without_operator(plan):
+    return replace(
+        plan,
+        has_operator=False,
+        max_w=inf,
+        min_w=0.0,
+        reduction_s=0.0,
+        covers_house=False,
+        chargers=tuple(replace(one, program=None) for one in plan.chargers),
+        plugs=tuple(replace(one, program=None) for one in plan.plugs),
+    )

@@ -1,6 +1,7 @@
 """One home, from its seed to the checker's report."""
 
 import gc
+import shutil
 import sys
 import tempfile
 import traceback
@@ -61,13 +62,11 @@ class Home:
         self.local, self.remote = Broker(), Broker()
         brokers = {"operator.invalid": self.remote, "local.invalid": self.local}
         self.host = host = Host(world, plan, folder, brokers)
-        self.house = host.house = house = House(
-            world, plan, self.local, self._rng("plugs"), lambda: host.is_running
-        )
+        self.house = host.house = house = House(world, plan, self.local, self._rng("plugs"), host.serves)
         self.operator = Operator(world, plan, self.remote, self._rng("operator"), counts)
         self.checker = Checker(world, plan, house, host, self.operator, self.local, self.report)
         self.people = People(world, plan, house, host, self.checker, self._rng("people"))
-        self.faults = Faults(world, plan, house, host, self.operator, brokers, self._rng("faults"), counts)
+        self.faults = Faults(self, brokers, self._rng("faults"))
         world.watch, world.note, self.remote.on_read = self.checker.watch, self._note, self._read
 
     def at(self, seconds, action, *arguments):
@@ -78,11 +77,17 @@ class Home:
         with _logged(self._note, self._note_failure):
             self.host.run_until(self.plan.start + seconds)
         self.checker.watch()
-        self.checker.energy.judge(self.host.state_dir)
+        self.checker.judge_journal()
         for crash in self.host.crashes:
             self.report.violate("crash", self.world.now, crash)
         self.report.digest = self._digest.hexdigest()
         return self.report
+
+    def lose_journal(self):
+        """While the daemon is down."""
+        self.checker.journal_lost()
+        shutil.rmtree(self.host.state_dir)
+        self._note("* the journal is lost")
 
     def _note_failure(self):
         """The supervisor keeps the daemon alive, but no mishap here is an excuse for an exception."""

@@ -6,7 +6,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from dso_sim.house.wallbox import Car
-from testkit.year.plan import ChargerPlan, Plan, PlugPlan
+from testkit.year.plan import ChargerPlan, Plan, PlugPlan, without_operator
 from testkit.year.run import home_for
 from testkit.year.world import HOUR
 
@@ -44,6 +44,13 @@ class Scene:
         sent_s = start_s if sent_s is None else sent_s
         self.at(sent_s, self.home.operator.limit, start + start_s, start + end_s, limit_w)
 
+    def owner_asks(self, at_s, times_usual):
+        home = self.home
+        self.at(at_s, lambda: home.people.ask(self.charger, home.checker.visit(self.charger), times_usual))
+
+    def mishap(self, at_s, name):
+        self.at(at_s, self.home.faults.begin, name)
+
     def wash(self, at_s):
         self.at(at_s, self.home.people.wash, self.house.plugs[0])
 
@@ -64,7 +71,8 @@ class Scene:
 
 
 @contextmanager
-def scene(policy="fastest", trace=None, **changes):
-    plan = replace(_PLAIN, chargers=(replace(_GARAGE, policy=policy),), **changes)
-    with home_for(plan, trace=trace) as home:
+def scene(policy="fastest", trace=None, charger=None, **changes):
+    """`charger` and `changes` are fields of the charger's plan and of the home's."""
+    plan = replace(_PLAIN, chargers=(replace(_GARAGE, policy=policy, **charger or {}),), **changes)
+    with home_for(plan if plan.has_operator else without_operator(plan), trace=trace) as home:
         yield Scene(home)

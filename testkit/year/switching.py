@@ -39,7 +39,7 @@ class Switching:
         if not checker.has_room_for(LOWEST_A * VOLTS):
             self._blocked_at = now
         for plug in house.plugs:
-            unreached = checker.well_s("down") >= 0 or plug.trouble == "silent"
+            unreached = checker.well_s("down") >= 0 or plug.is_mute
             checker.stands(
                 "left off, unreached", plug.name, plug.has_timer and unreached and not plug.on, AUTO_ON_S + 5
             )
@@ -48,7 +48,8 @@ class Switching:
             is_due = is_due and checker.well_s(plug) > 0 and checker.has_room_for(WASHER_W)
             checker.stands("left off", plug.name, is_due, SLACK_S)
         heater, pause_s = house.heater, checker.plan.heater_pause_s
-        is_due = not heater.on and now > self._switched_at.get(heater, -inf) + pause_s
+        is_due = not heater.on and checker.well_s(heater) > 0
+        is_due = is_due and now > self._switched_at.get(heater, -inf) + pause_s
         is_due = is_due and now > checker.operator.pdr_until + 20 * MINUTE and checker.has_room_for(HEATER_W)
         checker.stands("left off", "boiler", is_due, SLACK_S)
 
@@ -66,15 +67,14 @@ class Switching:
 
     def _heater_switched(self, on):
         checker = self._checker
-        self._judge("boiler", checker.house.heater, "daemon", on, checker.plan.heater_pause_s)
+        self._judge("boiler", checker.house.heater, checker.house.heater, on, checker.plan.heater_pause_s)
 
     def _offered(self, charger, before_a, after_a):
         visit = self._checker.visit(charger)
         if bool(before_a) == bool(after_a):
             return
         charger.box.advance()
-        is_full = visit and visit.car.battery_wh > visit.wanted_wh * 0.98 - 100
-        if not visit or not visit.car.battery_wh or is_full:
+        if not visit or not visit.car.battery_wh or visit.is_finished:
             # Withdrawing the offer to wake a car switches no current.
             self._switched_at.pop(charger, None)
             return

@@ -18,16 +18,31 @@ _DISK_S = 0.02
 _TICK_S = 1e-5
 
 
+class Time:
+    """The world's time, as an emulator asks for it."""
+
+    def __init__(self, world):
+        self.now = lambda: world.now
+
+
 class World:
     def __init__(self, now, stride_s):
         self.now, self.stride_s = now, stride_s
         self._events, self._order = [], count()
-        self.stirred_at = self._watched_at = now
+        self.stirred_at = self.woke_at = self._watched_at = now
         self._changed = True
         # Reasons to keep the real pace.
         self.hurry = set()
         self.watch, self.note = lambda: None, lambda text: None
         self.on_skip, self.on_wake = [], []
+
+    @property
+    def is_daemon_awake(self):
+        """It has just run its timers, so it knows what it would know at its real pace."""
+        return self.now <= self.woke_at + _POLL_S
+
+    def hurry_if(self, is_so, reason):
+        (self.hurry.add if is_so else self.hurry.discard)(reason)
 
     def at(self, moment, action, *arguments):
         heapq.heappush(self._events, (max(moment, self.now), next(self._order), action, arguments))
@@ -87,7 +102,7 @@ class Loop(asyncio.BaseEventLoop):
                 # A poll has just missed the change.
                 wakes_at, stirred_at = min(wakes_at, max(due, world.now + _POLL_S)), world.stirred_at
         if world.now > self._woke_at + _BURST_S:
-            self._woke_at = world.now
+            self._woke_at = world.woke_at = world.now
             for wake in world.on_wake:
                 wake()
         return ()

@@ -50,7 +50,7 @@ def test_a_seed_replays_to_the_microsecond():
 def test_the_first_seeds_cover_every_kind_of_home():
     plans = [plan_for(seed) for seed in range(24)]
     assert {plan.chargers[0].policy for plan in plans if plan.fuse_a} == set(POLICIES)
-    for trait in ("covers_house", "has_timesyncd", "min_w", "fuse_a"):
+    for trait in ("covers_house", "has_timesyncd", "min_w", "fuse_a", "has_operator", "has_heater_plug"):
         assert {bool(getattr(plan, trait)) for plan in plans} == {False, True}
     assert {len(plan.chargers) for plan in plans} == {len(plan.plugs) for plan in plans} == {1, 2}
 
@@ -65,4 +65,4 @@ def test_the_checker_imports_nothing_of_the_product():
             for used in [node.module] if isinstance(node, ast.ImportFrom) else names:
                 assert not used.startswith(("gateway", "dso_sim")), f"{name} imports {used}"
                 todo += [used] * (used.startswith("testkit.") and used not in seen)
-    assert {"testkit.year.deadlines", "testkit.year.energy", "testkit.year.switching"} < seen
+    assert {f"testkit.year.{rules}" for rules in ("claims", "deadlines", "limits", "promises")} < seen
