@@ -21,7 +21,7 @@ _NO_SHARED_MEMORY = {
 }
 # Python fails to decode SQLite's own message if that quotes a damaged part of the file.
 SQL_ERRORS = (sqlite3.Error, UnicodeDecodeError)
-# Anything beyond is damage, and no release of the future.
+# A higher format version is taken for damage, and not for the work of a future release.
 _LAST_VERSION = 0xFFFF
 
 
@@ -31,7 +31,10 @@ class _GarbledError(sqlite3.DatabaseError):
 
 @contextmanager
 def sole_use(state_dir: Path, program: str) -> Iterator[None]:
-    """The lock dies with its process, so `kill -9` leaves none behind."""
+    """Locks the state folder for this program, or raises FailureError.
+
+    The lock dies with its process, so `kill -9` leaves none behind.
+    """
     with ExitStack() as held:
         try:
             _lock(state_dir, program, held)
@@ -45,14 +48,20 @@ def sole_use(state_dir: Path, program: str) -> Iterator[None]:
 
 
 def diskless_address(state_dir: Path, purpose: str) -> str:
-    """For a socket that stands in for a file which cannot be made. Linux keeps such names in memory."""
+    """Returns the address of an abstract socket, to stand in for a file that cannot be made.
+
+    Linux keeps such addresses in memory, so they work on a full or read-only disk.
+    """
     return f"\0{purpose}/{zlib.crc32(bytes(state_dir.resolve())):08x}"
 
 
 def _lock(state_dir: Path, program: str, held: ExitStack) -> None:
-    def opened(path: Path, flags: int = 0) -> int:
-        # Only for reading, so that a file left by root does not shut the service out.
-        held.callback(os.close, descriptor := os.open(path, os.O_RDONLY | flags, 0o644))
+    """Takes the lock, which lasts until `held` is closed. Raises OSError."""
+
+    def open_held(path: Path, flags: int = 0) -> int:
+        # It is opened only for reading, so that a file left by root does not shut the service out.
+        descriptor = os.open(path, os.O_RDONLY | flags, 0o644)
+        held.callback(os.close, descriptor)
         return descriptor
 
     try:
@@ -62,9 +71,9 @@ def _lock(state_dir: Path, program: str, held: ExitStack) -> None:
             raise
         held.enter_context(socket.socket(socket.AF_UNIX)).bind(diskless_address(state_dir, f"{program}.lock"))
         return
-    folder = opened(state_dir)
+    folder = open_held(state_dir)
     try:
-        lock = opened(state_dir / f"{program}.lock", os.O_CREAT)
+        lock = open_held(state_dir / f"{program}.lock", os.O_CREAT)
     except OSError:
         # Whoever cannot make a lock file takes the whole folder, which all the others share.
         lock = folder
@@ -73,10 +82,10 @@ def _lock(state_dir: Path, program: str, held: ExitStack) -> None:
 
 
 def open_database(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
-    """Migration n takes the file from version n to n + 1."""
+    """Opens or creates the file, and brings it up to date. Migration n leads from version n to n + 1."""
     connection = sqlite3.connect(path, check_same_thread=False)
     try:
-        version = checked_version(connection, path, len(migrations))
+        version = read_version(connection, path, len(migrations))
         # Each commit writes a few short rows, and a whole page for each. This holds for a new file only.
         connection.execute("PRAGMA page_size = 1024")
         connection.execute("PRAGMA journal_mode = WAL")
@@ -91,20 +100,20 @@ def open_database(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
 
 
 def open_to_read(path: Path) -> sqlite3.Connection:
-    """Also on a full or read-only disk. The caller may pass it between threads."""
+    """Returns a read-only connection, even on a full or read-only disk. It may be passed between threads."""
     uri = f"{path.absolute().as_uri()}?mode=ro"
     try:
-        return _readable(uri)
+        return _connect_to_read(uri)
     except sqlite3.OperationalError as error:
         if error.sqlite_errorcode & 0xFF not in _NO_SHARED_MEMORY:
             raise
     # SQLite could not make its shared-memory file, so no writer has the journal open and no lock is needed.
     if os.access(f"{path}-wal", os.F_OK):
-        return _readable(f"{uri}&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE")
-    return _readable(f"{uri}&immutable=1")
+        return _connect_to_read(f"{uri}&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE")
+    return _connect_to_read(f"{uri}&immutable=1")
 
 
-def _readable(uri: str, *pragmas: str) -> sqlite3.Connection:
+def _connect_to_read(uri: str, *pragmas: str) -> sqlite3.Connection:
     connection = sqlite3.connect(uri, uri=True, check_same_thread=False)
     connection.text_factory = lambda raw: raw.decode(errors="replace")
     try:
@@ -117,7 +126,8 @@ def _readable(uri: str, *pragmas: str) -> sqlite3.Connection:
     return connection
 
 
-def checked_version(connection: sqlite3.Connection, path: Path, newest: int) -> int:
+def read_version(connection: sqlite3.Connection, path: Path, newest: int) -> int:
+    """Returns the file's format version. Raises FailureError if it is newer than this release can read."""
     version: int = connection.execute("PRAGMA user_version").fetchone()[0]
     if not 0 <= version <= _LAST_VERSION:
         raise _GarbledError(f"its format version reads {version}")

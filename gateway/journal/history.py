@@ -9,7 +9,7 @@ from typing import Any
 
 from gateway.base.errors import FailureError
 from gateway.core.model.localtime import iso
-from gateway.journal.database import SQL_ERRORS, checked_version, open_to_read
+from gateway.journal.database import SQL_ERRORS, open_to_read, read_version
 from gateway.journal.schema import FILE_NAME, MIGRATIONS
 
 _QUERIES = {
@@ -46,11 +46,12 @@ Row = dict[str, Any]
 def read_history(
     state_dir: Path, since: float, zone: tzinfo, table: str | None = None, newest: int | None = None
 ) -> tuple[dict[str, list[Row]], dict[str, list[str]]]:
-    """Each table's rows, oldest first and with times in ISO 8601; and each table's column names.
+    """Returns each table's rows, oldest first and with times in ISO 8601, and each table's column names.
 
     With `table` only that one is read, and with `newest` only so many of the last rows.
     """
-    tables, columns = {}, {}
+    tables = {}
+    columns = {}
     for name in [table] if table else _QUERIES:
         with open_table(state_dir, name, since, zone, newest) as (columns[name], rows):
             tables[name] = list(rows)
@@ -61,7 +62,10 @@ def read_history(
 def open_table(
     state_dir: Path, name: str, since: float, zone: tzinfo, newest: int | None = None, begun_by: float = inf
 ) -> Iterator[tuple[list[str], Iterator[Row]]]:
-    """One table's column names, and its rows one at a time. `begun_by` is for limits. Raises FailureError."""
+    """Gives a table's column names and an iterator over its rows. Raises FailureError.
+
+    Limits that start after `begun_by` are left out.
+    """
     path = state_dir.absolute() / FILE_NAME
     try:
         if not path.exists():
@@ -71,7 +75,7 @@ def open_table(
     try:
         with closing(open_to_read(path)) as connection:
             # Only the daemon migrates the file, and it may not have run since an upgrade.
-            if (version := checked_version(connection, path, len(MIGRATIONS))) == 0:
+            if (version := read_version(connection, path, len(MIGRATIONS))) == 0:
                 raise FailureError(f"nothing has been written to {path} yet")
             costs = {column: column if version >= 2 else "NULL" for column in ("cost", "at_once_cost")}
             query = _QUERIES[name].format(order="ASC" if newest is None else "DESC", **costs)
@@ -79,12 +83,12 @@ def open_table(
             cursor = connection.execute(query, bounds)
             columns = [column[0] for column in cursor.description]
             rows = cursor if newest is None else reversed(cursor.fetchall())
-            yield columns, (_presented(columns, row, zone) for row in rows)
+            yield columns, (_format_row(columns, row, zone) for row in rows)
     except SQL_ERRORS as error:
         raise FailureError(f"cannot read {path}: {'it is a folder' if path.is_dir() else error}") from None
 
 
-def _presented(columns: list[str], row: tuple[Any, ...], zone: tzinfo) -> Row:
+def _format_row(columns: list[str], row: tuple[Any, ...], zone: tzinfo) -> Row:
     shown = dict(zip(columns, row, strict=True))
     for column, value in shown.items():
         if column in TIME_COLUMNS and value is not None:

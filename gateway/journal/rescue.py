@@ -21,19 +21,25 @@ _LONGEST_STRIDE = 8 * 86400.0
 
 
 def is_damage(error: BaseException) -> bool:
-    """As opposed to a disk that is full, read-only or busy."""
+    """Returns whether the error means a damaged file, and not a disk that is full, read-only or busy."""
     return isinstance(error, UnicodeDecodeError) or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
 
 
 def forbids_writing(path: Path) -> bool:
-    """By a garbled byte of its header. SQLite then reports no damage, but a read-only file."""
+    """Returns whether the write version in the file's header is garbled.
+
+    SQLite then reports no damage, but a read-only file.
+    """
     with suppress(OSError), path.open("rb") as file:
         return file.read(19)[18:] > b"\x02"
     return False
 
 
 def is_sound(path: Path) -> bool:
-    """Reads the whole file. One that cannot be opened just now is not known to be damaged."""
+    """Reads the whole file, and returns False if it is damaged.
+
+    A file that cannot be opened just now is not known to be damaged, so it counts as sound.
+    """
     try:
         with closing(open_to_read(path)) as connection:
             is_whole = connection.execute("PRAGMA integrity_check(1)").fetchone()[0] == "ok"
@@ -43,27 +49,36 @@ def is_sound(path: Path) -> bool:
 
 
 def readable_rows(connection: sqlite3.Connection, table: str, since: float = 0.0) -> Iterator[Row]:
-    """In no order, some twice, and each after its key. Pages that cannot be read are passed over."""
+    """Yields the rows whose key is at least `since`, and passes over pages that cannot be read.
+
+    Each row has its key put in front. The rows come in no order, and some may come twice. After a fault, the
+    search starts again at ever later keys. From each such start it also reads backwards, to get the rows that
+    the stride has skipped.
+    """
     key = ORDERED_BY[table]
     try:
         columns = connection.execute(f"PRAGMA table_info({table})").fetchall()
     except SQL_ERRORS:
         return
     query = f"SELECT {key}, * FROM {table} WHERE {key} BETWEEN ? AND ? ORDER BY {key}"
-    start = read_to = since
+    start = since
+    read_to = since
     while columns and start < _LAST_PROBE:
-        ahead = _until_a_fault(connection, query, (start, inf))
+        ahead = _read_until_fault(connection, query, (start, inf))
+        # An empty tuple means that the table ends here, and None means a fault.
         first = next(ahead, ())
         if first is not None and start > read_to:
-            behind = _until_a_fault(connection, f"{query} DESC", (read_to, start))
-            yield from (row for row in behind if row and all(map(_fits, row[1:], columns)))
+            behind = _read_until_fault(connection, f"{query} DESC", (read_to, start))
+            yield from (row for row in behind if row and _fits_table(row, columns))
         for row in chain([first], ahead):
             if row is None:
                 break
-            if row and all(map(_fits, row[1:], columns)):
-                read_to = start = max(start, row[0])
+            if row and _fits_table(row, columns):
+                start = max(start, row[0])
+                read_to = start
                 yield row
         else:
+            # The end of the table was reached without a fault.
             return
         start += min(1 + (start - read_to) / 4, _LONGEST_STRIDE)
 
@@ -72,7 +87,7 @@ def readable_states(connection: sqlite3.Connection) -> dict[str, str]:
     """Returns the rows of the table `state` by name. After a fault, it is read from its other end too."""
     states: dict[str, str] = {}
     for order in ("ASC", "DESC"):
-        rows = list(_until_a_fault(connection, f"SELECT name, json FROM state ORDER BY name {order}", ()))
+        rows = list(_read_until_fault(connection, f"SELECT name, json FROM state ORDER BY name {order}", ()))
         states |= {row[0]: row[1] for row in rows if row and all(isinstance(cell, str) for cell in row)}
         if None not in rows:
             break
@@ -80,7 +95,11 @@ def readable_states(connection: sqlite3.Connection) -> dict[str, str]:
 
 
 def rescue(path: Path, now: float) -> Path:
-    """Puts a sound file in its place, and returns where the damaged one is kept. Safe to interrupt."""
+    """Replaces a damaged journal with what can be read of it, and returns where the damaged one is kept.
+
+    It is safe to interrupt: the copy is named `.rescued` only once it is complete, and `finish_rescue`
+    carries on from there at the next start.
+    """
     draft = Path(f"{path}.rescuing")
     try:
         _remove(draft)
@@ -94,6 +113,10 @@ def rescue(path: Path, now: float) -> Path:
 
 
 def finish_rescue(path: Path, now: float) -> Path:
+    """Puts a complete rescued copy, if there is one, in the journal's place.
+
+    Returns the path to which the damaged journal is then moved.
+    """
     aside = Path(f"{path}.damaged-{now:.0f}")
     if (rescued := Path(f"{path}.rescued")).exists():
         while aside.exists():
@@ -114,12 +137,14 @@ def _columns(connection: sqlite3.Connection) -> list[list[Row]]:
 
 
 def _columns_of_its_version(connection: sqlite3.Connection) -> list[list[Row]]:
+    """Returns the columns that a sound file of the same format version has."""
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     with closing(open_database(Path(":memory:"), MIGRATIONS[:version])) as model:
         return _columns(model)
 
 
 def _copy(path: Path, new: sqlite3.Connection) -> None:
+    """Copies every readable row of the file at `path` into the new database."""
     try:
         old = open_to_read(path)
     except SQL_ERRORS as error:
@@ -127,18 +152,28 @@ def _copy(path: Path, new: sqlite3.Connection) -> None:
             return
         raise
     with closing(old), new:
-        for table, key in ORDERED_BY.items():
-            names = [column[1] for column in new.execute(f"PRAGMA table_info({table})")]
-            names, first = ([key, *names], 0) if key == "rowid" else (names, 1)
-            # Format 1 has fewer columns.
-            rows = ((*row[first:], *[None] * len(names))[: len(names)] for row in readable_rows(old, table))
-            slots = ", ".join("?" * len(names))
-            new.executemany(f"INSERT OR IGNORE INTO {table} ({', '.join(names)}) VALUES ({slots})", rows)
+        for table in ORDERED_BY:
+            _copy_table(old, new, table)
         new.executemany("INSERT OR IGNORE INTO state VALUES (?, ?)", readable_states(old).items())
 
 
-def _until_a_fault(connection: sqlite3.Connection, query: str, span: Row) -> Iterator[Row | None]:
-    """None stands for the fault."""
+def _copy_table(old: sqlite3.Connection, new: sqlite3.Connection, table: str) -> None:
+    names = [column[1] for column in new.execute(f"PRAGMA table_info({table})")]
+    rows = readable_rows(old, table)
+    # Each row begins with its key. A rowid is copied too, but any other key is among the columns already.
+    if ORDERED_BY[table] == "rowid":
+        names = ["rowid", *names]
+    else:
+        rows = (row[1:] for row in rows)
+    # Format 1 has fewer columns, so its rows are filled up with NULL.
+    padding = (None,) * len(names)
+    full_rows = ((row + padding)[: len(names)] for row in rows)
+    slots = ", ".join("?" * len(names))
+    new.executemany(f"INSERT OR IGNORE INTO {table} ({', '.join(names)}) VALUES ({slots})", full_rows)
+
+
+def _read_until_fault(connection: sqlite3.Connection, query: str, span: Row) -> Iterator[Row | None]:
+    """Yields the query's rows. If a fault stops the reading, the last thing yielded is None."""
     count = 0
     try:
         for row in connection.execute(query, span):
@@ -151,7 +186,12 @@ def _until_a_fault(connection: sqlite3.Connection, query: str, span: Row) -> Ite
         yield None
 
 
-def _fits(value: object, column: Row) -> bool:
+def _fits_table(row: Row, columns: list[Row]) -> bool:
+    """Returns whether each value after the row's leading key is plausible for its column."""
+    return all(map(_fits_column, row[1:], columns))
+
+
+def _fits_column(value: object, column: Row) -> bool:
     _, name, kind, is_required, *_ = column
     is_time = name in ("ends", "starts", "issued", "received", "at", "plugged_in")
     if value is None:

@@ -31,12 +31,14 @@ class Resumed:
 
 
 def resume(connection: sqlite3.Connection, since: float) -> Resumed:
+    """Reads the state, the usage, and the limits that end after `since`."""
     states = readable_states(connection)
-    ledger = _ledger(connection, states, since)
+    ledger = _read_ledger(connection, states, since)
     bins: dict[float, Bin] = {}
     for _, start, load, seconds, energy_wh in sorted(readable_rows(connection, "usage")):
-        one = bins.setdefault(start, Bin(start))
-        one.seconds[load], one.energy_wh[load] = seconds, energy_wh
+        usage = bins.setdefault(start, Bin(start))
+        usage.seconds[load] = seconds
+        usage.energy_wh[load] = energy_wh
     breach_count = len(ledger.breaches)
     with suppress(*SQL_ERRORS):
         breach_count = connection.execute("SELECT count(*) FROM breaches").fetchone()[0]
@@ -47,25 +49,31 @@ def resume(connection: sqlite3.Connection, since: float) -> Resumed:
 def read_ledger(state_dir: Path, since: float) -> Ledger:
     """Returns the limits on record since then, as far as they can be read."""
     with suppress(*SQL_ERRORS), closing(open_to_read(state_dir / FILE_NAME)) as connection:
-        return _ledger(connection, readable_states(connection), since)
+        return _read_ledger(connection, readable_states(connection), since)
     return Ledger()
 
 
 def out_of_sight(state: HomeState) -> HomeState:
+    """Returns the state with every car marked as unobserved, as it was while the daemon was down."""
     return replace(state, chargers={name: lose_sight(charger) for name, charger in state.chargers.items()})
 
 
-def _ledger(connection: sqlite3.Connection, states: Mapping[str, str], since: float) -> Ledger:
+def _read_ledger(connection: sqlite3.Connection, states: Mapping[str, str], since: float) -> Ledger:
+    """Rebuilds each source's timeline from its rows and its saved timeline, and adds the breaches."""
     rows = sorted({row[1:] for row in readable_rows(connection, "limits", since) if row[0] > since})
     # With a clock far in the past, every limit on record lies ahead.
-    rows = sorted(rows[-5 * MAX_STRETCHES :], key=itemgetter(4))
+    rows = rows[-5 * MAX_STRETCHES :]
+    # They are replayed in the order in which they were received.
+    rows.sort(key=itemgetter(4))
     saved = {_source_of_row(name): name for name in states if name.partition("/")[0] == _TIMELINE_ROW}
     by_source = {}
     for source in sorted({*saved, *(row[5] for row in rows)}):
-        own = _timeline_of(row for row in rows if row[5] == source)
-        for stretch in decode_timeline(saved[source], states[saved[source]]) if source in saved else ():
-            own = with_limit(own, stretch) if stretch.end > since else own
-        by_source[source] = own
+        source_timeline = _replay_limits(row for row in rows if row[5] == source)
+        if source in saved:
+            for stretch in decode_timeline(saved[source], states[saved[source]]):
+                if stretch.end > since:
+                    source_timeline = with_limit(source_timeline, stretch)
+        by_source[source] = source_timeline
     timeline = lowest_of_sources(by_source)
     # A breach is never earlier than the start of its limit.
     oldest = min(since, timeline[0].start) if timeline else since
@@ -83,13 +91,10 @@ def _source_of_row(name: str) -> str:
     return name.partition("/")[2] or MESSAGES
 
 
-def _limit(row: Row) -> Limit:
-    end, start, issued, limit_w, *_ = row
-    return Limit(issued, start, end, limit_w)
-
-
-def _timeline_of(rows: Iterable[Row]) -> Timeline:
+def _replay_limits(rows: Iterable[Row]) -> Timeline:
+    """Returns the timeline that results from receiving those rows of the table `limits` in turn."""
     timeline: Timeline = ()
-    for row in rows:
-        timeline = bounded(with_limit(timeline, from_its_issue(timeline, _limit(row), row[4])), row[4])
+    for end, start, issued, limit_w, received, *_ in rows:
+        limit = from_its_issue(timeline, Limit(issued, start, end, limit_w), received)
+        timeline = bounded(with_limit(timeline, limit), received)
     return timeline

@@ -17,7 +17,7 @@ from gateway.core.limits.contract import Breach
 from gateway.core.limits.ledger import Ledger
 from gateway.core.limits.timeline import Limit, Timeline
 from gateway.core.state import HomeState
-from gateway.journal.database import SQL_ERRORS, checked_version, open_to_read
+from gateway.journal.database import SQL_ERRORS, open_to_read, read_version
 from gateway.journal.disk import Disk, Statement, cause_of, open_to_write
 from gateway.journal.rescue import is_damage, is_sound
 from gateway.journal.resume import Resumed as Resumed
@@ -30,21 +30,23 @@ _MAX_PENDING = 10_000
 _SLOW_S = 5.0
 SLOW = "the disk is very slow"
 # When too much waits, entries are given up in this order, the oldest first. The state never is.
-_WORTH = ("usage", "decisions", "measured", "limits", "breaches", "charges", "days", "state")
+_DROP_ORDER = ("usage", "decisions", "measured", "limits", "breaches", "charges", "days", "state")
 
 
 class Journal:
-    """Entries wait until `flush`, which writes them in one transaction. After a failure they wait on."""
+    """Queues entries until `flush` writes them in one transaction. After a failure they stay queued."""
 
     def __init__(self, connection: sqlite3.Connection | None, path: Path | None = None) -> None:
         self._disk = Disk(path, connection)
         self._thread = ThreadPoolExecutor(max_workers=1, thread_name_prefix="journal")
-        # By table and key, so that a newer version of an entry takes the place of one that still waits.
+        # The key is a table and an identity, so that a newer version of an entry replaces one that waits.
         self._pending: dict[tuple[str, object], tuple[Statement, ...]] = {}
-        self._flushing, self._serial = asyncio.Lock(), count()
+        self._flushing = asyncio.Lock()
+        self._serial = count()
         self._given_up = 0
-        # How many entries have been added, and how many of those were settled by the last write.
-        self._added = self._settled = 0
+        # These count the entries that have been added, and those of them that the last write settled.
+        self._added = 0
+        self._settled = 0
         self.outage = Outage("journal")
         # Something that was added may be gone, so whoever still knows it should add it again.
         self.has_gaps = False
@@ -72,7 +74,9 @@ class Journal:
             f"INSERT OR IGNORE INTO limits SELECT ends, ?3, {rest} {touched} AND ends > ?3",
             f"DELETE {touched}",
         )
-        self._put(("limits", next(self._serial)), *((one, (source, start, end)) for one in statements))
+        self._put(
+            ("limits", next(self._serial)), *((statement, (source, start, end)) for statement in statements)
+        )
 
     def save_timeline(self, source: str, timeline: Timeline) -> None:
         """Saves limits to resume with, though they may have no rows of their own."""
@@ -84,6 +88,7 @@ class Journal:
     def add_measured(
         self, limit: Limit, seconds: float, energy_wh: float, peak_w: float, above_s: float
     ) -> None:
+        """Adds these sums to what has been measured under that limit so far."""
         statement = """
             INSERT INTO measured VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
             seconds = seconds + excluded.seconds, energy_wh = energy_wh + excluded.energy_wh,
@@ -105,21 +110,23 @@ class Journal:
         self._add("decisions", ("INSERT INTO decisions VALUES (?, ?, ?, ?)", (at, load, state, reason)))
 
     def save_charge(self, load: str, session: Session, unplugged: float | None = None) -> None:
-        deadline, wanted_wh = (
-            (session.target.deadline, session.target.energy_wh) if session.target else (None, None)
-        )
-        key, tally = (session.plugged_in, load), session.tally
+        """Writes or replaces the row of a charging session."""
+        deadline = session.target.deadline if session.target else None
+        wanted_wh = session.target.energy_wh if session.target else None
+        key = (session.plugged_in, load)
+        tally = session.tally
         ready_at = session.full_at if session.ready_at is None else session.ready_at
         row = (*key, unplugged, deadline, ready_at, wanted_wh, tally.battery_wh, tally.grid_wh)
         statement = "REPLACE INTO charges VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         self._put(("charges", key), (statement, (*row, *costs(session.bill, tally.battery_wh))))
 
     def drop_charge(self, load: str, plugged_in: float) -> None:
-        """For a charge that goes on under its charger's new name."""
+        """Deletes the row of a session that goes on under its charger's new name."""
         key = (plugged_in, load)
         self._put(("charges", key), ("DELETE FROM charges WHERE plugged_in = ? AND load = ?", key))
 
     def save_state(self, state: HomeState) -> None:
+        """Saves the core's state to resume with, and the row of each session in progress."""
         # Only the last of a batch is turned into JSON, and not on the control loop.
         rows = (lambda: json.dumps(encode_state(state), ensure_ascii=False),)
         self._put(
@@ -135,22 +142,29 @@ class Journal:
         row = (json.dumps(dict(totals_wh)),)
         self._put(("state", "totals"), ("REPLACE INTO state VALUES ('totals', ?)", row))
 
-    def save_bin(self, one: Bin) -> None:
-        rows = [(one.start, load, seconds, one.energy_wh[load]) for load, seconds in one.seconds.items()]
+    def save_bin(self, usage: Bin) -> None:
+        """Saves five minutes of usage, and deletes the bins that are no longer shown."""
+        rows = [
+            (usage.start, load, seconds, usage.energy_wh[load]) for load, seconds in usage.seconds.items()
+        ]
         # It must be written after any earlier bin, whose statements would delete it.
-        self._pending.pop(("usage", one.start), None)
+        self._pending.pop(("usage", usage.start), None)
         self._put(
-            ("usage", one.start),
-            # Later ones are from before the clock was set back.
-            ("DELETE FROM usage WHERE starts < ? OR starts >= ?", (one.start - SHOWN_S, one.start)),
+            ("usage", usage.start),
+            # Any later bins are from before the clock was set back.
+            ("DELETE FROM usage WHERE starts < ? OR starts >= ?", (usage.start - SHOWN_S, usage.start)),
             *(("REPLACE INTO usage VALUES (?, ?, ?, ?)", row) for row in rows),
         )
 
     def add_day(self, now: float) -> None:
+        """Records that the daemon ran on this day. `prune` counts such days."""
         self._add("days", ("INSERT OR IGNORE INTO days VALUES (?)", (int(now // DAY_S),)))
 
     def prune(self, before: float, keep_days: int = 0) -> None:
-        """The last `keep_days` whole days on which the daemon ran stay, however far the clock has jumped."""
+        """Deletes the history from before that time.
+
+        The last `keep_days` whole days on which the daemon ran stay, however far the clock has jumped.
+        """
         oldest = f"SELECT day * {DAY_S} FROM days WHERE day <= ?3 ORDER BY day DESC LIMIT 1 OFFSET ?2"
         edge = f"min(?1, CASE ?2 WHEN 0 THEN ?1 ELSE coalesce(({oldest}), 0) END)"
         conditions = {
@@ -168,7 +182,7 @@ class Journal:
         )
 
     async def flush(self) -> bool:
-        """Whether all that was added before the call is now on disk."""
+        """Writes what is queued, and returns whether all that was added before the call is now on disk."""
         # A caller who stops waiting must not take a failed batch with it.
         return await asyncio.shield(self._flush(self._added))
 
@@ -182,11 +196,15 @@ class Journal:
         self._disk.close()
 
     async def _flush(self, wanted: int) -> bool:
+        """Writes the queue, unless the first `wanted` entries are on disk already and nothing is wrong."""
         async with self._flushing:
             # Two callers for the same entries share one write.
             if wanted <= self._settled and not (self.outage.cause or self._disk.damage):
                 return True
-            batch, self._pending, added, rescues = self._pending, {}, self._added, self._disk.rescues
+            batch = self._pending
+            self._pending = {}
+            added = self._added
+            rescues_before = self._disk.rescues
             statements = [statement for entry in batch.values() for statement in entry]
             loop = asyncio.get_running_loop()
             # A dying card can hang for minutes without an error.
@@ -195,7 +213,7 @@ class Journal:
                 problem = await loop.run_in_executor(self._thread, self._disk.write, statements, time.time())
             finally:
                 alarm.cancel()
-            self.has_gaps |= self._disk.rescues != rescues
+            self.has_gaps |= self._disk.rescues != rescues_before
             if problem:
                 self.outage.begin(problem)
                 self._pending = batch | self._pending
@@ -205,39 +223,47 @@ class Journal:
             self._settled = added
             if self._given_up:
                 log.error("the journal has a gap: too much had to wait", entries_lost=self._given_up)
-                self._given_up, self.has_gaps = 0, True
+                self._given_up = 0
+                self.has_gaps = True
             return True
 
     def _add(self, table: str, statement: Statement) -> None:
+        """Queues an entry that no later one replaces."""
         self._put((table, next(self._serial)), statement)
 
     def _put(self, key: tuple[str, object], *statements: Statement) -> None:
+        """Queues an entry, in place of any with the same key that still waits."""
         self._pending[key] = statements
         self._added += 1
         self._trim()
 
     def _trim(self) -> None:
-        if len(self._pending) > _MAX_PENDING:
-            for key in sorted(self._pending, key=lambda key: _WORTH.index(key[0]))[: -_MAX_PENDING * 9 // 10]:
-                del self._pending[key]
-                self._given_up += 1
+        """Gives up the least important entries if too many wait, leaving a tenth of the queue free."""
+        if len(self._pending) <= _MAX_PENDING:
+            return
+        least_important_first = sorted(self._pending, key=lambda key: _DROP_ORDER.index(key[0]))
+        for key in least_important_first[: -_MAX_PENDING * 9 // 10]:
+            del self._pending[key]
+            self._given_up += 1
 
 
 def open_journal(state_dir: Path, window_s: float, now: float) -> tuple[Journal, Resumed]:
-    """Limits must be obeyed with or without a record, so only a newer format is refused.
+    """Returns the journal, and what the daemon resumes with.
 
-    A damaged file is set aside by the first flush: copying two years would hold up the start.
+    Limits must be obeyed with or without a record, so only a newer format is refused. A damaged file is set
+    aside by the first flush, because copying two years of history would hold up the start.
     """
     path = state_dir / FILE_NAME
     try:
         connection = open_to_write(path, now)
     except (*SQL_ERRORS, OSError) as error:
-        journal, resumed = Journal(None, path), Resumed(Ledger(), HomeState(), 0)
+        journal = Journal(None, path)
+        resumed = Resumed(Ledger(), HomeState(), 0)
         if not is_damage(error):
             journal.outage.begin(cause_of(error, path))
         with suppress(*SQL_ERRORS), closing(open_to_read(path)) as connection:
             with suppress(*SQL_ERRORS):
-                checked_version(connection, path, len(MIGRATIONS))
+                read_version(connection, path, len(MIGRATIONS))
             resumed = resume(connection, now - window_s)
         return journal, resumed
     return Journal(connection, path), resume(connection, now - window_s)

@@ -5,36 +5,49 @@ from gateway.core.state import HomeState, tickets
 from gateway.core.switched.appliance import ApplianceState
 
 # To spare the SD card, progress is seldom written: after a crash the charger's counter fills the gap.
-_UNCOUNTED_S, _BUSY_S, _QUIET_S = 60.0, 300.0, 900.0
+_UNCOUNTED_S = 60.0
+_BUSY_S = 300.0
+_QUIET_S = 900.0
 
 
 def commitments(state: HomeState) -> object:
-    """What the owner has chosen, and what the core has promised or switched. No restart may forget it."""
+    """Returns what the owner has chosen and what the core has promised or switched, for comparing.
+
+    No restart may forget any of it, so the state is saved as soon as this value changes.
+    """
     return (
         state.seed,
         state.addresses,
-        {name: _of_charger(own) for name, own in state.chargers.items()},
+        {name: _charger_commitments(charger) for name, charger in state.chargers.items()},
         {name: (heater.on, heater.pdr, heater.run_until) for name, heater in state.heaters.items()},
-        {name: _of_appliance(own) for name, own in state.appliances.items()},
+        {name: _appliance_commitments(appliance) for name, appliance in state.appliances.items()},
         [(ticket.id, ticket.verdict) for ticket in tickets(state)],
     )
 
 
 def progress_may_wait_s(state: HomeState) -> float:
+    """Returns how long the rest of the state may go unsaved: the more a crash would lose, the shorter."""
     tallies = (charger.session.tally for charger in state.chargers.values() if charger.session)
     drawing = [tally for tally in tallies if tally.power_w]
     if any(tally.counter_wh is None for tally in drawing):
         return _UNCOUNTED_S
-    return _BUSY_S if drawing or any(own.phase != "idle" for own in state.appliances.values()) else _QUIET_S
+    has_busy_appliance = any(appliance.phase != "idle" for appliance in state.appliances.values())
+    return _BUSY_S if drawing or has_busy_appliance else _QUIET_S
 
 
-def _of_charger(own: ChargerState) -> object:
-    standing = (own.next_target, own.policy, own.week, own.phase_state.wanted, own.phase_state.failed)
-    if (session := own.session) is None:
-        return standing
+def _charger_commitments(charger: ChargerState) -> object:
+    lasting = (
+        charger.next_target,
+        charger.policy,
+        charger.week,
+        charger.phase_state.wanted,
+        charger.phase_state.failed,
+    )
+    if (session := charger.session) is None:
+        return lasting
     is_on = bool(session.pacing.current_a)
-    return *standing, session.plugged_in, session.target, session.run_now, session.pdr, is_on
+    return *lasting, session.plugged_in, session.target, session.run_now, session.pdr, is_on
 
 
-def _of_appliance(own: ApplianceState) -> object:
-    return own.phase, own.order, own.opted_out_until
+def _appliance_commitments(appliance: ApplianceState) -> object:
+    return appliance.phase, appliance.order, appliance.opted_out_until

@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 @dataclass
 class Bin:
     start: float
-    # For each load whose power was known: for how long, and the energy in that time.
+    # For each load whose power was known, these hold for how long, and the energy in that time.
     seconds: dict[str, float] = field(default_factory=dict)
     energy_wh: dict[str, float] = field(default_factory=dict)
 
@@ -31,51 +31,75 @@ class Usage:
     def __init__(self, totals_wh: Mapping[str, float], bins: Iterable[Bin], state: HomeState) -> None:
         self.totals_wh = dict(totals_wh)
         self.bins = deque(bins, maxlen=int(SHOWN_S / BIN_S) + 1)
-        self._counted = _charged(state)
+        self._counted_wh = _session_energies_wh(state)
         self._powers_w: Mapping[str, float | None] = {}
         self._at: float | None = None
 
     def note(self, powers_w: Mapping[str, float | None], state: HomeState, now: float) -> Bin | None:
-        """Each power holds until the next. Returns the bin that has just ended, if one has."""
-        seconds = now - self._at if self._at is not None and 0 < now - self._at < _LONGEST_STEP_S else 0.0
-        for load, power_w in self._powers_w.items():
-            if power_w is not None and seconds:
-                last, energy_wh = self.bins[-1], power_w * seconds / 3600
-                last.seconds[load] = last.seconds.get(load, 0.0) + seconds
-                last.energy_wh[load] = last.energy_wh.get(load, 0.0) + energy_wh
-                if load not in state.chargers:
-                    self.totals_wh[load] = self.totals_wh.get(load, 0.0) + energy_wh
-        # A charge's own tally follows the charger's counter, also through an outage.
-        counted = _charged(state)
-        for key, grid_wh in counted.items():
-            counted[key] = max(grid_wh, before_wh := self._counted.get(key, 0.0))
-            self.totals_wh[key[0]] = self.totals_wh.get(key[0], 0.0) + counted[key] - before_wh
-        self._counted = counted
-        self._powers_w, self._at = powers_w, now
-        ended, start = self.bins[-1] if self.bins else None, now - now % BIN_S
-        if ended and ended.start == start:
-            return None
-        while self.bins and self.bins[-1].start > start:
-            self.bins.pop()
-        if not self.bins or self.bins[-1].start < start:
-            self.bins.append(Bin(start))
-        return ended
+        """Notes each load's power, which holds until the next call. Returns a bin that has just ended."""
+        if self._at is not None and 0 < now - self._at < _LONGEST_STEP_S:
+            self._count_powers(now - self._at, state)
+        self._count_sessions(state)
+        self._powers_w = powers_w
+        self._at = now
+        return self._move_to_bin(now - now % BIN_S)
 
     def regroup(self, roster: Roster) -> None:
         """Goes on under the loads' new names. Its totals must come from `totals_to_save`."""
         self.totals_wh = dict(roster.totals_wh)
-        self._counted = _charged(roster.state)
+        self._counted_wh = _session_energies_wh(roster.state)
         self._powers_w = _with_new_names(self._powers_w, roster.renamed)
-        for one in self.bins:
-            one.seconds = _with_new_names(one.seconds, roster.renamed)
-            one.energy_wh = _with_new_names(one.energy_wh, roster.renamed)
+        for usage in self.bins:
+            usage.seconds = _with_new_names(usage.seconds, roster.renamed)
+            usage.energy_wh = _with_new_names(usage.energy_wh, roster.renamed)
 
     def totals_to_save(self, state: HomeState) -> dict[str, float]:
-        """Totals never fall, but a tally can. Saved with it, they count nothing twice after a restart."""
+        """Returns the totals that match the sessions' tallies in that state.
+
+        Totals never fall, but a tally can. Saved with the state, these count nothing twice after a restart.
+        """
         totals_wh = dict(self.totals_wh)
-        for key, grid_wh in _charged(state).items():
-            totals_wh[key[0]] = totals_wh.get(key[0], 0.0) + grid_wh - self._counted.get(key, 0.0)
+        for key, grid_wh in _session_energies_wh(state).items():
+            load, _ = key
+            totals_wh[load] = totals_wh.get(load, 0.0) + grid_wh - self._counted_wh.get(key, 0.0)
         return totals_wh
+
+    def _count_powers(self, seconds: float, state: HomeState) -> None:
+        """Adds that long at the last powers to the current bin, and to the totals of all but chargers."""
+        for load, power_w in self._powers_w.items():
+            if power_w is None:
+                continue
+            current = self.bins[-1]
+            energy_wh = power_w * seconds / 3600
+            current.seconds[load] = current.seconds.get(load, 0.0) + seconds
+            current.energy_wh[load] = current.energy_wh.get(load, 0.0) + energy_wh
+            if load not in state.chargers:
+                self.totals_wh[load] = self.totals_wh.get(load, 0.0) + energy_wh
+
+    def _count_sessions(self, state: HomeState) -> None:
+        """Adds to each charger's total what its session's tally has gained.
+
+        The tally follows the charger's counter, so it also covers an outage.
+        """
+        counted_wh = {}
+        for key, grid_wh in _session_energies_wh(state).items():
+            load, _ = key
+            before_wh = self._counted_wh.get(key, 0.0)
+            counted_wh[key] = max(grid_wh, before_wh)
+            self.totals_wh[load] = self.totals_wh.get(load, 0.0) + counted_wh[key] - before_wh
+        self._counted_wh = counted_wh
+
+    def _move_to_bin(self, start: float) -> Bin | None:
+        """Makes the bin with that start the current one. Returns the bin that this ends, if it ends one."""
+        previous = self.bins[-1] if self.bins else None
+        if previous and previous.start == start:
+            return None
+        # Any later bins are from before the clock was set back.
+        while self.bins and self.bins[-1].start > start:
+            self.bins.pop()
+        if not self.bins or self.bins[-1].start < start:
+            self.bins.append(Bin(start))
+        return previous
 
 
 def _with_new_names(by_load: Mapping[str, Value], renamed: Mapping[str, str]) -> dict[str, Value]:
@@ -83,6 +107,7 @@ def _with_new_names(by_load: Mapping[str, Value], renamed: Mapping[str, str]) ->
     return kept | {new: by_load[old] for old, new in renamed.items() if old in by_load}
 
 
-def _charged(state: HomeState) -> dict[tuple[str, float], float]:
-    charges = ((name, own.latest_session) for name, own in state.chargers.items())
-    return {(name, session.plugged_in): session.tally.grid_wh for name, session in charges if session}
+def _session_energies_wh(state: HomeState) -> dict[tuple[str, float], float]:
+    """Returns the grid energy of each charger's latest session, by charger and time of plug-in."""
+    sessions = ((name, charger.latest_session) for name, charger in state.chargers.items())
+    return {(name, session.plugged_in): session.tally.grid_wh for name, session in sessions if session}

@@ -213,7 +213,7 @@ METERED, COVERED = {"fuse_a": 25.0}, {"fuse_a": 63.0, "covers_house": True}
 WAITING = {"policy": "cheapest", "reduction_s": 5 * HOUR, "start": START + 6 * HOUR}
 MUTANTS = {
     "ignores limits": ("limit", a_limit, {}, lambda: without(core_step, "in_force", None)),
-    "forgets limits": ("limit", a_kill_under_a_limit, {}, lambda: without(resume, "_ledger", Ledger())),
+    "forgets limits": ("limit", a_kill_under_a_limit, {}, lambda: without(resume, "_read_ledger", Ledger())),
     "believes any clock": (
         "limit",
         a_jump_under_a_limit,
