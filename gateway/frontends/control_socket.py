@@ -31,6 +31,10 @@ class NotRunningError(FailureError):
 
 @asynccontextmanager
 async def serve(state_dir: Path, handle: Callable[[Json], Awaitable[object]]) -> AsyncIterator[None]:
+    """Answers requests with `handle` while the block runs.
+
+    The socket is a file in the state folder. If that cannot be made, an abstract socket takes its place.
+    """
     answering: set[asyncio.Task[Any]] = set()
 
     async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -43,8 +47,8 @@ async def serve(state_dir: Path, handle: Callable[[Json], Awaitable[object]]) ->
                 await writer.drain()
         writer.close()
 
-    async def answer_our_own(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if _is_of_our_group(_peer(writer.get_extra_info("socket"))):
+    async def answer_if_allowed(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if _is_of_our_group(_peer_user_id(writer.get_extra_info("socket"))):
             await answer(reader, writer)
         writer.close()
 
@@ -61,7 +65,7 @@ async def serve(state_dir: Path, handle: Callable[[Json], Awaitable[object]]) ->
             log.warning("the control socket cannot be a file, so it is kept in memory", cause=str(error))
             try:
                 address = diskless_address(state_dir, _IN_MEMORY)
-                server = await asyncio.start_unix_server(answer_our_own, address, limit=_MAX_REQUEST_BYTES)
+                server = await asyncio.start_unix_server(answer_if_allowed, address, limit=_MAX_REQUEST_BYTES)
                 stack.push_async_callback(_close, server, answering)
             except OSError as error:
                 log.error("there is no control socket, so commands cannot reach the daemon", cause=str(error))
@@ -69,7 +73,10 @@ async def serve(state_dir: Path, handle: Callable[[Json], Awaitable[object]]) ->
 
 
 async def _close(server: asyncio.Server, answering: set[asyncio.Task[Any]]) -> None:
-    """A connection that asyncio has accepted but not yet set up would be left hanging by `close` alone."""
+    """Stops listening, and gives the answers in progress a moment to finish.
+
+    `close` alone would leave a connection hanging that asyncio has accepted but not yet set up.
+    """
     try:
         for listener in server.sockets:
             asyncio.get_running_loop().remove_reader(listener.fileno())
@@ -82,6 +89,10 @@ async def _close(server: asyncio.Server, answering: set[asyncio.Task[Any]]) -> N
 
 
 def ask(state_dir: Path, request: Json) -> Json:
+    """Sends a request to the daemon and returns its result, or raises the error that it reports.
+
+    Raises NotRunningError if no daemon listens.
+    """
     try:
         with socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(_TIMEOUT_S)
@@ -106,6 +117,7 @@ def ask(state_dir: Path, request: Json) -> Json:
 
 
 async def _reply(reader: asyncio.StreamReader, handle: Callable[[Json], Awaitable[object]]) -> Json:
+    """Reads one request, and returns the reply: its result, or the error that `ask` is to raise."""
     try:
         request = json.loads(await reader.readline())
     except (ValueError, RecursionError):
@@ -123,6 +135,7 @@ async def _reply(reader: asyncio.StreamReader, handle: Callable[[Json], Awaitabl
 
 
 def _connect(connection: socket.socket, state_dir: Path) -> None:
+    """Connects to the socket's file or, failing that, to an abstract socket of a trusted user."""
     try:
         with _address(state_dir) as address:
             connection.connect(address)
@@ -130,18 +143,18 @@ def _connect(connection: socket.socket, state_dir: Path) -> None:
         connection.connect(diskless_address(state_dir, _IN_MEMORY))
         # A name in memory has no owner and no mode, so each end asks who the other is.
         owner = state_dir.stat().st_uid if state_dir.exists() else 0
-        if _peer(connection) not in (0, os.geteuid(), owner):
+        if _peer_user_id(connection) not in (0, os.geteuid(), owner):
             raise
 
 
-def _peer(connection: socket.socket) -> int:
-    """The user at the other end."""
+def _peer_user_id(connection: socket.socket) -> int:
+    """Returns the id of the user at the other end."""
     credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, struct.calcsize("iII"))
     return int(struct.unpack("iII", credentials)[1])
 
 
 def _is_of_our_group(user_id: int) -> bool:
-    """Those whom the file's mode would let in."""
+    """Returns whether the mode of the socket's file would have let that user in."""
     with suppress(KeyError):
         user = pwd.getpwuid(user_id)
         if os.getegid() in os.getgrouplist(user.pw_name, user.pw_gid):
@@ -156,7 +169,7 @@ def _remove(path: Path) -> None:
 
 @contextmanager
 def _address(state_dir: Path) -> Iterator[str]:
-    """A socket's path holds about 100 bytes, so a longer one is reached through a descriptor."""
+    """Gives the socket's address. That holds about 100 bytes, so a longer path goes through a descriptor."""
     if len(bytes(state_dir / _FILE_NAME)) < 100:
         yield str(state_dir / _FILE_NAME)
         return

@@ -10,34 +10,35 @@ _LONGEST_STATE = 255
 
 
 def messages(topics: Topics, devices: Iterable[Device]) -> dict[str, str]:
-    """In an order in which no stale value is ever shown as available."""
-    readings, states, configs = {}, {}, {}
+    """Returns each retained topic's payload, in an order that never shows a stale value as available."""
+    availability = {}
+    states = {}
+    configs = {}
     for device in devices:
         base = topics.device(device.load)
         if any(entity.is_reading for entity in device.entities):
-            readings[f"{base}/reading"] = ONLINE if device.has_reading else OFFLINE
+            availability[f"{base}/reading"] = ONLINE if device.has_reading else OFFLINE
         for entity in device.entities:
-            configs[topics.config(entity.component, device.load, entity.key)] = _config(
-                topics, device, entity
-            )
+            config_topic = topics.config(entity.component, device.load, entity.key)
+            configs[config_topic] = _discovery_payload(topics, device, entity)
             if entity.component != "button":
-                states[f"{base}/{entity.key}"] = _state(entity.value)
-    going = {topic: word for topic, word in readings.items() if word == OFFLINE}
-    return going | states | configs | readings | {topics.status: ONLINE}
+                states[f"{base}/{entity.key}"] = _state_payload(entity.value)
+    unavailable = {topic: word for topic, word in availability.items() if word == OFFLINE}
+    return unavailable | states | configs | availability | {topics.status: ONLINE}
 
 
-def _config(topics: Topics, device: Device, entity: Entity) -> str:
-    """It holds no template, and the owner's words only as a name."""
+def _discovery_payload(topics: Topics, device: Device, entity: Entity) -> str:
+    """Returns an entity's discovery message. It holds no template, and the owner's words only as a name."""
     base = topics.device(device.load)
     topic = f"{base}/{entity.key}"
-    described = {"identifiers": [base], "name": device.load or topics.home_id, "model": device.model}
+    device_info = {"identifiers": [base], "name": device.load or topics.home_id, "model": device.model}
     needed = [topics.status, f"{base}/reading"] if entity.is_reading else [topics.status]
     config = {
         "name": entity.name,
         "unique_id": topic,
-        "device": described | ({"via_device": topics.root} if device.load else {}),
+        "device": device_info | ({"via_device": topics.root} if device.load else {}),
         "origin": {"name": "home-energy-gateway"},
-        "availability": [{"topic": one} for one in needed],
+        "availability": [{"topic": availability_topic} for availability_topic in needed],
         "availability_mode": "all",
         **entity.options,
     }
@@ -48,7 +49,7 @@ def _config(topics: Topics, device: Device, entity: Entity) -> str:
     return json.dumps(config)
 
 
-def _state(value: object) -> str:
+def _state_payload(value: object) -> str:
     if isinstance(value, bool):
         return "ON" if value else "OFF"
     # Home Assistant reads "None" as unknown.

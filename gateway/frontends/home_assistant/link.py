@@ -1,4 +1,4 @@
-"""The way in. With Home Assistant off and nothing to clear up, no more than this is loaded."""
+"""The entry point. With Home Assistant off and nothing to clear up, only this module is loaded."""
 
 import os
 
@@ -9,7 +9,7 @@ MEMORY_FILE = "home-assistant.json"
 
 
 async def serve_home_assistant(config: Config, household: Household) -> None:
-    """Runs whenever there is a local broker, so that it can clear up after being switched off."""
+    """Announces the home to Home Assistant, or removes it if that has been switched off."""
     path = config.state_dir / MEMORY_FILE
     if config.local_broker is None or not (config.home_assistant or os.access(path, os.F_OK)):
         return

@@ -24,10 +24,11 @@ class Counter:
     """A load's energy as published. The energy dashboard would take any fall for a new meter."""
 
     shown_kwh: _Energy = 0.0
-    # What is added to the gateway's own total.
+    # This is added to the gateway's own total, to make up for energy that it has lost track of.
     offset_kwh: _Energy = 0.0
 
     def at(self, total_kwh: float) -> "Counter":
+        """Returns the counter as it stands when the gateway's own total is `total_kwh`. It never falls."""
         reached_kwh = total_kwh + self.offset_kwh
         if reached_kwh < self.shown_kwh - _LOST_KWH:
             return Counter(self.shown_kwh, self.shown_kwh - total_kwh)
@@ -36,29 +37,33 @@ class Counter:
 
 @dataclass(frozen=True)
 class Memory:
-    # Those with a retained message.
+    # These topics hold a retained message.
     topics: frozenset[str] = frozenset()
-    # By state topic.
+    # Each counter is kept under its state topic.
     counters: dict[str, Counter] = field(default_factory=dict)
 
 
 _FORMAT = TypeAdapter(Memory)
 
 
-class Keeper:
-    """Saves in a task of its own, so that a stuck disk holds up no state."""
+class MemoryFile:
+    """Saves the memory in a task of its own, so that a stuck disk holds up no update to Home Assistant."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._urgent = path, asyncio.Event()
+        self._path = path
+        self._urgent = asyncio.Event()
         self._disk = Outage("saving Home Assistant's totals", file=str(path))
-        self._latest = self._saved = Memory()
+        self._latest = Memory()
+        self._saved = self._latest
 
-    async def recall(self) -> Memory:
-        self._latest = self._saved = await asyncio.to_thread(recall, self._path)
+    async def load(self) -> Memory:
+        self._latest = await asyncio.to_thread(load_memory, self._path)
+        self._saved = self._latest
         return self._saved
 
     def note(self, memory: Memory) -> None:
-        if _found_nowhere_else(memory) != _found_nowhere_else(self._latest):
+        """Takes the latest memory. It is saved at once only if it could not be rebuilt after a crash."""
+        if _irreplaceable_part(memory) != _irreplaceable_part(self._latest):
             self._urgent.set()
         self._latest = memory
 
@@ -81,11 +86,14 @@ class Keeper:
                 self._disk.end()
 
 
-def _found_nowhere_else(memory: Memory) -> object:
-    return memory.topics, {topic: one.offset_kwh for topic, one in memory.counters.items() if one.offset_kwh}
+def _irreplaceable_part(memory: Memory) -> object:
+    """Returns what the journal cannot give back: the topics and the counters' offsets."""
+    offsets = {topic: counter.offset_kwh for topic, counter in memory.counters.items() if counter.offset_kwh}
+    return memory.topics, offsets
 
 
-def recall(path: Path) -> Memory:
+def load_memory(path: Path) -> Memory:
+    """Returns the saved memory, or an empty one if the file is missing or unreadable."""
     try:
         return _FORMAT.validate_json(path.read_bytes())
     except FileNotFoundError:

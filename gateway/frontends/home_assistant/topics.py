@@ -6,15 +6,22 @@ from dataclasses import dataclass
 from hashlib import sha256
 
 BIRTH = "homeassistant/status"
-ONLINE, OFFLINE = "online", "offline"
+ONLINE = "online"
+OFFLINE = "offline"
 
 
 def safe_id(name: str) -> str:
-    """A plain name as it is; any other, its plain part and a digest. Only the second kind holds `--`."""
+    """Returns a form of the name that is safe in a topic and in an entity's id.
+
+    A plain name stays as it is. Any other becomes its plain part, `--` and a digest. No plain name holds
+    `--`, so the two kinds never collide.
+    """
     if re.fullmatch(r"[A-Za-z0-9_-]+", name) and "--" not in name:
         return name
     folded = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    return f"{'_'.join(re.findall('[A-Za-z0-9]+', folded))[:24]}--{sha256(name.encode()).hexdigest()[:16]}"
+    plain_part = "_".join(re.findall("[A-Za-z0-9]+", folded))[:24]
+    digest = sha256(name.encode()).hexdigest()[:16]
+    return f"{plain_part}--{digest}"
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class Topics:
 
     @property
     def filters(self) -> tuple[str, str]:
-        """All that is this home's."""
+        """Returns the topic filters that cover all of this home's messages."""
         return f"{self.root}/#", f"homeassistant/+/{self._node}/+/config"
 
     def owns(self, topic: str) -> bool:
@@ -46,7 +53,7 @@ class Topics:
         return self.root if load is None else f"{self.root}/loads/{safe_id(load)}"
 
     def config(self, component: str, load: str | None, key: str) -> str:
-        """No key holds a `-`, so no two entities share an id."""
+        """Returns an entity's discovery topic. No key holds a `-`, so no two entities share an id."""
         entity = key if load is None else f"{safe_id(load)}-{key}"
         return f"homeassistant/{component}/{self._node}/{entity}/config"
 
