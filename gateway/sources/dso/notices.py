@@ -23,11 +23,12 @@ class Notice:
     repeat_s: float = inf
 
     def message(self, home_id: str, cell: str) -> tuple[str, str]:
-        ticket, kind = self.ticket, self.kind
+        """Returns the topic and the payload that tell the operator of this notice."""
+        ticket = self.ticket
+        kind = self.kind
         if kind == "done":
-            return topics.admission(home_id, kind), DoneMessage(
-                id=ticket.id, at=instant(self.at)
-            ).model_dump_json()
+            done = DoneMessage(id=ticket.id, at=instant(self.at))
+            return topics.admission(home_id, kind), done.model_dump_json()
         if kind == "request" or kind == "unadmitted":
             duration_s = min(ticket.duration_s, MAX_DURATION_S)
             request = RequestMessage(
@@ -45,6 +46,7 @@ class Notice:
 
 
 def notices(state: HomeState) -> Iterator[Notice]:
+    """Yields all that the operator should know now: first of the closed tickets, then of the open ones."""
     for closed in state.closed:
         ticket = closed.ticket
         if ticket.program == "admission":

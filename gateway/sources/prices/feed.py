@@ -20,12 +20,13 @@ from gateway.sources.prices.tariff import lay_out_windows, with_terms
 from gateway.sources.prices.topic import PriceTopic
 from gateway.sources.prices.watch import PriceWatch
 
-_DAYS_BACK, _DAYS_AHEAD = 1, 8
+_DAYS_BACK = 1
+_DAYS_AHEAD = 8
 _REVIEW_S = 10.0
 
 
 class _Supplier(Protocol):
-    """A file or a topic."""
+    """Where prices come from: a file or a topic."""
 
     @property
     def tried(self) -> bool: ...
@@ -40,7 +41,7 @@ class _Supplier(Protocol):
 class PriceSource(SourceSpec):
     tariff: Tariff
     zone: tzinfo
-    # For a tariff with a topic.
+    # Only a tariff with a topic needs a broker.
     broker: Broker | None = None
 
     @property
@@ -56,10 +57,11 @@ class PriceSource(SourceSpec):
 
 
 class PriceFeed(Source):
-    """The sink gets new prices only after a real change."""
+    """Keeps the prices up to date, and passes them to the sink only after a real change."""
 
     def __init__(self, source: PriceSource, context: SourceContext) -> None:
-        self._tariff = tariff = source.tariff
+        tariff = source.tariff
+        self._tariff = tariff
         self._zone = source.zone
         self._clock = context.clock
         self._deliver: Callable[[Prices], None] = lambda prices: None
@@ -71,12 +73,13 @@ class PriceFeed(Source):
                 tariff.file, tariff.unit, str(self._zone), self._horizon, lambda: self._shown, self._on_prices
             )
         self._saved = SavedPrices(context.state_dir, repr((tariff.topic, tariff.file, tariff.unit)))
-        # Both lack the surcharge. What is known is cut only when more comes, so a wrong clock loses nothing.
+        # `_known` holds all that has come, and `_shown` the part within the horizon. Both lack the surcharge.
+        # What is known is cut only when more comes, so a wrong clock loses nothing.
         self._known = self._saved.load() if self._supplier else []
         self._shown: list[Stretch] = []
         self._outage = Outage("prices")
         self.prices = with_terms(NO_PRICES, tariff)
-        self._show()
+        self._publish()
 
     async def run(self, sink: SignalSink) -> None:
         self._deliver = sink.prices
@@ -85,17 +88,18 @@ class PriceFeed(Source):
             await self._review()
 
     def health(self) -> Health:
-        lack = self._lack(self._clock.now())
+        gap = self._describe_gap(self._clock.now())
         supplier_problem = self._supplier.problem if self._supplier else None
-        kept = "the last good prices are kept" if supplier_problem and not lack else None
-        problem = "; ".join(filter(None, [lack, supplier_problem, kept])) or None
+        kept = "the last good prices are kept" if supplier_problem and not gap else None
+        problem = "; ".join(filter(None, [gap, supplier_problem, kept])) or None
         return Health(self._has_tried, supplier_problem is None, problem)
 
     @property
     def _has_tried(self) -> bool:
         return self._supplier is None or self._supplier.tried
 
-    def _lack(self, now: float) -> str | None:
+    def _describe_gap(self, now: float) -> str | None:
+        """Returns why there is no price for now, or None if there is one."""
         if self.prices.at(now) is not None:
             return None
         if later := next((start for start, _, _ in self._known if start > now), None):
@@ -105,21 +109,23 @@ class PriceFeed(Source):
         return "prices are missing: none have come yet"
 
     async def _review(self) -> None:
+        """Keeps moving the horizon on, and logs when prices go missing and when they are back."""
         while True:
             if self._horizon() != self._shown_for:
-                self._show()
-            if self._has_tried and (lack := self._lack(self._clock.now())):
-                self._outage.begin(lack)
+                self._publish()
+            if self._has_tried and (gap := self._describe_gap(self._clock.now())):
+                self._outage.begin(gap)
             else:
                 self._outage.end()
             await asyncio.sleep(min(_REVIEW_S, 3600 / self._clock.speed))
 
     def _horizon(self) -> Horizon:
-        """It moves once a day."""
+        """Returns the span of time for which prices are held. It moves once a day."""
         today = self._clock.now() // DAY_S
         return (today - _DAYS_BACK) * DAY_S, (today + _DAYS_AHEAD) * DAY_S
 
     def _on_message(self, stretches: list[Stretch]) -> None:
+        """Takes the prices of a message. Raises DroppedError if they are too old or too many."""
         if stretches and stretches[-1][1] <= self._horizon()[0]:
             raise DroppedError("expired")
         if len(overlay(self._shown, stretches)) > MAX_STRETCHES:
@@ -130,13 +136,16 @@ class PriceFeed(Source):
         if overlay(self._known, stretches) != self._known:
             self._known = overlay(within(self._known, *self._horizon()), stretches)[-MAX_STRETCHES:]
             self._saved.save(self._known)
-            self._show()
+            self._publish()
 
-    def _show(self) -> None:
-        self._shown_for = horizon = self._horizon()
+    def _publish(self) -> None:
+        """Passes the prices within the horizon on to the sink, if they have changed."""
+        horizon = self._horizon()
+        self._shown_for = horizon
         if self._tariff.windows:
             self._known = lay_out_windows(self._tariff.windows, self._zone, *horizon)
         # That old prices drop out is no change.
         if (shown := within(self._known, *horizon)) != within(self._shown, *horizon):
-            self._shown, self.prices = shown, with_terms(as_prices(shown), self._tariff)
+            self._shown = shown
+            self.prices = with_terms(as_prices(shown), self._tariff)
             self._deliver(self.prices)

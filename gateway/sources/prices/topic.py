@@ -20,17 +20,21 @@ _RETAINED_WITHIN_S = 0.2
 
 
 class PriceTopic:
-    """`on_prices` may raise DroppedError."""
+    """Subscribes to prices and passes them to `on_prices`, which may raise DroppedError to refuse them."""
 
     def __init__(
         self, broker: Broker, topic: str, unit: str | None, on_prices: Callable[[list[Stretch]], None]
     ) -> None:
-        self._broker, self._unit, self._on_prices = broker, unit, on_prices
+        self._broker = broker
+        self._unit = unit
+        self._on_prices = on_prices
         # A broker retains one message a topic, and some publishers send each day on its own.
         self._topics = (topic, f"{topic}/today", f"{topic}/tomorrow")
         self._waiting: deque[tuple[str, bytes]] = deque()
-        self._arrived, self._caught_up = asyncio.Event(), False
-        self._outage, self._drops = Outage("price topic", broker=str(broker)), Drops()
+        self._arrived = asyncio.Event()
+        self._caught_up = False
+        self._outage = Outage("price topic", broker=str(broker))
+        self._drops = Drops()
         self._last_drop: str | None = None
 
     @property
@@ -44,9 +48,9 @@ class PriceTopic:
         return self._last_drop and f"the last message was dropped: {self._last_drop}"
 
     async def run(self) -> None:
-        await stay_connected(self._broker, None, self._outage, self._use)
+        await stay_connected(self._broker, None, self._outage, self._serve_connection)
 
-    async def _use(self, client: mqtt.Client) -> None:
+    async def _serve_connection(self, client: mqtt.Client) -> None:
         await subscribe(client, self._topics[0])
         await client.subscribe([(topic, 1) for topic in self._topics[1:]])
         async with running(self._read_waiting()):
@@ -62,13 +66,15 @@ class PriceTopic:
         self._arrived.set()
 
     async def _read_waiting(self) -> None:
+        """Keeps reading the queued messages, and pauses after each batch in proportion to its size."""
         await asyncio.sleep(_RETAINED_WITHIN_S)
         while True:
             self._arrived.clear()
             count = len(self._waiting)
             for _ in range(count):
                 self._read(*self._waiting.popleft())
-                await asyncio.sleep(0.001)  # a limit goes first
+                # This lets a limit that has arrived meanwhile go first.
+                await asyncio.sleep(0.001)
             self._caught_up = True
             await asyncio.sleep(_PAUSE_S * count)
             await self._arrived.wait()

@@ -31,9 +31,13 @@ class PriceWatch:
         known: Callable[[], list[Stretch]],
         on_prices: Callable[[list[Stretch]], None],
     ) -> None:
-        self._path, self._horizon, self._known, self._on_prices = file.path, horizon, known, on_prices
+        self._path = file.path
+        self._horizon = horizon
+        self._known = known
+        self._on_prices = on_prices
         self._request = asdict(file) | {"path": str(file.path), "unit": unit, "zone": zone}
-        self._outage, self._notes = Outage("price file"), list[str]()
+        self._outage = Outage("price file")
+        self._notes = list[str]()
         self.tried = False
 
     @property
@@ -41,28 +45,36 @@ class PriceWatch:
         return self._outage.cause
 
     async def run(self) -> None:
-        seen, read = await self._look(), None
+        """Reads the file at the start, and again whenever it has changed and then stayed the same."""
+        seen = await self._fingerprint()
+        last_read = None
         while True:
             try:
-                if seen != read:
-                    answer = await self._ask(seen[1])
+                if seen != last_read:
+                    _, horizon = seen
+                    answer = await self._run_reader(horizon)
                     # What was written meanwhile may have been read in part.
-                    if await self._look() == seen:
-                        self._take(answer)
-                        read = seen
+                    if await self._fingerprint() == seen:
+                        self._apply_answer(answer)
+                        last_read = seen
             except OSError as error:
                 self._outage.begin(f"{self._path}: its reader failed: {str(error) or 'it took too long'}")
                 self.tried = True
                 await asyncio.sleep(_RETRY_S)
             self.tried = True
-            while True:
-                await asyncio.sleep(LOOK_EVERY_S)
-                before, seen = seen, await self._look()
-                if seen == before:
-                    break
+            seen = await self._wait_until_unchanged(seen)
 
-    async def _look(self) -> tuple[object, Horizon]:
-        """Anything that calls for another reading changes this. The disk may be slow to answer."""
+    async def _wait_until_unchanged(self, previous: tuple[object, Horizon]) -> tuple[object, Horizon]:
+        """Returns the fingerprint once it has been the same twice in a row."""
+        while True:
+            await asyncio.sleep(LOOK_EVERY_S)
+            current = await self._fingerprint()
+            if current == previous:
+                return current
+            previous = current
+
+    async def _fingerprint(self) -> tuple[object, Horizon]:
+        """Returns a value that changes whenever the file should be read again. The disk may be slow."""
         try:
             found = await asyncio.to_thread(self._path.stat)
         except OSError as error:
@@ -71,7 +83,8 @@ class PriceWatch:
         times = (found.st_mtime_ns, found.st_ctime_ns) if stat.S_ISREG(found.st_mode) else None
         return (found.st_ino, found.st_size, times), self._horizon()
 
-    async def _ask(self, horizon: Horizon) -> dict[str, Any]:
+    async def _run_reader(self, horizon: Horizon) -> dict[str, Any]:
+        """Reads the file in a process of its own, and returns that reader's answer. Raises OSError."""
         paths = filter(None, [str(Path(gateway.__file__).parents[1]), os.environ.get("PYTHONPATH")])
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "gateway.sources.prices.reader"),
@@ -92,14 +105,16 @@ class PriceWatch:
             raise ChildProcessError(f"it ended with status {process.returncode}")
         return dict(json.loads(output))
 
-    def _take(self, answer: dict[str, Any]) -> None:
+    def _apply_answer(self, answer: dict[str, Any]) -> None:
+        """Passes on the prices that the reader has found, and reports what is wrong with the file."""
         if "problem" in answer:
             self._outage.begin(answer["problem"])
             return
         for note in answer["notes"]:
             if note not in self._notes:
                 log.info("price file", note=note)
-        self._notes, known = answer["notes"], self._known()
+        self._notes = answer["notes"]
+        known = self._known()
         stretches: list[Stretch] = list(map(tuple, answer["stretches"]))
         if not stretches:
             self._outage.begin(answer["covers"])
