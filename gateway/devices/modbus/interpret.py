@@ -30,22 +30,31 @@ def reading_of(
     remarks: Iterable[str | None],
     phases: int | None = None,
 ) -> ChargerReading:
-    plug, warning = profile.plug_state(values), profile.warning(values)
+    """Returns the reading that the registers' values amount to. A missing or absurd power is estimated."""
+    plug = profile.plug_state(values)
+    warning = profile.warning(values)
     failsafe_a = number(values, "failsafe_in_force")
     voltages_v = [volts for name in VOLTAGES if (volts := number(values, name)) is not None]
     if voltages_v and not any(voltages_v) and not number(values, "power"):
-        values = {}  # no meter is fitted, and its registers read 0
+        # No meter is fitted, and its registers read 0.
+        values = {}
     currents_a = tuple(current for name in CURRENTS if (current := number(values, name)) is not None)
     power_w = number(values, "power")
     if power_w is None or power_w > _MOST_CREDIBLE_W:
-        # A phase that cannot be read may be in use.
-        unread = len(profile.registers.keys() & CURRENTS) - len(currents_a)
-        presumed_a = offered_a * min(charger.phases, phases or 3) * (plug == "charging")
-        amps = sum(currents_a) + unread * max(currents_a) if currents_a else presumed_a
+        if currents_a:
+            # A phase that cannot be read may be in use, so it counts as much as the highest one.
+            unread = len(profile.registers.keys() & CURRENTS) - len(currents_a)
+            amps = sum(currents_a) + unread * max(currents_a)
+        elif plug == "charging":
+            amps = offered_a * min(charger.phases, phases or 3)
+        else:
+            amps = 0.0
         power_w = min(_MOST_CREDIBLE_W, amps * charger.voltage_v)
-    own_failsafe = None
+    failsafe_warning = None
     if failsafe_a and failsafe_a > charger.failsafe_a + 0.05:
-        own_failsafe = f"the charger's own safe current is {failsafe_a:g} A: it applies if the gateway fails"
+        failsafe_warning = (
+            f"the charger's own safe current is {failsafe_a:g} A: it applies if the gateway fails"
+        )
     return ChargerReading(
         at=at,
         plug=plug,
@@ -56,6 +65,6 @@ def reading_of(
         counter_wh=number(values, "energy"),
         failsafe_a=failsafe_a,
         is_estimate=not currents_a and number(values, "power") is None,
-        warning="; ".join(filter(None, [*remarks, warning, own_failsafe])) or None,
+        warning="; ".join(filter(None, [*remarks, warning, failsafe_warning])) or None,
         phases=phases,
     )

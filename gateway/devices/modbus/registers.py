@@ -17,37 +17,42 @@ MAX_WORDS_A_READ = 125
 _FORMATS = {"u16": ">H", "i16": ">h", "u32": ">I", "i32": ">i", "u64": ">Q", "f32": ">f", "f64": ">d"}
 
 
-def _integer(text: object) -> object:
+def _parse_hex(text: object) -> object:
     return int(text, 16) if isinstance(text, str) and text.lower().startswith("0x") else text
 
 
-Integer = Annotated[int, BeforeValidator(_integer)]
+Integer = Annotated[int, BeforeValidator(_parse_hex)]
 Address = Annotated[Integer, Field(ge=0, le=65535)]
 
 
 def number_or_word(text: object) -> object:
+    """Returns the text as a float if it is a decimal or hexadecimal number, and else as it is."""
     try:
         return float(int(text, 16) if str(text).lower().startswith("0x") else text)  # type: ignore[arg-type,call-overload]
     except (TypeError, ValueError):
         return text
 
 
-def _wanted(text: object) -> object:
+def _parse_allowed_value(text: object) -> object:
     ends = [number_or_word(end) for end in str(text).split("..")]
     return tuple(ends) if len(ends) == 2 else number_or_word(text)
 
 
-# For each register named, the values that it may have: numbers, words, or ranges like 1..59.
-Condition = dict[str, tuple[Annotated[float | str | tuple[float, float], BeforeValidator(_wanted)], ...]]
+# A condition gives the values that each register named may have: numbers, words, or ranges like 1..59.
+Condition = dict[
+    str, tuple[Annotated[float | str | tuple[float, float], BeforeValidator(_parse_allowed_value)], ...]
+]
 
 
 def holds(when: Condition, values: Mapping[str, Value]) -> bool:
+    """Returns whether every register that the condition names has one of its allowed values."""
+
     def matches(value: Value, wanted: float | str | tuple[float, float]) -> bool:
         if isinstance(wanted, tuple):
             return isinstance(value, float) and wanted[0] <= value <= wanted[1]
         return value == wanted
 
-    return all(any(matches(values.get(name), one) for one in wanted) for name, wanted in when.items())
+    return all(any(matches(values.get(name), option) for option in options) for name, options in when.items())
 
 
 class Rescale(Section):
@@ -71,7 +76,7 @@ class Register(Section):
     write_function: Literal["6", "16"] = "16"
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_consistency(self) -> Self:
         if self.write_function == "6" and self.words > 1:
             raise ValueError("function 6 writes one word only: use write_function 16")
         if self.bits and not (self.type[0] == "u" and 0 <= self.bits[0] <= self.bits[1] < 16 * self.words):
@@ -104,6 +109,7 @@ class Read:
 
 
 def decode(register: Register, words: Sequence[int]) -> Value:
+    """Returns the scaled value or the text that the words hold, or None if they mean "no value"."""
     ordered = words[::-1] if register.word_order == "low_first" else words
     raw = struct.pack(f">{len(ordered)}H", *ordered)
     if register.type == "ascii":
@@ -115,12 +121,13 @@ def decode(register: Register, words: Sequence[int]) -> Value:
         return None
     if register.bits:
         lowest, highest = register.bits
-        number = (number >> lowest) & ((1 << highest - lowest + 1) - 1)
+        width = highest - lowest + 1
+        number = (number >> lowest) & ((1 << width) - 1)
     return round(float(number) * register.scale, 6)
 
 
 def encode(register: Register, value: float) -> list[int]:
-    """Raises ValueError if the value does not fit."""
+    """Returns the words to write for a value. Raises ValueError if the value does not fit."""
     counts = value / register.scale
     try:
         raw = struct.pack(_FORMATS[register.type], counts if register.type[0] == "f" else round(counts))
@@ -133,12 +140,20 @@ def encode(register: Register, value: float) -> list[int]:
 def plan_reads(
     registers: Mapping[str, Register], names: Iterable[str], blocks: Sequence[Block]
 ) -> list[Read]:
-    """One request for the registers within each block, and one each for the rest."""
+    """Returns the requests that read those registers: one for each block, and one each for the rest.
+
+    An optional register is always read alone, so that a refusal costs no other value.
+    """
     groups: dict[object, list[str]] = {}
     for name in sorted(set(names), key=lambda name: (registers[name].table, registers[name].address, name)):
         register = registers[name]
-        start, stop = register.address, register.address + register.words
-        inside = (b for b in blocks if b.table == register.table and b.first <= start and stop <= b.last + 1)
+        start = register.address
+        stop = register.address + register.words
+        inside = (
+            block
+            for block in blocks
+            if block.table == register.table and block.first <= start and stop <= block.last + 1
+        )
         alone = (register.table, start, stop)
         groups.setdefault(alone if register.optional else next(inside, alone), []).append(name)
     reads = []
