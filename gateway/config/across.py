@@ -1,4 +1,4 @@
-"""What only shows across the entries of a file."""
+"""Checks that need several entries of the config file at once, such as two devices on one pin."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -11,7 +11,8 @@ from gateway.ports.devices import Resource
 from gateway.ports.kinds import Context
 
 # Linux takes these for the Pi's own serial port.
-_UART_PINS, _UARTS = (14, 15), ("serial0", "ttyAMA0", "ttyS0")
+_UART_PINS = (14, 15)
+_UARTS = ("serial0", "ttyAMA0", "ttyS0")
 
 
 def check_across(context: Context, config: Config, raw: Mapping[str, object]) -> None:
@@ -50,10 +51,13 @@ def _with_uart_pins(resources: Iterable[tuple[Where, Resource]]) -> Iterator[tup
 
 
 def _check_programs(context: Context, config: Config) -> None:
+    """Notes each load whose programme lacks the operator's settings that it needs."""
     home = config.home
     programs: dict[str, str | None] = {appliance.name: appliance.program for appliance in home.appliances}
     programs |= {heater.name: "pdr" for heater in home.heaters if heater.pdr}
-    programs |= {one.name: "pdr" if one.pdr else "ddls" for one in home.chargers if one.pdr or one.in_ddls}
+    for charger in home.chargers:
+        if charger.pdr or charger.in_ddls:
+            programs[charger.name] = "pdr" if charger.pdr else "ddls"
     for name, program in programs.items():
         if program and not (config.operator and (config.operator.cell or program == "admission")):
             missing = "'operator'" if program == "admission" else "'cell' under 'operator'"
@@ -61,7 +65,9 @@ def _check_programs(context: Context, config: Config) -> None:
 
 
 def _check_contract(context: Context, config: Config, raw: object) -> None:
-    home, contract = config.home, config.home.contract
+    """Notes the settings under which the home could exceed a lawful limit, or record needless breaches."""
+    home = config.home
+    contract = config.home.contract
     if contract is None:
         return
     if isinstance(raw, dict) and raw.get("covers") == "house" and contract.base_load_w == 0:
@@ -87,13 +93,22 @@ def _check_contract(context: Context, config: Config, raw: object) -> None:
 
 
 def _check_fit(context: Context, config: Config) -> None:
-    home, contract, mains = config.home, config.home.contract, config.home.mains
-    room_w = contract.max_power_w - contract.base_load_w * (mains is None) if contract else float("inf")
+    """Complains of each load that can never run under the contract, the fuse or the house's phases."""
+    home = config.home
+    contract = config.home.contract
+    mains = config.home.mains
+    available_w = contract.max_power_w if contract else float("inf")
+    if contract and mains is None:
+        # With no meter to measure the base load, the contract's figure for it is always kept free.
+        available_w -= contract.base_load_w
     usable_a = mains.usable_a if mains else float("inf")
 
     def check(name: str, least_w: float, least_a: float, lines: tuple[int, ...]) -> bool:
-        if least_w > room_w + 1e-6:
-            problem = f"it needs {least_w / 1000:g} kW, and the contract leaves {max(0, room_w) / 1000:g} kW"
+        """Returns whether the load can run, and complains if it cannot."""
+        if least_w > available_w + 1e-6:
+            problem = (
+                f"it needs {least_w / 1000:g} kW, and the contract leaves {max(0, available_w) / 1000:g} kW"
+            )
         elif least_a > usable_a + 1e-6:
             problem = f"it needs {least_a:.3g} A on a phase, and the fuse leaves {usable_a:g} A"
         elif mains and max(lines, default=1) > mains.phases:
@@ -103,15 +118,13 @@ def _check_fit(context: Context, config: Config) -> None:
         context.document.complain(("loads", name), f"it can never run: {problem}")
         return False
 
-    for one in home.chargers:
-        least_w = one.min_current_a * one.phases * one.voltage_v
-        if (
-            check(one.name, least_w, one.min_current_a, (one.phases, *one.lines))
-            and one.full_power_w > room_w + 1e-6
-        ):
+    for charger in home.chargers:
+        least_w = charger.min_current_a * charger.phases * charger.voltage_v
+        can_run = check(charger.name, least_w, charger.min_current_a, (charger.phases, *charger.lines))
+        if can_run and charger.full_power_w > available_w + 1e-6:
             context.note(
-                ("loads", one.name),
-                f"the contract leaves it {room_w / 1000:g} kW of its {one.full_power_w / 1000:g} kW",
+                ("loads", charger.name),
+                f"the contract leaves it {available_w / 1000:g} kW of its {charger.full_power_w / 1000:g} kW",
             )
     switched: list[Heater | Appliance] = [*home.heaters, *home.appliances]
     for load in switched:
@@ -119,6 +132,7 @@ def _check_fit(context: Context, config: Config) -> None:
 
 
 def _check_chargers(context: Context, config: Config) -> None:
+    """Notes the chargers that may draw too much once the gateway is down."""
     home = config.home
     for name, device in config.in_role("charger").items():
         if device.capabilities.watchdog_s is None:
@@ -126,9 +140,6 @@ def _check_chargers(context: Context, config: Config) -> None:
                 ("loads", name, "profile"),
                 "this model has no watchdog: if the gateway dies, it keeps its current",
             )
-    if (
-        home.mains
-        and sum(one.failsafe_a for one in home.chargers) > home.mains.safe_a
-        and home.mains.usable_a < float("inf")
-    ):
+    failsafe_a = sum(charger.failsafe_a for charger in home.chargers)
+    if home.mains and failsafe_a > home.mains.safe_a and home.mains.usable_a < float("inf"):
         context.note(("meter", "safe_current"), "the chargers' fail-safe currents come to more than this")

@@ -6,17 +6,17 @@ from gateway.base import units
 from gateway.base.fields import Duration, Identifier, Section, between, key
 from gateway.core.programs.pdr import MAX_PERIODS, PdrTerms
 
-_USUAL = PdrTerms("")
+_DEFAULTS = PdrTerms("")
 
 
 class OptOutSection(Section):
     in_a_row: int = key(
-        _USUAL.max_in_a_row, "After this many periods with nothing, it sits one out", ge=1, le=MAX_PERIODS
+        _DEFAULTS.max_in_a_row, "After this many periods with nothing, it sits one out", ge=1, le=MAX_PERIODS
     )
     min_share: Annotated[float, between(units.share, "0%", "99%")] | None = key(
         None, "It also sits out while its mean share of the last `periods` is at most this"
     )
-    periods: int = key(_USUAL.periods, "For `min_share`", ge=1, le=MAX_PERIODS)
+    periods: int = key(_DEFAULTS.periods, "For `min_share`", ge=1, le=MAX_PERIODS)
 
     def terms(self, load_class: str, stagger_s: float | None = None) -> PdrTerms:
         return PdrTerms(load_class, self.in_a_row, self.min_share, self.periods, stagger_s)
@@ -32,5 +32,6 @@ class PdrKeys(Section):
     )
 
     def pdr_terms(self, kind: str) -> PdrTerms:
+        """Returns the load's terms under PDR. Its class is its `kind`, unless the config names another."""
         rules = self.opt_out or OptOutSection.model_validate({})
         return rules.terms(self.load_class or kind, self.stagger)

@@ -14,13 +14,13 @@ from gateway.core.limits.contract import Contract
 from gateway.mqtt.broker import Broker, broker_at, credential_problems
 
 
-def _checked_url(url: str) -> str:
+def _check_url(url: str) -> str:
     broker_at(url)
     return url
 
 
 class BrokerSection(Section):
-    url: Annotated[str, AfterValidator(_checked_url)] = key(
+    url: Annotated[str, AfterValidator(_check_url)] = key(
         ..., "`mqtts://HOST[:PORT]`, or `mqtt://` without TLS"
     )
     username: str | None = key(None, "For a broker that wants a login")
@@ -55,24 +55,28 @@ class ContractSection(Section):
 
 def read_broker(document: Document, where: Where, section: BrokerSection) -> Broker:
     files: dict[str, Any] = {
-        which: name and _credential(document.beside(name))
-        for which, name in section
-        if which.endswith("_file")
+        field: name and credential_path(document.beside(name))
+        for field, name in section
+        if field.endswith("_file")
     }
     broker = replace(broker_at(section.url), username=section.username, **files)
-    for which, problem in credential_problems(broker):
-        document.complain((*where, which), problem)
+    for field, problem in credential_problems(broker):
+        document.complain((*where, field), problem)
     return broker
 
 
-def _credential(path: Path) -> Path:
-    """The folder `credentials` is root's alone, and systemd hands the service a copy of it."""
+def credential_path(path: Path) -> Path:
+    """Returns the path from which this process can read a credential.
+
+    The folder `credentials` is root's alone, so systemd hands the service a copy of each file in it.
+    """
     folder = os.environ.get("CREDENTIALS_DIRECTORY")
     copy = Path(folder or "", f"credentials_{path.name}")
     return copy if folder and path.parent.name == "credentials" and os.access(copy, os.F_OK) else path
 
 
 def read_contract(document: Document, where: Where, raw: object) -> Contract | None:
+    """Returns the contract, or None if it cannot be parsed. Complains of terms that contradict each other."""
     section = parse(document, where, ContractSection, raw)
     if section is None:
         return None
@@ -91,7 +95,7 @@ def read_contract(document: Document, where: Where, raw: object) -> Contract | N
 
 
 def default_state_dir(program: str) -> Path:
-    """systemd's, also for a command that is run beside the service; else the user's."""
+    """Returns systemd's state folder, also for a command run beside the service, or else the user's."""
     if given := os.environ.get("STATE_DIRECTORY"):
         return Path(given.split(":")[0])
     if (system := Path("/var/lib", program)).is_dir():

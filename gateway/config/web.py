@@ -12,10 +12,11 @@ from gateway.base import passwords
 from gateway.base.errors import BadInputError
 from gateway.base.fields import FileName, Section, key, matching
 from gateway.base.textfile import read_text
-from gateway.config.sections import _credential
+from gateway.config.sections import credential_path
 from gateway.ports.kinds import Context
 
-_LOOPBACK, _PORT = "127.0.0.1", 8080
+_LOOPBACK = "127.0.0.1"
+_PORT = 8080
 _HostName = Annotated[
     str, matching(r"[A-Za-z0-9][A-Za-z0-9._-]{0,252}", "expected a name with no port, like energy.fritz.box")
 ]
@@ -54,8 +55,9 @@ class Web:
 
 
 def read_web(context: Context, section: WebSection) -> Web | None:
+    """Returns the page's settings, or None if a fault in them switches the page off."""
     try:
-        host, port = _address(section.listen)
+        host, port = _parse_address(section.listen)
     except ValueError:
         context.fault(
             ("web", "listen"),
@@ -66,7 +68,7 @@ def read_web(context: Context, section: WebSection) -> Web | None:
     hosts = tuple(name.lower().rstrip(".") for name in section.hosts or ())
     if section.password_file:
         try:
-            return Web(host, port, hosts, _stored_hash(context.document.beside(section.password_file)))
+            return Web(host, port, hosts, _read_password_hash(context.document.beside(section.password_file)))
         except BadInputError as error:
             context.fault(
                 ("web", "password_file"),
@@ -85,17 +87,20 @@ def read_web(context: Context, section: WebSection) -> Web | None:
     return Web(host, port, hosts)
 
 
-def _address(listen: str) -> tuple[str, int]:
-    """`HOST:PORT`, or either alone."""
+def _parse_address(listen: str) -> tuple[str, int]:
+    """Returns the host and the port of `HOST:PORT`, or of either alone. Raises ValueError."""
     text = listen.strip()
-    match = re.fullmatch(r"(\[.+\]|[^:]+)(?::(\d{1,5}))?", f"{_LOOPBACK}:{text}" if text.isdigit() else text)
+    if text.isdigit():
+        text = f"{_LOOPBACK}:{text}"
+    match = re.fullmatch(r"(\[.+\]|[^:]+)(?::(\d{1,5}))?", text)
     if match is None or not 0 < (port := int(match[2] or _PORT)) < 65536:
         raise ValueError(listen)
-    return str(ip_address(_LOOPBACK if match[1].lower() == "localhost" else match[1].strip("[]"))), port
+    host = _LOOPBACK if match[1].lower() == "localhost" else match[1].strip("[]")
+    return str(ip_address(host)), port
 
 
-def _stored_hash(path: Path) -> str:
-    text = read_text(_credential(path), 4096).strip()
+def _read_password_hash(path: Path) -> str:
+    text = read_text(credential_path(path), 4096).strip()
     if not passwords.is_hash(text):
         raise BadInputError(f"{path}: it must hold a password's hash, never the password as plain text")
     return text
