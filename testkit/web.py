@@ -98,7 +98,7 @@ def web_section(site, **keys):
 
 
 def write_password(folder, password=PASSWORD):
-    (folder / "password").write_text(passwords.hashed(password, rounds=10))
+    (folder / "password").write_text(passwords.hash_password(password, rounds=10))
     return {"password_file": "password"}
 
 

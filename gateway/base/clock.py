@@ -21,16 +21,16 @@ class Clock:
         return self.start + (time.monotonic() - self._origin) * self.speed
 
     def steady(self) -> float:
-        """For durations. The daemon's clock does not move this when the time of day is set."""
+        """Returns a time to measure durations by. The daemon's clock does not move it when it is set."""
         return self.now()
 
     def earliest(self) -> float:
-        """The earliest that it may be now."""
+        """Returns the earliest time that it may be now. That differs from `now` only for a clock in doubt."""
         return self.now()
 
     @property
     def doubt(self) -> str | None:
-        """Why the time of day may be wrong."""
+        """Returns why the time of day may be wrong, or None if it is trusted."""
         return None
 
     async def sleep(self, seconds: float) -> None:
@@ -41,12 +41,12 @@ class Clock:
 
 
 def monotonic() -> float:
-    """For the devices' own timing, which no injected clock changes."""
+    """Returns the event loop's time. Devices are timed by it, since no injected clock changes their pace."""
     return asyncio.get_running_loop().time()
 
 
 async def wait(event: asyncio.Event, real_seconds: float) -> None:
-    """Until the event is set or the time is up; the event is then cleared."""
+    """Waits until the event is set or the time is up, and then clears the event."""
     with suppress(TimeoutError):
         async with asyncio.timeout(max(0.0, real_seconds) if real_seconds < inf else None):
             await event.wait()

@@ -15,10 +15,11 @@ class Drops:
         self._logged: set[tuple[str, str]] = set()
 
     def note(self, topic: str, why: str) -> None:
-        """The same fault on the same topic is logged once an hour."""
+        """Counts a dropped message, and logs it. The same fault on the same topic is logged once an hour."""
         self.count += 1
         if time.monotonic() > self._hour_began + 3600:
-            self._hour_began, self._logged = time.monotonic(), set()
+            self._hour_began = time.monotonic()
+            self._logged = set()
         fault = (topic[:200], why)
         if fault not in self._logged and len(self._logged) < _LOGGED_AN_HOUR:
             self._logged.add(fault)

@@ -23,11 +23,12 @@ for _name in _HIDDEN:
 log = structlog.get_logger()
 
 
-class _Lossy:
-    """A line that cannot be written at once is dropped: a full disk or a stuck reader must stop nothing."""
+class _LossyStream:
+    """Drops a line that cannot be written at once: a full disk or a stuck reader must stop nothing."""
 
     def __init__(self, stream: TextIO) -> None:
-        self._stream, self.lost = stream, 0
+        self._stream = stream
+        self.lost = 0
 
     def write(self, line: str) -> None:
         try:
@@ -37,9 +38,10 @@ class _Lossy:
             self.lost += 1
 
     def flush(self) -> None:
-        """Nothing is held back."""
+        """Does nothing, as no line is ever held back."""
 
     def note_losses(self, _logger: object, _level: str, event: EventDict) -> EventDict:
+        """Adds to the event how many lines were dropped just before it. This is a structlog processor."""
         return {**event, "lines_lost": self.lost} if self.lost else event
 
     def _write(self, line: str) -> None:
@@ -56,7 +58,8 @@ class _Lossy:
 
 
 def configure(*, json: bool = False, stream: TextIO | None = None) -> None:
-    lossy = _Lossy(stream or sys.stderr)
+    """Sends the log to the stream, or to stderr, as logfmt or as JSON."""
+    lossy = _LossyStream(stream or sys.stderr)
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,
@@ -75,7 +78,7 @@ def configure(*, json: bool = False, stream: TextIO | None = None) -> None:
 
 
 class Outage:
-    """A fault that is logged once when it begins and once when it ends. `cause` is None in between."""
+    """A fault that is logged once when it begins and once when it ends. `cause` is None while all is well."""
 
     def __init__(
         self,
@@ -89,13 +92,13 @@ class Outage:
         self._on_begin = on_begin
         self._labels = fixed_labels if labels is None else labels
         self.cause: str | None = None
-        # One that comes and goes without end is told once a minute.
-        self._tellings = TokenBucket(burst=30, per_s=1 / 60)
-        self._is_told = False
+        # A fault that keeps coming and going is logged only once a minute.
+        self._log_allowance = TokenBucket(burst=30, per_s=1 / 60)
+        self._is_logged = False
 
     def begin(self, cause: str) -> None:
-        if not self._is_told and self._tellings.take(time.monotonic()):
-            self._is_told = True
+        if not self._is_logged and self._log_allowance.take(time.monotonic()):
+            self._is_logged = True
             log.warning(f"{self._what} failed", cause=cause, **self._labels)
         is_new = cause != self.cause
         self.cause = cause
@@ -103,7 +106,7 @@ class Outage:
             self._on_begin()
 
     def end(self) -> None:
-        if self._is_told:
+        if self._is_logged:
             log.info(f"{self._what} recovered", **self._labels)
         self.cause = None
-        self._is_told = False
+        self._is_logged = False

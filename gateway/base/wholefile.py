@@ -9,7 +9,7 @@ _WRITING = threading.Lock()
 
 
 def write_whole(path: Path, content: bytes, mode: int = 0o666) -> None:
-    """It is on disk when this returns. Raises OSError."""
+    """Replaces the file's content atomically, and returns once it is on disk. Raises OSError."""
     draft = path.with_suffix(".new")
     with _WRITING:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:

@@ -35,9 +35,8 @@ def probe(
     json: JsonOption = False,
 ) -> None:
     """Read each device and show its values. While the daemon runs, this goes through it."""
-    from gateway.devices.modbus.diagnosis import unit_of
-
-    settings, names = load_config(config), names or []
+    settings = load_config(config)
+    names = names or []
     known = [*dict.fromkeys(key.name for key in settings.devices), *(["contact"] if settings.contact else [])]
     for name in set(names) - set(known):
         raise BadInputError(
@@ -48,27 +47,39 @@ def probe(
     duration = duration or ("2s" if click else "15s")
     with Path(os.devnull).open("w") as nowhere:
         logs.configure(stream=nowhere)
-        found = asyncio.run(_findings(settings, names, click or bool(current), current, duration))
+        found = asyncio.run(_gather_findings(settings, names, click or bool(current), current, duration))
     if json:
-        print_json({"ok": all(one["ok"] for one in found), "devices": found})
+        print_json({"ok": all(finding["ok"] for finding in found), "devices": found})
     else:
-        for one in found:
-            print(f"{one['name']}: {one['device']}")
-            rows = [(f"  {key}", _plain(value, unit_of(key))) for key, value in one["values"].items()]
-            rows += [("  PROBLEM", one["problem"])] if one["problem"] else [("  ok", "")] * (not rows)
-            print_table([*rows, *(("  hint", hint) for hint in one["hints"] if hint)])
-    if failed := [one["name"] for one in found if not one["ok"]]:
+        for finding in found:
+            _print_finding(finding)
+    if failed := [finding["name"] for finding in found if not finding["ok"]]:
         raise FailureError(f"not in order: {', '.join(failed)}")
 
 
-async def _findings(
+def _print_finding(finding: Json) -> None:
+    from gateway.devices.modbus.diagnosis import unit_of
+
+    print(f"{finding['name']}: {finding['device']}")
+    rows = [(f"  {key}", _format_value(value, unit_of(key))) for key, value in finding["values"].items()]
+    if finding["problem"]:
+        rows.append(("  PROBLEM", finding["problem"]))
+    elif not rows:
+        rows.append(("  ok", ""))
+    rows += [("  hint", hint) for hint in finding["hints"] if hint]
+    print_table(rows)
+
+
+async def _gather_findings(
     settings: Config, names: list[str], is_trial: bool, current: str | None, duration: str
 ) -> list[Json]:
+    """Runs the trial, if any, and returns the findings: through the daemon if it runs, else directly."""
     from gateway.commissioning import probe
-    from gateway.commissioning.trial import checked_trial
+    from gateway.commissioning.trial import parse_trial
 
-    clock, lasts_s = Clock(), flag_value("--for", units.duration_s, duration)
-    trial = checked_trial(settings, names[0], current, duration, clock.now()) if is_trial else None
+    clock = Clock()
+    lasts_s = flag_value("--for", units.duration_s, duration)
+    trial = parse_trial(settings, names[0], current, duration, clock.now()) if is_trial else None
     try:
         if trial:
             control_socket.ask(
@@ -77,7 +88,7 @@ async def _findings(
             )
             await asyncio.sleep(0.9 * lasts_s)
         found = control_socket.ask(settings.state_dir, {"command": "probe"})["devices"]
-        return [one for one in found if not names or one["name"] in names]
+        return [finding for finding in found if not names or finding["name"] in names]
     except NotRunningError:
         pass
     shown = []
@@ -87,7 +98,7 @@ async def _findings(
     return probe.as_json(shown or await probe.probe(settings, names, lasts_s))
 
 
-def _plain(value: object, unit: str) -> str:
+def _format_value(value: object, unit: str) -> str:
     if isinstance(value, float):
         return f"{value / 1000:.3f} kWh" if unit == "Wh" else f"{round(value, 2):.10g} {unit}".rstrip()
     if isinstance(value, bool):
@@ -99,26 +110,34 @@ def doctor(config: ConfigOption = DEFAULT_CONFIG, json: JsonOption = False) -> N
     """Check the host: clock, permissions, serial ports, GPIO, brokers and certificates."""
     from gateway.commissioning.doctor import Verdict, examine
 
-    settings, told = load_config(config), []
+    settings = load_config(config)
+    daemon_verdicts = []
     try:
         status = control_socket.ask(settings.state_dir, {"command": "status"})
-        told.append(Verdict("daemon", "ok", "it is running"))
+        daemon_verdicts.append(Verdict("daemon", "ok", "it is running"))
         if link := status["operator"]:
             detail = "the daemon is connected" if link["connected"] else link["problem"] or "connecting"
-            told.append(Verdict("operator broker", "ok" if link["connected"] else "failed", detail))
+            daemon_verdicts.append(
+                Verdict("operator broker", "ok" if link["connected"] else "failed", detail)
+            )
     except NotRunningError:
         status = None
     except FailureError as error:
-        status, told = {}, [Verdict("daemon", "failed", str(error))]
+        status = {}
+        daemon_verdicts = [Verdict("daemon", "failed", str(error))]
     logs.configure()
-    verdicts = [*asyncio.run(examine(settings, is_running=status is not None)), *told]
-    failed = dict.fromkeys(one.check for one in verdicts if one.result == "failed")
+    verdicts = [*asyncio.run(examine(settings, is_running=status is not None)), *daemon_verdicts]
+    failed = dict.fromkeys(verdict.check for verdict in verdicts if verdict.result == "failed")
     if json:
-        print_json({"ok": not failed, "checks": [asdict(one) for one in verdicts]})
+        print_json({"ok": not failed, "checks": [asdict(verdict) for verdict in verdicts]})
     else:
         print_table(
-            (one.result if one.result == "ok" else one.result.upper(), one.check, one.detail)
-            for one in verdicts
+            (
+                verdict.result if verdict.result == "ok" else verdict.result.upper(),
+                verdict.check,
+                verdict.detail,
+            )
+            for verdict in verdicts
         )
     if failed:
         raise FailureError(f"not in order: {', '.join(failed)}")

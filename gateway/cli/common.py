@@ -37,7 +37,7 @@ def new_app(summary: str) -> typer.Typer:
 
 
 def run_app(app: typer.Typer) -> None:
-    """Exit 2 on bad input and 1 on failure, naming the cause."""
+    """Runs the program. On bad input it exits with 2, and on a failure with 1, naming the cause."""
     try:
         app()
     except (BadInputError, FailureError, OSError) as error:
@@ -46,6 +46,7 @@ def run_app(app: typer.Typer) -> None:
 
 
 def flag_value(flag: str, parse: Callable[[str], Parsed], text: str) -> Parsed:
+    """Returns the parsed value of an option. Raises BadInputError, naming the option."""
     try:
         return parse(text)
     except ValueError as error:
@@ -81,6 +82,7 @@ def with_progress(
 def output_file(
     flag: str, path: Path | None, inputs: Iterable[Path | None]
 ) -> AbstractContextManager[TextIO | None]:
+    """Checks the path and opens it for writing. With no path, the block gets None."""
     if path is None:
         return nullcontext()
     check_output(flag, path, inputs)
@@ -88,7 +90,10 @@ def output_file(
 
 
 def check_output(flag: str, path: Path, inputs: Iterable[Path | None]) -> None:
-    """Before the work is done, and without touching what the file holds."""
+    """Raises BadInputError if the path cannot be written, or is one of the inputs.
+
+    It leaves the file's content alone, so it can be called before the work is done.
+    """
     existed = path.exists()
     if path.is_file() and any(source and source.exists() and path.samefile(source) for source in inputs):
         raise BadInputError(f"{flag}: {path} is one of the inputs, and would be overwritten")
@@ -104,17 +109,18 @@ def check_output(flag: str, path: Path, inputs: Iterable[Path | None]) -> None:
 def run_until_stopped(
     service: AbstractAsyncContextManager[Service], reload: Callable[[Service], Awaitable[None]] | None = None
 ) -> None:
-    """SIGTERM and SIGINT leave the block in good order. So does SIGHUP, unless it can mean a reload."""
-    # In a terminal it means that the terminal is gone.
+    """Runs the service until SIGTERM or SIGINT. SIGHUP calls `reload` if it can, and else stops it too."""
+    # In a terminal, SIGHUP means that the terminal is gone.
     on_hangup = None if sys.stderr.isatty() else reload
 
     async def serve() -> None:
         signals: asyncio.Queue[int] = asyncio.Queue()
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            if (
-                number != signal.SIGHUP or on_hangup or signal.getsignal(number) != signal.SIG_IGN
-            ):  # as under nohup
-                asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
+        handled = [signal.SIGTERM, signal.SIGINT]
+        # Under nohup, SIGHUP is ignored, and must not begin to stop the program.
+        if on_hangup or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            handled.append(signal.SIGHUP)
+        for number in handled:
+            asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
         async with service as running:
             systemd.notify("READY=1")
             while await signals.get() == signal.SIGHUP and on_hangup:

@@ -35,7 +35,7 @@ def password(
     if chosen != chosen.strip():
         raise BadInputError("a password cannot begin or end with a space")
     try:
-        _replace_atomically(path.resolve(), passwords.hashed(chosen) + "\n")
+        _replace_atomically(path.resolve(), passwords.hash_password(chosen) + "\n")
     except OSError as error:
         raise FailureError(f"{path} cannot be written: {error.strerror}") from None
     print(f"Wrote the password's hash to {path}. Restart the gateway to use it; that ends every login.")

@@ -18,7 +18,7 @@ from gateway.journal.schema import FILE_NAME
 from gateway.journal.store import open_journal
 from gateway.ports.devices import ButtonPress, DeviceContext, DeviceKey, DeviceSpec, Finding, Reading
 
-# Each with the name of its load, `meter`, or its section.
+# Each finding comes with the name of its load, `meter`, or its section.
 Findings = list[tuple[str, Finding]]
 
 
@@ -28,12 +28,12 @@ def as_json(findings: Findings) -> list[dict[str, Any]]:
 
 async def probe(config: Config, names: list[str], listen_s: float) -> Findings:
     """Reads those devices, or all of them, at the same time. Those on one bus are asked in turn."""
-    turns: dict[object, asyncio.Lock] = {}
+    bus_locks: dict[object, asyncio.Lock] = {}
 
     async def read(device: DeviceSpec) -> Finding | None:
         bus = next((used for used in device.resources if used.kind == "bus"), device.address)
-        async with turns.setdefault(bus, asyncio.Lock()):
-            with _own_context() as context:
+        async with bus_locks.setdefault(bus, asyncio.Lock()):
+            with _temporary_context() as context:
                 return await device.probe(context, listen_s)
 
     devices = [(key.name, device) for key, device in config.devices.items() if not names or key.name in names]
@@ -61,7 +61,7 @@ async def run_trial(config: Config, trial: Trial, lasts_s: float) -> Findings:
             raise FailureError(reading.cause)
 
     spec = config.devices[DeviceKey("charger" if is_charger else "switch", trial.name)]
-    with _own_context() as context:
+    with _temporary_context() as context:
         driver = spec.build(context)
         why = Reason("run_now")
         driver.command(
@@ -78,7 +78,8 @@ async def run_trial(config: Config, trial: Trial, lasts_s: float) -> Findings:
 
 
 @contextmanager
-def _own_context() -> Iterator[DeviceContext]:
+def _temporary_context() -> Iterator[DeviceContext]:
+    """Gives a context for drivers, and closes the connections that they have opened in it."""
     context = DeviceContext(Clock())
     try:
         yield context
@@ -88,18 +89,19 @@ def _own_context() -> Iterator[DeviceContext]:
 
 
 def _refuse_above_a_limit(config: Config, trial: Trial, now: float) -> None:
+    """Raises FailureError if the trial would exceed a limit in the journal or that of the contact."""
     timeline: Timeline = ()
     # A journal that root began would shut the service out.
     if (config.state_dir / FILE_NAME).exists():
         journal, resumed = open_journal(config.state_dir, 0.0, now)
         journal.close()
         timeline = resumed.ledger.timeline
-    charger, contract = config.home.charger(trial.name), config.home.contract
+    charger = config.home.charger(trial.name)
+    contract = config.home.contract
     limits_w = [limit.limit_w for limit in timeline[overlapping(timeline, now, trial.until)]]
     if config.contact and config.contact.probe().values.get("limiting", True):
         limits_w.append(config.contact.limit_w)
-    power_w = trial.current_a * charger.phases * charger.voltage_v + (
-        contract.base_load_w if contract else 0.0
-    )
+    base_load_w = contract.base_load_w if contract else 0.0
+    power_w = trial.current_a * charger.phases * charger.voltage_v + base_load_w
     if trial.current_a and power_w > min(limits_w, default=float("inf")):
         raise FailureError(f"that would exceed the operator's limit of {min(limits_w) / 1000:g} kW")

@@ -30,11 +30,11 @@ class Answers:
 
 
 def first_config(answers: Answers, folder: Path) -> str:
-    """What was not asked for is there too, as comments."""
+    """Returns the text of a config file. Sections that were not asked for are there too, commented out."""
     operator = f"""
         operator:
-          url: {_quoted(answers.operator or "mqtts://dso.example.net:8883")}
-          # username: {_quoted(answers.id)}
+          url: {_yaml_value(answers.operator or "mqtts://dso.example.net:8883")}
+          # username: {_yaml_value(answers.id)}
           # password_file: credentials/operator-password
           # cell: feeder-7            # for DDLS and PDR"""
     has_contact = answers.contact_pin is not None
@@ -42,9 +42,9 @@ def first_config(answers: Answers, folder: Path) -> str:
     min_power = "4.2 kW" if has_contact and not (answers.operator or answers.max_power) else "0 kW"
     contract = f"""
         contract:
-          max_power: {_quoted(answers.max_power or _presumed_max_power(answers))}
+          max_power: {_yaml_value(answers.max_power or _presumed_max_power(answers))}
           min_power: {min_power:<16} # the lowest limit that the operator may send
-          max_reduction: {_quoted(answers.max_reduction)}
+          max_reduction: {_yaml_value(answers.max_reduction)}
           window: 24h"""
     contact = f"""
         contact:
@@ -52,9 +52,9 @@ def first_config(answers: Answers, folder: Path) -> str:
           limit: 14a                  # or a power, like 4.2 kW"""
     meter = f"""
         meter:
-          profile: {_quoted(answers.meter or "eastron-sdm630")}
-          {_address(answers.meter_address or "/dev/ttyUSB0", " " * 10)}
-          {"fuse: " + _quoted(answers.fuse) if answers.fuse else "# fuse: 35 A"}"""
+          profile: {_yaml_value(answers.meter or "eastron-sdm630")}
+          {_address_keys(answers.meter_address or "/dev/ttyUSB0", " " * 10)}
+          {"fuse: " + _yaml_value(answers.fuse) if answers.fuse else "# fuse: 35 A"}"""
     web = """
         web:
           listen: 0.0.0.0:8080
@@ -67,10 +67,10 @@ def first_config(answers: Answers, folder: Path) -> str:
     garage = f"""
         garage:
           kind: charger
-          profile: {_quoted(answers.charger or "alfen-eve")}
-          {_address(answers.address or "192.168.1.20", " " * 10)}
+          profile: {_yaml_value(answers.charger or "alfen-eve")}
+          {_address_keys(answers.address or "192.168.1.20", " " * 10)}
           phases: {answers.phases}
-          max_current: {_quoted(answers.max_current)}
+          max_current: {_yaml_value(answers.max_current)}
           # usual: {{energy: 20 kWh, by: "07:00"}}    # without a target it charges flat out"""
     boiler = """
         boiler:
@@ -78,23 +78,25 @@ def first_config(answers: Answers, folder: Path) -> str:
           relay: {pin: 17}            # through the normally closed contact
           power: 2 kW"""
     loads = [
-        _part(_notes(answers.charger, folder, Profile), garage, answers.charger),
-        _part("A heater on a relay.", boiler, None),
+        _section(_profile_notes(answers.charger, folder, Profile), garage, answers.charger),
+        _section("A heater on a relay.", boiler, None),
     ]
     parts = [
         "# Every key is described in docs/configuration.md. After a change, run `energy-gateway check`.\n"
-        f"home:\n  id: {_quoted(answers.id)}\n  timezone: {_quoted(answers.timezone)}",
-        _part("The grid operator's broker.", operator, answers.operator),
-        _part(
+        f"home:\n  id: {_yaml_value(answers.id)}\n  timezone: {_yaml_value(answers.timezone)}",
+        _section("The grid operator's broker.", operator, answers.operator),
+        _section(
             "What the operator may take away. With an operator or a contact, the guarantee needs it, "
             "and is only as true as these terms: compare them with the operator's.",
             contract,
             answers.max_power or has_contact,
         ),
-        _part("The operator's control box or ripple control receiver.", contact, has_contact),
-        _part(f"The grid meter. {_notes(answers.meter, folder, MeterProfile)}", meter, answers.meter),
-        _part("The homeowner's page, on the home network. Then run `energy-gateway password`.", web, None),
-        _part(
+        _section("The operator's control box or ripple control receiver.", contact, has_contact),
+        _section(
+            f"The grid meter. {_profile_notes(answers.meter, folder, MeterProfile)}", meter, answers.meter
+        ),
+        _section("The homeowner's page, on the home network. Then run `energy-gateway password`.", web, None),
+        _section(
             "For the policy 'cheapest'. A file or a topic can serve too: see docs/prices.md.", prices, None
         ),
         "loads:\n" + textwrap.indent("\n\n".join(loads), "  "),
@@ -111,17 +113,16 @@ def _presumed_max_power(answers: Answers) -> str:
     return f"{max(11_040, charger_w) / 1000:g} kW"
 
 
-def _part(comment: str, text: str, in_use: object) -> str:
+def _section(comment: str, text: str, in_use: object) -> str:
+    """Returns the text under its comment. Unless `in_use` is true, the text is commented out too."""
+    heading = [f"# {line}" for line in textwrap.wrap(comment, 100)]
     lines = textwrap.dedent(text).strip().splitlines()
-    return "\n".join(
-        [
-            *(f"# {line}" for line in textwrap.wrap(comment, 100)),
-            *(line if in_use else f"# {line}" for line in lines),
-        ]
-    )
+    if not in_use:
+        lines = [f"# {line}" for line in lines]
+    return "\n".join(heading + lines)
 
 
-def _notes(name: str | None, folder: Path, model: type[DeviceProfile]) -> str:
+def _profile_notes(name: str | None, folder: Path, model: type[DeviceProfile]) -> str:
     if name is None:
         return ""
     try:
@@ -131,14 +132,18 @@ def _notes(name: str | None, folder: Path, model: type[DeviceProfile]) -> str:
     return f"{profile.name}, not yet tried on hardware. {profile.notes}"
 
 
-def _address(text: str, indent: str) -> str:
+def _address_keys(text: str, indent: str) -> str:
+    """Returns the YAML keys for a serial port, a host, or a host and port."""
     if text.startswith("/"):
-        return f"serial: {_quoted(text)}"
+        return f"serial: {_yaml_value(text)}"
     match = re.fullmatch(r"([^:]+):(\d+)", text)
-    return f"host: {_quoted(match[1])}\n{indent}port: {match[2]}" if match else f"host: {_quoted(text)}"
+    return (
+        f"host: {_yaml_value(match[1])}\n{indent}port: {match[2]}" if match else f"host: {_yaml_value(text)}"
+    )
 
 
-def _quoted(text: str) -> str:
+def _yaml_value(text: str) -> str:
+    """Returns the text as a YAML value, in quotes unless it is safe without them."""
     is_plain = (
         re.fullmatch(r"[\w/][\w./-]*( \w+)?|mqtts?://[\w.-]+(:\d+)?", text, re.ASCII)
         and text.lower() != "null"

@@ -18,18 +18,23 @@ _LONGEST_S = 300.0
 @dataclass(frozen=True)
 class Trial:
     name: str
-    # 0 for a relay or a plug, which is switched off.
+    # This is 0 for a relay or a plug, which is switched off.
     current_a: float
     until: Moment
 
 
-def checked_trial(config: Config, name: str, current: str | None, duration: str, now: float) -> Trial:
+def parse_trial(config: Config, name: str, current: str | None, duration: str, now: float) -> Trial:
+    """Returns the trial that the installer's words ask for. Raises BadInputError.
+
+    The current is rounded down to one of the charger's steps.
+    """
     if current is None:
         one_of(config.in_role("switch"), "relay or plug", name)
     else:
         one_of(config.in_role("charger"), "charger", name)
     try:
-        lasts_s, current_a = units.duration_s(duration), 0.0 if current is None else units.current_a(current)
+        lasts_s = units.duration_s(duration)
+        current_a = 0.0 if current is None else units.current_a(current)
     except ValueError as error:
         raise BadInputError(str(error)) from None
     if not 0 < lasts_s <= _LONGEST_S:
@@ -45,8 +50,11 @@ def checked_trial(config: Config, name: str, current: str | None, duration: str,
 
 
 def trial_under(config: Config, last: Step, name: str, current: str | None, duration: str) -> Trial:
-    """While the daemon runs, a trial can only take power away, so that no limit or fuse is at stake."""
-    trial = checked_trial(config, name, current, duration, last.now)
+    """Returns a trial to run beside the daemon's last decision. Raises BadInputError and FailureError.
+
+    While the daemon runs, a trial can only take power away, so that no limit or fuse is at stake.
+    """
+    trial = parse_trial(config, name, current, duration, last.now)
     if name in last.switches and last.switches[name].state not in ("on", "idle"):
         raise FailureError(
             f"{name} is {last.switches[name].state} ({say(last.switches[name].reason)}): try it later"

@@ -22,12 +22,13 @@ _LONGEST_RETRY_S = 5.0
 
 
 def broker_at(url: str) -> Broker:
-    """Raises ValueError. The URL is never quoted back, as it may hold a password."""
+    """Returns the broker at that URL. Raises ValueError, without quoting a URL that may hold a password."""
     if "@" in url:
         raise ValueError("keep credentials out of the URL: give a username and a password file")
     try:
         parts = urlsplit(url.strip())
-        host, port = parts.hostname, parts.port
+        host = parts.hostname
+        port = parts.port
         (host or "").encode("idna")
     except ValueError:
         host = None
@@ -38,7 +39,7 @@ def broker_at(url: str) -> Broker:
 
 
 def exposure(broker: Broker) -> str | None:
-    """A warning, if others could read or forge the messages."""
+    """Returns a warning if others could read or forge the messages, and else None."""
     try:
         is_local = ip_address(broker.host).is_loopback
     except ValueError:
@@ -49,7 +50,7 @@ def exposure(broker: Broker) -> str | None:
 
 
 def credential_problems(broker: Broker) -> Iterator[tuple[str, str]]:
-    """(key, problem) for settings that contradict each other."""
+    """Yields the key and the problem for each setting that contradicts another."""
     if broker.password_file and not broker.username:
         yield "password_file", "a password needs a username: add one"
     if broker.key_file and not broker.cert_file:
@@ -61,7 +62,10 @@ def credential_problems(broker: Broker) -> Iterator[tuple[str, str]]:
 def client_for(
     broker: Broker, identifier: str | None = None, will: aiomqtt.Will | None = None
 ) -> aiomqtt.Client:
-    """With an identifier, the broker keeps what is sent while we are away. Raises OSError for a bad file."""
+    """Returns a client that is not yet connected. Raises OSError for a bad certificate or password file.
+
+    With an identifier, the broker keeps what is sent while we are away.
+    """
     context = None
     if broker.tls:
         context = ssl.create_default_context(cafile=broker.ca_file)
@@ -114,13 +118,15 @@ async def stay_connected(
         except* (aiomqtt.MqttError, OSError) as failures:
             outage.begin(describe(failures.exceptions[0]))
         if (task := asyncio.current_task()) and task.cancelling():
-            raise asyncio.CancelledError  # a failed disconnect has taken the place of the cancellation
-        # Spread out, so that a restarted broker is not met by every home at once.
+            # A failed disconnect has taken the place of the cancellation.
+            raise asyncio.CancelledError
+        # The retries are spread out, so that a restarted broker is not met by every home at once.
         await asyncio.sleep(retry_s * random.uniform(0.5, 1.0))
         retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
 
 
 async def subscribe(client: aiomqtt.Client, topic: str) -> None:
+    """Subscribes at QoS 1. Raises MqttError if the broker refuses."""
     granted = await client.subscribe(topic, qos=1)
     if any(getattr(code, "value", code) >= 0x80 for code in granted):
         raise aiomqtt.MqttError(f"the broker refuses a subscription to {topic}")

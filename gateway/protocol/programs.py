@@ -22,7 +22,7 @@ class RequestMessage(Message):
     at: Instant
     power_w: Power
     duration_s: float = Field(gt=0, le=MAX_DURATION_S)
-    # It runs without having been admitted.
+    # This is true if the load runs without having been admitted.
     started: bool = False
 
 
@@ -74,11 +74,13 @@ class PdrMessage(Span):
 
 
 def decode_codebook(payload: bytes) -> Codebook:
+    """Returns the DDLS codebook in the payload. Raises DroppedError."""
     message = decode(CodebookMessage, payload, MAX_CODEBOOK_BYTES)
     return Codebook(message.id, message.step_s, tuple(map(tuple, message.codes)))
 
 
 def decode_release(payload: bytes, now: float) -> Release:
+    """Returns the DDLS release in the payload. Raises DroppedError, also if its times are not credible."""
     message = decode(ReleaseMessage, payload)
     release = Release(
         message.codebook, message.issued.timestamp(), message.until.timestamp(), tuple(message.stamps)
@@ -90,6 +92,7 @@ def decode_release(payload: bytes, now: float) -> Release:
 
 
 def decode_pdr(payload: bytes, now: float) -> PdrSignal:
+    """Returns the PDR signal in the payload. Raises DroppedError, also if its times are not credible."""
     message = decode(PdrMessage, payload)
     times = (message.issued.timestamp(), message.start.timestamp(), message.end.timestamp())
     check_issued(*times, now)

@@ -19,7 +19,7 @@ from gateway.base.errors import BadInputError, FailureError
 from gateway.base.tasks import running
 from gateway.commissioning.doctor import clock_verdict, examine
 from gateway.commissioning.probe import as_json, probe, run_trial
-from gateway.commissioning.trial import checked_trial
+from gateway.commissioning.trial import parse_trial
 from gateway.config.load import load_config
 from gateway.devices.modbus.profile import MeterProfile, built_in
 from gateway.runtime.daemon import run_gateway
@@ -180,7 +180,7 @@ async def test_a_trial_is_undone_and_never_exceeds_a_limit(tmp_path, pins):
         config.state_dir.mkdir()
 
         def trial(name, current):
-            return run_trial(config, checked_trial(config, name, current, "5s", time.time()), 60)
+            return run_trial(config, parse_trial(config, name, current, "5s", time.time()), 60)
 
         async with running(trial("boiler", None)):
             await until(lambda: pins.pin(17).state)

@@ -126,7 +126,7 @@ async def test_wrong_passwords_are_throttled_for_that_address(tmp_path):
 async def test_many_addresses_are_throttled_together_but_do_not_lock_the_owner_out(monkeypatch):
     now = 0.0
     monkeypatch.setattr("gateway.frontends.web.rates.monotonic", lambda: now)
-    throttle = LoginThrottle(passwords.hashed(PASSWORD, rounds=10))
+    throttle = LoginThrottle(passwords.hash_password(PASSWORD, rounds=10))
 
     async def status(password, peer):
         try:
