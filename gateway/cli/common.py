@@ -1,6 +1,8 @@
 """What the commands of `energy-gateway` and `dso-sim` share: options, output, exit status, signals."""
 
 import asyncio
+import codecs
+import io
 import json
 import signal
 import sys
@@ -38,11 +40,35 @@ def new_app(summary: str) -> typer.Typer:
 
 def run_app(app: typer.Typer) -> None:
     """Runs the program. On bad input it exits with 2, and on a failure with 1, naming the cause."""
+    _make_printing_safe()
     try:
         app()
     except (BadInputError, FailureError, OSError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, BadInputError) else 1)
+
+
+def _make_printing_safe() -> None:
+    """Lets stdout take any character, whatever the locale. Python does that for stderr already.
+
+    A file or a pipe gets UTF-8, like the files that the programs write themselves, so that CSV loses nothing.
+    A terminal keeps its encoding, and shows an escape for each character that it lacks.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        codecs.register_error("gateway.escape", _escape_character)
+        encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="gateway.escape")
+
+
+def _escape_character(error: UnicodeError) -> tuple[bytes, int]:
+    """Returns what to print for the first character that cannot be encoded, and where to go on."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    # Python keeps a byte of a file name that it could not decode as one of these. It goes out as it came in.
+    is_raw_byte = "\udc80" <= character <= "\udcff"
+    return character.encode(
+        "ascii", "surrogateescape" if is_raw_byte else "backslashreplace"
+    ), error.start + 1
 
 
 def flag_value(flag: str, parse: Callable[[str], Parsed], text: str) -> Parsed:
