@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo demo-slow test lint bench reference install clean
+.PHONY: demo demo-slow test test-slow lint bench reference install clean
 
 demo: $(READY)
 	$(BIN)/dso-sim demo $(ARGS)
@@ -12,7 +12,10 @@ demo-slow: $(READY)
 	$(BIN)/dso-sim demo --slow $(ARGS)
 
 test: $(READY)
-	$(BIN)/pytest -n 3 $(ARGS)
+	$(BIN)/pytest -n 3 -m "not slow" $(ARGS)
+
+test-slow: $(READY)
+	$(BIN)/pytest -n 3 -m slow $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -78,6 +78,7 @@ def test_an_unlawful_operator_is_obeyed_too():
     ("window", "min_w", "efficiency"),
     [(8, 0, Formula(1)), (3, 0, quadratic(0.9, 0.3, 6210)), (5, 4140, Formula(1)), (4, 0, BUMPY)],
 )
+@pytest.mark.slow
 def test_every_lawful_signal_of_a_small_case(window, min_w, efficiency):
     slot_s, charger = 240, lossless(max_current_a=9, efficiency=efficiency, min_pause_s=0, margin_s=0)
     home = house(charger, contract=Contract(6210, min_w, slot_s, window * slot_s))

@@ -169,11 +169,14 @@ async def test_ddls_from_the_operator_to_a_plug_and_a_charger(tmp_path, mosquitt
             box.plug(Car())
             clock.hours, plug.machine.done_s = 0.02, 0.0
             await until(lambda: gateway.status()["loads"]["d"]["power_w"] == 1000)
-            clock.hours = 0.03
-            await until(lambda: gateway.status() and not plug.on and len(heard.on("arrival")) >= 2)
+            # A report from before the start may have come at that same time, and then the next one counts.
+            while plug.on and clock.hours < 0.1:
+                clock.hours += 0.005
+                await asyncio.sleep(0.3)
+            await until(lambda: not plug.on and len(heard.on("arrival")) >= 2)
             await next_release(heard, clock, 0.25)
             assert (plug.on, box.offered_a) == (False, 0)
-            await until(lambda: gateway.status() and len(heard.on("arrival")) >= 4)
+            await until(lambda: len(heard.on("arrival")) >= 4)
             await next_release(heard, clock, 0.5)
             await until(lambda: plug.on and box.offered_a)
             assert {load["reason"].split(";")[0][-24:] for load in gateway.status()["loads"].values()} >= {

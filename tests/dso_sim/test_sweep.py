@@ -43,6 +43,7 @@ def cluster(tmp_path):
         yield address
 
 
+@pytest.mark.slow
 def test_one_core_two_cores_and_two_workers_give_the_same(cluster):
     from distributed import Client
 
@@ -57,6 +58,7 @@ def test_one_core_two_cores_and_two_workers_give_the_same(cluster):
     assert last["peak_mw"] == means("qbap", homes=500, compare="mcap", quota=300, seed=2, runs=3)["peak_mw"]
 
 
+@pytest.mark.slow
 async def test_a_killed_sweep_leaves_no_worker_and_resumes(tmp_path):
     sweep = ("sweep", "threshold", "--vary", "demand=0.1,0.2,0.3", "--runs", 200, "--out")
     out, progress = tmp_path / "out.csv", tmp_path / "out.csv.progress"

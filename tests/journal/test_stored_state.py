@@ -69,6 +69,7 @@ def test_any_state_survives(state):
 
 
 @pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.slow
 def test_every_state_of_an_evening_under_faults_survives(seed, log_file):
     real_step, states = control_loop.step, []
 

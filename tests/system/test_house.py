@@ -102,7 +102,7 @@ async def test_a_reload_lets_no_load_go_and_releases_one_that_has_left_the_confi
                 tmp_path, extra=contact, **loads | {"garage": loads["garage"] | {"max_current": "7 A"}}
             )
             await service.reload()
-            await until(lambda: box.offered_a == 7)
+            await until(lambda: box.offered_a == 7 and pins.pin(18).function == "input")
             assert [amps for _, amps in box.offers][-2:] == [8.2, 7]
             assert (len(pins.pin(17).states), pins.pin(17).state, pins.pin(18).function) == (
                 changes,

@@ -39,6 +39,7 @@ def installed(folder, requirement):
     return python, packages / "bin/dso-sim"
 
 
+@pytest.mark.slow
 def test_from_a_wheel_with_the_embedded_broker(tmp_path, source):
     # By way of the source archive, which must be whole too.
     call(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, source)
@@ -53,6 +54,7 @@ def test_from_a_wheel_with_the_embedded_broker(tmp_path, source):
     assert night["grid_kwh"] < 0.95 * night["flat_out"]["grid_kwh"]
 
 
+@pytest.mark.slow
 def test_from_a_git_url_with_mosquitto_and_the_live_view(tmp_path, source, mosquitto):
     git = (tool("git"), "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org")
     for arguments in (("init",), ("add", "."), ("commit", "-m", "All")):

@@ -9,14 +9,17 @@ import pytest
 
 from dso_sim.embedded_broker import free_port
 from dso_sim.house.catalogue import CHARGERS
+from dso_sim.house.plugs import Machine, SmartPlug
 from dso_sim.house.server import serve
 from dso_sim.house.wallbox import Car, Wallbox
 from dso_sim.live.admission import Request
 from dso_sim.live.operator import Session
 from dso_sim.live.store import Store
 from gateway.base.clock import Clock
+from gateway.base.tasks import running
 from gateway.config.load import load_config
 from gateway.journal.history import read_history
+from gateway.mqtt.broker import broker_at
 from gateway.runtime.daemon import run_gateway
 from testkit.bench import BERLIN
 from testkit.journals import restore_release, state_rows, stored_state
@@ -45,7 +48,10 @@ async def test_the_gateway_goes_on_with_all_that_it_had(
     box.counter_wh = stored_state(tmp_path / "state").chargers["garage"].session.tally.counter_wh
     async with serve(CHARGERS["alfen-eve"](box)) as garage, overhearing(mosquitto) as heard:
         config = load_config(write_house(tmp_path, mosquitto.url, garage.port, site.port))
-        async with run_gateway(config, clock):
+        plug = SmartPlug("tasmota", "washer", Machine([(3600, 2000)]), clock, period_s=5)
+        plug.on = False
+        async with running(plug.serve(broker_at(mosquitto.url))), run_gateway(config, clock) as gateway:
+            await until(lambda: gateway.status()["loads"]["washer"]["state"] != "offline")
             await until(site.is_up)
             answer = await site.ask("/api/v1/status", Cookie=f"energy-gateway-{site.port}={shown['login']}")
             totals_kwh = await until(lambda: heard.on("loads/garage/energy"))

@@ -14,6 +14,7 @@ NIGHT_DAYS = 0.68
 
 
 @pytest.mark.parametrize("seed", range(4), ids=POLICIES)
+@pytest.mark.slow
 def test_a_night_under_faults_breaks_no_rule(seed):
     report = run_home(seed, NIGHT_DAYS, fault_rate=3)
     assert report.violations == []
