@@ -6,7 +6,7 @@ from datetime import datetime, time, tzinfo
 
 from gateway.base import units
 from gateway.base.errors import FieldError
-from gateway.core.ev.session import ChargerState, Target, usual_target
+from gateway.core.ev.session import ChargerState, Target, standing_target, usual_target
 from gateway.core.settings import Battery, Charger, Usual
 from gateway.ports.commands import Amount, Energy, Level, SetTarget, SetUsual
 
@@ -48,9 +48,7 @@ def resolve_target(
     command: SetTarget, charger: Charger, state: ChargerState, now: float, zone: tzinfo
 ) -> Target:
     """Returns the new target, in which whatever the command leaves out is as before. Raises FieldError."""
-    standing = state.session.target if state.session else state.next_target
-    if standing is None or (state.session is None and standing.deadline <= now):
-        standing = usual_target(charger, now, zone, state.week)
+    standing = standing_target(state, now) or usual_target(charger, now, zone, state.week)
     deadline = _resolve_deadline(command.by, standing, now, zone)
     if command.amount is None:
         if standing is None:

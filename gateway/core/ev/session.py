@@ -201,6 +201,27 @@ def usual_target(
     return None
 
 
+def standing_target(state: ChargerState, now: float) -> Target | None:
+    """Returns the present car's target, the next car's, or in a short gap what is left of the last one."""
+    if state.session:
+        return state.session.target
+    target = state.next_target
+    if target is None and (session := _session_in_a_gap(state, now)) and not session.is_finished:
+        target = _rest_of_target(session)
+    return target if target and target.deadline > now else None
+
+
+def _rest_of_target(session: Session) -> Target | None:
+    """Returns the session's target as it would be for a session that began now."""
+    target = session.target
+    if target is None:
+        return None
+    battery = target.battery
+    if battery:
+        battery = replace(battery, level=battery.level + session.tally.battery_wh / battery.capacity_wh)
+    return Target(session.missing_wh, target.deadline, battery)
+
+
 def with_target(state: ChargerState, target: Target) -> ChargerState:
     """Returns the state with that target: for the car that is plugged in, or else for the next one."""
     if state.session is None:
@@ -228,7 +249,7 @@ def _find_dropped_target(state: ChargerState, new_target: Target | None, now: fl
     if state.next_target:
         return DroppedTarget(state.next_target, has_expired=True) if state.next_target != new_target else None
     last = state.latest_session
-    if last is None or last.is_finished:
+    if last is None or last.ready_at is not None:
         return None
     # If the owner has not yet answered the last warning, that target is still the one to name.
     standing = last.dropped.target if last.dropped and not last.dropped.has_expired else last.target
@@ -253,12 +274,19 @@ def _end_session(state: ChargerState, charger: Charger, reading: ChargerReading)
     return replace(state, session=None, departure=departure, phase_state=phase_state)
 
 
-def _resume_session(state: ChargerState, charger: Charger, reading: ChargerReading) -> ChargerState | None:
-    """Returns the state with the last session going on, or None if this car begins a new one."""
-    if state.departure is None or state.next_target:
+def _session_in_a_gap(state: ChargerState, now: float) -> Session | None:
+    """Returns the last session, if it ended so recently that it may go on."""
+    if state.departure is None:
         return None
     session = state.departure.session
-    if abs(reading.at - state.departure.at) > (_FLICKER_S if session.is_finished else _GAP_S):
+    longest_s = _FLICKER_S if session.is_finished else _GAP_S
+    return session if abs(now - state.departure.at) <= longest_s else None
+
+
+def _resume_session(state: ChargerState, charger: Charger, reading: ChargerReading) -> ChargerState | None:
+    """Returns the state with the last session going on, or None if this car begins a new one."""
+    session = _session_in_a_gap(state, reading.at)
+    if session is None or state.next_target:
         return None
     # The charger was offered nothing in the gap. That was no pause, so the car may start again at once.
     pacing = session.pacing

@@ -57,7 +57,8 @@ class Plug(DeviceSpec):
 
     @property
     def address(self) -> str:
-        address = f"{self.type}:{self.broker}/{self.topic}"
+        # A house has one broker. If its URL changes, this is still the same plug.
+        address = f"{self.type}:{self.topic}"
         return address if self.base_topic == ZIGBEE_BASE_TOPIC else f"{address}#{self.base_topic}"
 
     @property

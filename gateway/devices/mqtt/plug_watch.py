@@ -77,7 +77,7 @@ class PlugWatch:
 
     def note(self, report: Report, is_retained: bool, now: float) -> None:
         if report.bridge_online is not None:
-            self._note_bridge(report.bridge_online, now)
+            self._note_bridge(report.bridge_online, is_retained, now)
         elif report.online is False:
             self._go_offline(_PLUG_OFFLINE)
         elif is_retained or now < self._replay_ends_at:
@@ -132,10 +132,10 @@ class PlugWatch:
         self.is_on = None
         self.power_w = None
 
-    def _note_bridge(self, is_online: bool, now: float) -> None:
+    def _note_bridge(self, is_online: bool, is_retained: bool, now: float) -> None:
         if not is_online:
             self._go_offline(_BRIDGE_OFFLINE)
-        elif self._is_bridge_down:
+        elif self._is_bridge_down or not is_retained:
             # As it starts, Zigbee2MQTT publishes what it remembers of each device, even of a dead one.
             self._go_offline("the plug has not been heard since Zigbee2MQTT came back")
             self._replay_ends_at = now + self._answer_s

@@ -11,7 +11,9 @@ from gateway.core.settings import Usual
 from gateway.core.state import with_run_now
 from gateway.journal.resume import out_of_sight
 from gateway.journal.stored.rows import decode_state, encode_state
-from testkit.bench import EVENING, HOUR, BenchCar, house, lossless
+from gateway.owner.targets import resolve_target
+from gateway.ports.commands import SetTarget
+from testkit.bench import BERLIN, EVENING, HOUR, BenchCar, house, lossless
 from testkit.sunny import SunnyBench, priced
 
 HOME = house(lossless(usual=Usual(8000, time(7))))
@@ -101,3 +103,20 @@ def test_a_power_cut_of_unknown_length_is_no_short_gap():
     bench = unplug(evening(), 3)
     bench.state = after_power_cut(bench.state)
     assert bench.command().warning.code == "target_dropped"
+
+
+def test_a_car_that_only_seemed_full_does_not_lose_its_target_silently():
+    bench = evening(45, BenchCar(ceiling=lambda battery_wh: 1e9 if battery_wh < 300 else 0))
+    assert bench.outlook_text() == "the car seems full"
+    warning = unplug(bench, 20).command().warning
+    assert (warning.code, warning.params["energy_kwh"]) == ("target_dropped", 45)
+
+
+@pytest.mark.parametrize("gap_s", [30, 600])
+def test_a_new_time_that_is_set_in_a_short_gap_keeps_the_energy_that_is_missing(gap_s):
+    bench = evening()
+    missing_wh = session(bench).missing_wh
+    state = unplug(bench, gap_s).state.chargers["garage"]
+    command = SetTarget("garage", amount=None, by=time(5))
+    target = resolve_target(command, HOME.chargers[0], state, bench.now, BERLIN)
+    assert target.energy_wh == pytest.approx(missing_wh if gap_s == 30 else 8000, abs=100)

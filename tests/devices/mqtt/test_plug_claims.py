@@ -160,10 +160,11 @@ async def test_a_heater_that_obeys_a_cut_shows_0_w_though_tasmota_has_not_measur
     assert (boiler["state"], boiler["measured"], boiler["warning"]) == ("shed", True, None)
 
 
-async def test_what_zigbee2mqtt_remembers_at_its_start_is_no_sign_of_life(mosquitto):
-    await mosquitto.publish("zigbee2mqtt/bridge/state", "offline")
+@pytest.mark.parametrize(("last_word", "cause"), [("offline", "is offline"), ("online", "never been heard")])
+async def test_what_zigbee2mqtt_remembers_at_its_start_is_no_sign_of_life(mosquitto, last_word, cause):
+    await mosquitto.publish("zigbee2mqtt/bridge/state", last_word)
     async with driving(mosquitto, "zigbee2mqtt", SteppedClock()) as (_, readings):
-        await until(lambda: readings[-1] == Offline("Zigbee2MQTT is offline"))
+        await until(lambda: cause in readings[-1].cause)
         await mosquitto.publish("zigbee2mqtt/bridge/state", "online")
         await mosquitto.publish("zigbee2mqtt/b", '{"state": "ON", "power": 2000}', retain=False)
         await mosquitto.publish("zigbee2mqtt/b/availability", "offline")
@@ -217,3 +218,18 @@ async def test_a_limit_holds_a_washer_across_a_restart(tmp_path, mosquitto, is_h
             await until(lambda: ("cmnd/w/POWER", b"OFF") in heard)
             await gateway.status(lambda status: status["loads"]["washer"]["state"] == "waiting")
         assert ("cmnd/w/POWER", b"ON") not in heard
+
+
+async def test_a_new_url_of_the_broker_does_not_switch_a_shed_load_on(tmp_path, mosquitto):
+    config = boiler_home(tmp_path, mosquitto, "tasmota")
+    async with serving(mosquitto, boiler_plug("tasmota")) as heard, run_gateway(config, Clock()) as gateway:
+        await mosquitto.limit(0)
+        await until(lambda: gateway.status()["loads"]["boiler"]["power_w"] == 0, 10)
+        heard.clear()
+        path = next(tmp_path.glob("*.yaml"))
+        path.write_text(path.read_text().replace("127.0.0.1", "localhost"))
+        await gateway.reconfigure(load_config(path))
+        await until(lambda: any(topic.startswith("cmnd/") for topic, _ in heard), 10)
+        await until(lambda: gateway.status()["loads"]["boiler"]["measured"], 10)
+        await asyncio.sleep(0.5)
+        assert [payload for topic, payload in heard if topic.startswith("cmnd/") and b"ON" in payload] == []
