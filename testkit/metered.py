@@ -44,6 +44,10 @@ class Metered:
         self.shows = shows or (lambda true: true)
         self.meter_sees_loads = True
         self.chargers_have_meters = True
+        # What the chargers give in place of a reading. Meanwhile they take no command.
+        self.charger_silence = None
+        # For this long after a change, a charger does not raise its current.
+        self.holds_rise_s = 0
         # The code of the meter's problem in each second, or None.
         self.problems = []
         # For each second: the current on each phase, and what each charger would have said.
@@ -104,7 +108,8 @@ class Metered:
             problem = self.last.capacity.meter_problem
             self.problems.append(problem and problem.code)
             for name, car in bench.cars.items():
-                if car.offered_a != (amps := self.last.chargers[name].current_a):
+                amps = self.last.chargers[name].current_a
+                if car.offered_a != amps and self._takes_command(car, amps):
                     car.offered_a = amps
                     car.offers.append((bench.now, amps))
                 car.grid_wh += car.power_w / HOUR
@@ -122,7 +127,15 @@ class Metered:
                 GridReading(bench.now, 230 * sum(seen_a), seen_a[: bench.home.mains.phases])
             )
 
+    def _takes_command(self, car, amps):
+        is_held = (
+            car.offers and amps > car.offered_a and self.bench.now < car.offers[-1][0] + self.holds_rise_s
+        )
+        return not (self.charger_silence or is_held)
+
     def _as_reported(self, reading):
+        if self.charger_silence:
+            return self.charger_silence
         if self.chargers_have_meters:
             return replace(reading, at=self.bench.now)
         presumed_w = reading.offered_a * 690 if reading.plug == "charging" else 0.0

@@ -53,6 +53,8 @@ _MEAN_OVER_S = 1800.0
 _KEEP_WHILE_SILENT_S = 1800.0
 # An overload that has lasted this long is not being cured by the cuts made so far.
 _LASTING_OVERLOAD_S = 5.0
+# Every charger that works has been read by this long after the start.
+_START_S = 60.0
 # Bounds the memory, however fast the readings come.
 _MAX_SAMPLES = 400
 
@@ -69,6 +71,8 @@ class Draw:
     unknown_phase_a: float = 0.0
     # The part that is presumed and not measured: a heater is switched on, but its thermostat may be off.
     presumed: Flow = NO_FLOW
+    # How many chargers give no reading. What they draw looks like base load.
+    silent_count: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,6 +113,7 @@ class BaseLoad:
     unchanged: Unchanged | None = None
     # The estimate of the power when the meter's power last moved, and that of the currents when they did.
     when_last_moved: Flow = NO_FLOW
+    started_at: Moment | None = None
 
     @property
     def recent_peak(self) -> Flow:
@@ -138,6 +143,15 @@ def update_base_load(
     before: BaseLoad, mains: Mains, reading: GridReading | None, draw: Draw, now: float
 ) -> BaseLoad:
     """Returns the base load after a reading of the meter, which is None while the meter has a problem."""
+    if before.started_at is None:
+        before = replace(before, started_at=now)
+    elif (
+        reading
+        and draw.silent_count < before.latest_draw.silent_count
+        and abs(now - before.started_at) < _START_S
+    ):
+        # A charger was first read after the meter, so its car has been taken for the house. Start again.
+        before = BaseLoad(silent_at=before.silent_at, started_at=before.started_at)
     draws = _record_draw(before.draws, draw, mains, now)
     if reading is None:
         return _without_meter(before, draws, now)
@@ -178,6 +192,7 @@ def update_base_load(
         silent_at=before.silent_at,
         unchanged=unchanged,
         when_last_moved=_estimate_when_last_moved(before, meter.flow, estimate),
+        started_at=before.started_at,
     )
 
 

@@ -41,6 +41,7 @@ def add_draws(draws: Sequence[Draw]) -> Draw:
         offered=total([draw.offered for draw in draws]),
         unknown_phase_a=sum(unknown_phase_a),
         presumed=Flow(presumed.power_w, tuple(max(amps, maybe_elsewhere_a) for amps in presumed.currents_a)),
+        silent_count=sum(draw.silent_count for draw in draws),
     )
 
 
@@ -60,7 +61,7 @@ def estimate_charger_draw(
         return Flow(amps * phases * volts, on_its_lines(amps))
 
     if isinstance(reading, Offline):
-        return Draw(least=NO_FLOW, most=flow_at(set_point_a), offered=flow_at(set_point_a))
+        return Draw(least=NO_FLOW, most=flow_at(set_point_a), offered=flow_at(set_point_a), silent_count=1)
 
     has_currents = len(reading.currents_a) >= phases
     in_use_a = sorted(reading.currents_a)[-phases:] if has_currents else [reading.power_w / phases / volts]
