@@ -25,7 +25,7 @@ from gateway.core.ev.planning.worst_case import CompetingLoad
 from gateway.core.ev.session import ChargerState, Session, observe_charger
 from gateway.core.grid.allocation import Claim, allocate, find_tightest_bound
 from gateway.core.grid.base_load import BaseLoad, find_meter_problem, forget_since_freeze, update_base_load
-from gateway.core.grid.capacity import Capacity, compute_capacity
+from gateway.core.grid.capacity import Capacity, compute_capacity, raise_safe_current
 from gateway.core.grid.draw import add_draws, amps_per_watt, estimate_charger_draw, estimate_switched_draw
 from gateway.core.grid.meter_watch import MeterWatch, measure_chargers, watch_meter
 from gateway.core.grid.nudge import apply_nudge
@@ -110,6 +110,7 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
     if meter_watch.check.problem and not state.meter_watch.check.problem:
         base_load = forget_since_freeze(base_load, now)
     capacity = compute_capacity(home, limit, base_load, meter_problem, now)
+    capacity = raise_safe_current(capacity, meter_watch.retest_rise_a)
 
     # 2. The claims. The cars come last, since they plan with what the other loads may take.
     switched = _claim_for_switched_loads(home, state, inputs, capacity, now)

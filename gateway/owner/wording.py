@@ -95,7 +95,7 @@ SENTENCES: Mapping[Code, str] = {
     "stuck_on": "it was not seen to switch off, so it counts as on",
     "meter_not_read": "not read yet",
     "meter_stale": "its last reading is too old",
-    "meter_frozen": "its values stood still while a car changed its power: restart it, or its bridge",
+    "meter_frozen": "its values stood still when they should have moved: restart it, or its bridge",
     "meter_not_following": "it does not follow the chargers' power: check that it measures the whole house",
     "no_target": "no target is set",
     "no_contract": "no guarantee without a contract, as limits may come at any time",

@@ -96,6 +96,11 @@ def compute_capacity(
     return replace(capacity, power_w=left_w, most_w=max_w, planned_w=planned_w)
 
 
+def raise_safe_current(capacity: Capacity, by_a: float) -> Capacity:
+    """Returns the capacity during a retest of the meter (`retest.py`). No plan counts on the rise."""
+    return replace(capacity, safe_a=tuple(amps + by_a for amps in capacity.safe_a)) if by_a else capacity
+
+
 def _operator_bound(contract: Contract | None, limit: Limit | None) -> Bound:
     """Returns the lower of the contract's maximum and the limit in force."""
     max_w = contract.max_power_w if contract else inf

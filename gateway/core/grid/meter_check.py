@@ -7,7 +7,10 @@ itself, `nudge.py` makes one. There are two ways to fail:
 - **Frozen.** The power, or the currents, stood exactly still through a change, and for 30 s after it. Those
   30 s are for a house whose own change happened to cancel ours. The verdict ends when the values move.
 - **Not following.** The power moves, but not with the chargers. Each change that it misses adds one to a
-  count of doubt, and each that it follows takes one off. The verdict stands while the count is at its top.
+  count of doubt, and each that it follows takes one off. The verdict comes when the count is at its top,
+  and stands until the meter has proved itself (`meter_proof.py`) in retests (`retest.py`).
+
+Values that stand still for 45 minutes also count as frozen, if they hold a car too low to test them.
 
 An example, with a meter that is read every second:
 
@@ -22,11 +25,12 @@ not held against a meter whose power moves and shows no import. Such a house is 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
 from gateway.core.grid.base_load import Sample, record_reading, to_flow
 from gateway.core.grid.flow import Flow
+from gateway.core.grid.meter_proof import Proof, demand_proof, note_failure, note_pass, renew_if_due
 from gateway.core.model.moments import Moment
 from gateway.core.model.readings import GridReading
 from gateway.core.model.reasons import Reason
@@ -37,11 +41,17 @@ LEAST_CHANGE_A = 0.8
 _LEAST_CHANGE_FOR_CURRENTS_A = 1.5
 # The meter has followed a change if it has moved the same way by this share of it.
 _FOLLOWED_SHARE = 0.4
+# It has shown the change in its true size if it is off by no more than this share, or than a coarse step.
+_SIZE_TOLERANCE = 0.25
+_COARSE_STEP_W = 100.0
 # A reading that is taken this long after a change must show it.
 _MUST_SHOW_AFTER_S = 10.0
 # A change that takes longer than this is a drift, and no test.
 _WINDOW_S = 20.0
 _FROZEN_AFTER_MISS_S = 30.0
+# Longer than a recorded house stands still above 9 A, even when rounded to 100 W and whole amps.
+_STILL_UNDER_LOAD_S = 2700.0
+_IMPLAUSIBLE_AFTER_S = 8.0
 _MOST_DOUBT = 4
 # A home battery holds the meter this close to zero.
 _NEAR_ZERO_W = 150.0
@@ -59,6 +69,8 @@ class ChargerLoad:
     # What those with no meter are presumed to draw, and how many do not answer.
     presumed_w: float = 0.0
     silent_count: int = 0
+    # The least room that a car needs to start, or to rise from its lowest current. It is 0 if none does.
+    waiting_a: float = 0.0
 
     def is_comparable_to(self, other: "ChargerLoad") -> bool:
         """Returns whether the two differ only in what was measured. Any other change spoils a test."""
@@ -99,6 +111,8 @@ class MeterCheck:
     window: Window | None = None
     # It begins at 1, since the meter has yet to follow a change.
     doubt: int = 1
+    proof: Proof = field(default_factory=Proof)
+    # Throughout the last 8 s. Such a meter sees the sun, or has lost sight of the chargers.
     shows_less_than_chargers: bool = False
     # The verdict.
     problem: Reason | None = None
@@ -109,6 +123,10 @@ class MeterCheck:
     @property
     def shows_import(self) -> bool:
         return self.shown is not None and self.shown.power_w > _NEAR_ZERO_W
+
+    @property
+    def is_not_following(self) -> bool:
+        return self.problem is not None and self.problem.code == "meter_not_following"
 
 
 def check_meter(
@@ -125,6 +143,11 @@ def check_meter(
         check = replace(judged, window=Window(now, load, check.readings))
     else:
         check = replace(check, window=window)
+        # While a change is being judged, the meter may just be behind.
+        if window.changed_at is None and not check.problem:
+            check = _renew_proof(check, now)
+    if _keeps_car_off_for_long(check, mains, load):
+        check = replace(check, power=_note_miss(check.power, reading.at))
     return _give_verdict(check, reading.at, now)
 
 
@@ -135,18 +158,30 @@ def _note_reading(check: MeterCheck, meter: Sample, load: ChargerLoad) -> MeterC
         return replace(stillness, repeats=stillness.repeats + 1) if is_same else Stillness(meter.at)
 
     shown = check.shown
-    # A meter that begins to show less than the chargers draw sees the sun, or has lost sight of them.
-    shows_less = meter.flow.power_w < load.power_w
-    needs_proof = shows_less and not check.shows_less_than_chargers
+    readings = record_reading(check.readings, meter)
+    recent_w = [reading.flow.power_w for reading in readings if reading.at > meter.at - _IMPLAUSIBLE_AFTER_S]
     return replace(
         check,
-        readings=record_reading(check.readings, meter),
+        readings=readings,
         shown=meter.flow,
         power=update(check.power, shown is not None and shown.power_w == meter.flow.power_w),
         currents=update(check.currents, shown is not None and shown.currents_a == meter.flow.currents_a),
-        shows_less_than_chargers=shows_less,
-        doubt=max(check.doubt, 1) if needs_proof else check.doubt,
+        shows_less_than_chargers=max(recent_w) < load.power_w,
     )
+
+
+def _renew_proof(check: MeterCheck, now: float) -> MeterCheck:
+    """Demands a new proof if one is due. The meter is then in as much doubt as at the start."""
+    proof = renew_if_due(check.proof, check.shows_less_than_chargers, now)
+    return check if proof == check.proof else replace(check, proof=proof, doubt=max(check.doubt, 1))
+
+
+def _keeps_car_off_for_long(check: MeterCheck, mains: Mains, load: ChargerLoad) -> bool:
+    """Returns whether every value has long stood still, at a load that leaves no room for a waiting car."""
+    meter = check.readings[-1]
+    still_s = meter.at - max(check.power.since, check.currents.since)
+    has_room = max(meter.flow.currents_a) + load.waiting_a <= mains.usable_a
+    return load.waiting_a > 0 and not has_room and still_s >= _STILL_UNDER_LOAD_S
 
 
 def _update_window(check: MeterCheck, mains: Mains, load: ChargerLoad, now: float) -> Window:
@@ -173,7 +208,8 @@ def _judge_change(check: MeterCheck, window: Window, mains: Mains, load: Charger
         return None
     # A car may still be on its way. Only what it has changed throughout must have shown.
     loads = (window.load_after, load)
-    change_w = min((later.power_w - window.load_before.power_w for later in loads), key=abs)
+    changes_w = sorted((later.power_w - window.load_before.power_w for later in loads), key=abs)
+    change_w = changes_w[0]
     change_a = min(abs(later.current_a - window.load_before.current_a) for later in loads)
     powers_w = [reading.flow.power_w for reading in window.readings]
     by_phase_a = zip(*(reading.flow.currents_a for reading in window.readings), strict=True)
@@ -185,7 +221,9 @@ def _judge_change(check: MeterCheck, window: Window, mains: Mains, load: Charger
         _has_followed(currents_a, change_w / 3 / mains.voltage_v) for currents_a in by_phase_a
     )
     read_at = window.readings[-1].at
-    if (have_currents_missed or not has_power_followed) and read_at < window.changed_at + _MUST_SHOW_AFTER_S:
+    has_true_size = has_power_followed and _has_true_size(powers_w, *changes_w)
+    is_settled = has_true_size if check.proof.passes_needed else has_power_followed
+    if (have_currents_missed or not is_settled) and read_at < window.changed_at + _MUST_SHOW_AFTER_S:
         return None
 
     if has_power_followed:
@@ -199,7 +237,19 @@ def _judge_change(check: MeterCheck, window: Window, mains: Mains, load: Charger
         check = replace(check, doubt=min(_MOST_DOUBT, check.doubt + 1))
     if have_currents_missed and check.currents.since <= window.changed_at:
         check = replace(check, currents=_note_miss(check.currents, read_at))
-    return check
+
+    if has_true_size:
+        return replace(check, proof=note_pass(check.proof, change_w, read_at))
+    is_distrusted = check.is_not_following or check.doubt == _MOST_DOUBT
+    proof = note_failure(check.proof, is_distrusted, read_at)
+    return replace(check, proof=proof if has_power_followed else demand_proof(proof))
+
+
+def _has_true_size(powers_w: Sequence[float], least_change_w: float, most_change_w: float) -> bool:
+    """Returns whether the newest power has moved by about as much as the chargers' has."""
+    moved_w = powers_w[-1] - min(powers_w) if least_change_w > 0 else max(powers_w) - powers_w[-1]
+    tolerance_w = max(_SIZE_TOLERANCE * abs(least_change_w), _COARSE_STEP_W)
+    return abs(least_change_w) - tolerance_w <= moved_w <= abs(most_change_w) + tolerance_w
 
 
 def _has_followed(values: Sequence[float], change: float) -> bool:
@@ -216,7 +266,7 @@ def _note_miss(stillness: Stillness, at: float) -> Stillness:
 def _give_verdict(check: MeterCheck, read_at: float, now: float) -> MeterCheck:
     """Sets or clears the problem. A meter that keeps failing must not switch the chargers up and down."""
     misses_at = [part.missed_at for part in (check.power, check.currents) if part.missed_at]
-    if check.doubt == _MOST_DOUBT:
+    if check.doubt == _MOST_DOUBT or (check.is_not_following and check.proof.passes_needed):
         problem = Reason("meter_not_following")
     elif misses_at and read_at >= min(misses_at) + _FROZEN_AFTER_MISS_S:
         problem = Reason("meter_frozen")

@@ -1,4 +1,4 @@
-"""Testing the grid meter with a nudge: one charger is offered 2 A less, until the meter has shown it.
+"""Testing the grid meter with a nudge: one charger is offered less current, until the meter has shown it.
 
 `meter_check.py` judges the meter by the chargers' changes, and a car that charges steadily makes none. A
 nudge is laid over the charger's command after the capacity has been shared. So no other load takes the power
@@ -10,20 +10,25 @@ from dataclasses import dataclass, replace
 from math import floor, inf
 
 from gateway.core.grid.meter_check import LEAST_CHANGE_A, MeterCheck, Stillness
+from gateway.core.grid.meter_proof import IMPLAUSIBLE_EVERY_S
 from gateway.core.model.moments import Moment
 from gateway.core.model.readings import ChargerCommand
 from gateway.core.settings import Charger, Mains
 
 _NUDGE_A = 2.0
-# While the meter is in doubt, so that the nudge stands out from what the house does.
+# For values that have stood still through a change.
 _CLEAR_NUDGE_A = 4.0
+# For a meter that moves but is suspect, so that the nudge stands out from a hob or from noise.
+_DEEP_NUDGE_A = 10.0
 # Values that have been the same for this long, and this often, call for a test.
 _STILL_S = 40.0
 _STILL_REPEATS = 3
 # The time that a car gets to follow the start of a nudge, or its end.
-_CAR_FOLLOWS_S = 15.0
-# What a car loses on average, if a healthy meter stands still between all nudges.
-MEAN_LOSS_A = _NUDGE_A * _CAR_FOLLOWS_S / (_STILL_S + _CAR_FOLLOWS_S)
+CAR_FOLLOWS_S = 15.0
+# How long a nudge may keep a car down: a Heidelberg holds each rise back for this long after a change.
+_LOWERED_S = 20.0
+# What a car loses on average, if a healthy meter stands still between all nudges, and the sun shines too.
+MEAN_LOSS_A = _LOWERED_S * (_NUDGE_A / (_STILL_S + _LOWERED_S) + _DEEP_NUDGE_A / IMPLAUSIBLE_EVERY_S)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,12 +53,18 @@ def continue_nudge(nudge: Nudge | None, check: MeterCheck, now: float) -> Nudge 
     """Returns the nudge, ended if its change has been judged, the car ignores it, or the meter has failed."""
     if nudge is None or nudge.ended_at:
         return nudge
+    return (
+        replace(nudge, ended_at=now) if check.problem or is_test_over(check, nudge.began_at, now) else nudge
+    )
+
+
+def is_test_over(check: MeterCheck, began_at: float, now: float) -> bool:
+    """Returns whether a change that was made to test the meter has been judged, or the car ignores it."""
     window = check.window
-    # A nudge begins with a window of its own, and the judgement opens the next.
-    if window is None or window.opened_at != nudge.began_at or check.problem:
-        return replace(nudge, ended_at=now)
-    is_ignored = window.changed_at is None and abs(now - nudge.began_at) >= _CAR_FOLLOWS_S
-    return replace(nudge, ended_at=now) if is_ignored else nudge
+    # A test begins with a window of its own, and the judgement opens the next.
+    if window is None or window.opened_at != began_at:
+        return True
+    return window.changed_at is None and abs(now - began_at) >= CAR_FOLLOWS_S
 
 
 def start_nudge(
@@ -67,12 +78,12 @@ def start_nudge(
     if not (has_stood_through_change or _needs_test(check, mains, chargers)):
         return None
     is_in_doubt = has_stood_through_change or check.doubt > 1
-    rest_s = _CAR_FOLLOWS_S if is_in_doubt else _STILL_S
+    rest_s = CAR_FOLLOWS_S if is_in_doubt else _STILL_S
     if last and last.ended_at and abs(now - last.ended_at) < rest_s:
         return None
 
     chosen = max(chargers, key=lambda measured: measured.current_a - measured.charger.min_current_a)
-    current_a = _round_down(chosen.charger, chosen.current_a - (_CLEAR_NUDGE_A if is_in_doubt else _NUDGE_A))
+    current_a = _round_down(chosen.charger, chosen.current_a - _choose_depth_a(check))
     if chosen.current_a - current_a < LEAST_CHANGE_A:
         return None
     return Nudge(chosen.charger.name, current_a, now)
@@ -90,6 +101,13 @@ def apply_nudge(nudge: Nudge | None, name: str, command: ChargerCommand) -> Char
     return replace(command, current_a=nudged_current_a(nudge, name, command.current_a))
 
 
+def _choose_depth_a(check: MeterCheck) -> float:
+    if check.power.missed_at or check.currents.missed_at:
+        return _CLEAR_NUDGE_A
+    is_suspect = check.proof.failures > 0 or check.doubt > 1 or check.shows_less_than_chargers
+    return _DEEP_NUDGE_A if check.proof.passes_needed and is_suspect and check.shows_import else _NUDGE_A
+
+
 def _needs_test(check: MeterCheck, mains: Mains, chargers: Sequence[MeasuredCharger]) -> bool:
     """Returns whether the chargers rely on a meter that may not be measuring."""
     protects_something = mains.usable_a < inf or mains.covered
@@ -102,7 +120,9 @@ def _needs_test(check: MeterCheck, mains: Mains, chargers: Sequence[MeasuredChar
     if is_still(check.power):
         return True
     # With no import, a battery may hide the nudge, and the test would prove nothing.
-    return check.shows_import and (is_still(check.currents) or check.doubt > 0)
+    return check.shows_import and (
+        is_still(check.currents) or check.doubt > 0 or check.proof.passes_needed > 0
+    )
 
 
 def _round_down(charger: Charger, current_a: float) -> float:
