@@ -19,6 +19,8 @@ _PLUG_AGES_S = 105.0
 # A car that takes nothing is given this long.
 _STALLS_S = 90.0
 _TOLERANCE_W = 50.0
+# Less than this above the set-point may be an error of the charger's meter.
+_IGNORED_A = 2.0
 
 
 class Claims:
@@ -117,7 +119,7 @@ class Claims:
 
     def _check_verdict(self, charger, visit, shown, status):
         outlook = shown["outlook"]
-        if outlook == "guaranteed" and (broken := self._find_broken_condition(charger, status)):
+        if outlook == "guaranteed" and (broken := self._find_broken_condition(charger, shown, status)):
             return f"guaranteed, although {broken}"
         if outlook in ("at_risk", "late") and self._is_seen_full(charger, visit):
             return f"a full car is {outlook}"
@@ -132,7 +134,7 @@ class Claims:
         was_watched = visit.is_full and checker.well_s(charger) > self._world.now - visit.full_at + _STALLS_S
         return was_watched and checker.well_s((charger, "refused")) > _STALLS_S
 
-    def _find_broken_condition(self, charger, status):
+    def _find_broken_condition(self, charger, shown, status):
         """Returns a condition of the promise that the daemon has had the means to find broken, or None."""
         checker, now = self._checker, self._world.now
         is_breached = any(
@@ -141,6 +143,7 @@ class Claims:
         )
         conditions = {
             "the charger is out": charger.silent or charger.trouble == "faulted",
+            "the charger ignores a cut": max(charger.box.currents_a) > shown["current_a"] + _IGNORED_A,
             "the car takes nothing": checker.well_s((charger, "refused")) > _STALLS_S,
             "the meter is out": checker.well_s("blind") >= 0 or (status["meter"] or {}).get("problem"),
             "the contract is broken": is_breached or status["contract"]["broken"],

@@ -17,6 +17,7 @@ from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
 from gateway.base import clock
+from gateway.base.errors import FieldError
 from gateway.config.load import load_config
 from gateway.devices.modbus import bus as modbus
 from gateway.frontends import control_socket
@@ -120,7 +121,12 @@ class Host:
 
     def command(self, *arguments, then):
         async def tell():
-            await self.gateway.command(*arguments)
+            try:
+                await self.gateway.command(*arguments)
+            except FieldError as refusal:
+                # By a clock that is days off, tomorrow's deadline is in the past or too far ahead.
+                self._world.note(f"* the command is refused: {refusal}")
+                return
             if self.is_running:
                 then()
 
