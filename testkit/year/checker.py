@@ -134,6 +134,9 @@ class Checker:
         for plug in self.house.plugs:
             if plug.stages:
                 self._finished_at[plug] = now
+            elif 0 < self.host.drivers_restarted_at - self._finished_at[plug] < REST_S + 300:
+                # A new connection to the plug is a break, and the rest that ends a cycle is counted after it.
+                self._finished_at[plug] = self.host.drivers_restarted_at
 
     def _list_states(self):
         """Yields each state whose duration a rule needs, and whether it holds now."""

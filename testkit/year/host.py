@@ -37,7 +37,7 @@ class Host:
         self.state_dir, self.house = folder / "state", None
         # Those of the file, and those that the daemon last ran with.
         self.edits = self.adopted_edits = Edits()
-        self._reloading = None
+        self._reloading, self.drivers_restarted_at = None, 0.0
         self._booted_at, self._boots, self.clock_error_s = world.now - _BOOT_S, 0, 0.0
         self._synced_at = world.now if plan.has_timesyncd else None
         # Until then the daemon has cause to doubt its clock.
@@ -70,7 +70,9 @@ class Host:
         if self.is_running and not self.is_settled:
             self._world.abruptly_at(self._world.now + 3, self.edit, change)
             return
-        self.edits = change(self.edits)
+        before, self.edits = self.edits, change(self.edits)
+        if before.is_retuned != self.edits.is_retuned:
+            self.drivers_restarted_at = self._world.now
         self._world.note(f"* the config is {self.edits.summary}")
         self._world.stir()
         if self.is_running:

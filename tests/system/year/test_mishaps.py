@@ -3,7 +3,7 @@
 import pytest
 
 from testkit.year.plan import PlugPlan
-from testkit.year.scenes import scene
+from testkit.year.scenes import START, scene
 from testkit.year.world import HOUR, MINUTE
 
 HOUSE = {"fuse_a": 25.0, "plugs": (PlugPlan("washer", "zigbee2mqtt", None),), "has_heater_plug": True}
@@ -22,6 +22,17 @@ def test_a_mishap_breaks_no_rule(name):
         at.mishap(4 * MINUTE, name)
         report = at.run(10 * MINUTE)
     assert (report.violations, report.counts[f"fault: {name}"]) == ([], 1)
+
+
+def test_room_is_kept_for_a_washer_whose_rest_a_reload_has_interrupted():
+    with scene(max_w=11_040.0, start=START + 9 * HOUR) as at:
+        # For 3 hours after a start, the checker allows for a cycle that the daemon has not seen.
+        at.wash(1.2 * HOUR)
+        at.car_arrives(2.2 * HOUR, deadline_s=6 * HOUR)
+        at.mishap(2.9 * HOUR, "reload, changed setting")
+        seen = at.look(3.35 * HOUR)
+        assert at.run(3.4 * HOUR).violations == []
+    assert (seen["loads"]["washer"]["state"], seen["loads"]["boiler"]["state"]) == ("running", "shed")
 
 
 def test_a_house_with_no_operator_has_a_guarantee_and_keeps_it():
