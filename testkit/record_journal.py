@@ -74,6 +74,7 @@ async def _night(gateway, clock, broker, box, machine, admits):
     await clock.sleep(HOUR)
     box.plug(None)
     await until(lambda: load("garage")["state"] == "no_car" and load("washer")["state"] == "idle", 120)
+    await clock.sleep(60)
     box.plug(Car(phases=1))
     await until(lambda: load("garage")["state"] != "no_car")
     await gateway.command(
