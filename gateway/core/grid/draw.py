@@ -83,13 +83,14 @@ def estimate_switched_draw(
     """Returns what a heater or an appliance draws, from its plug's reading or else from its rating."""
     measured_w = _fresh_power_w(reading, now)
     may_run = _may_run(load, state)
+    is_appliance = load.name in state.appliances
     if not may_run:
         power_w = 0.0
     elif measured_w is not None:
         power_w = measured_w
     else:
-        # A heater is presumed to heat. An appliance heats for only a part of its cycle.
-        power_w = 0.0 if load.name in state.appliances else load.power_w
+        # An appliance heats for only a part of its cycle.
+        power_w = 0.0 if is_appliance else _presume_heater_w(load, reading)
     per_watt = amps_per_watt(load, voltage_v)
 
     def flow_at(watts: float) -> Flow:
@@ -100,7 +101,7 @@ def estimate_switched_draw(
     are_lines_known = bool(load.lines) or load.power_w > _MAX_ONE_PHASE_W
     return Draw(
         least=drawn if are_lines_known else Flow(power_w, NO_FLOW.currents_a),
-        most=offered if measured_w is None else drawn,
+        most=offered if measured_w is None and is_appliance else drawn,
         offered=offered,
         unknown_phase_a=0.0 if are_lines_known else drawn.currents_a[0],
         presumed=drawn if measured_w is None else NO_FLOW,
@@ -111,6 +112,12 @@ def _fresh_power_w(reading: SwitchReading | Offline, now: float) -> float | None
     if isinstance(reading, SwitchReading) and abs(now - reading.power_at) < _PLUG_READING_HOLDS_S:
         return reading.power_w
     return None
+
+
+def _presume_heater_w(heater: Heater | Appliance, reading: SwitchReading | Offline) -> float:
+    """Returns its rating, or its last reading if that is less. Power wrongly presumed would pass for sun."""
+    last_w = reading.power_w if isinstance(reading, SwitchReading) else None
+    return heater.power_w if last_w is None else min(last_w, heater.power_w)
 
 
 def _may_run(load: Heater | Appliance, state: HomeState) -> bool:

@@ -5,7 +5,8 @@ from itertools import pairwise
 import pytest
 
 from gateway.core.limits.contract import Contract
-from gateway.core.settings import Mains, PhaseSwitch
+from gateway.core.model.readings import SwitchReading
+from gateway.core.settings import Heater, Mains, PhaseSwitch
 from gateway.core.state import with_charger
 from gateway.owner.wording import say_charger
 from testkit.bench import EVENING, HOUR, BenchCar, house, lossless
@@ -97,6 +98,15 @@ def test_two_cars_do_not_count_the_same_sun_twice():
     bench = SunnyBench(replace(house(*cars, contract=None), mains=Mains(stale_s=1000)))
     shining(bench, 16_000, 20)
     assert ([car.offered_a for car in bench.cars.values()], bench.bought_wh) == ([16, 7], 0)
+
+
+def test_an_idle_heater_whose_plug_reports_once_a_minute_is_not_taken_for_sun():
+    home = house(lossless(policy="solar"), contract=None, heaters=(Heater("boiler", 2000),))
+    bench = SunnyBench(replace(home, mains=Mains(stale_s=1000)), tick_s=5)
+    for _ in range(20):
+        bench.switches["boiler"] = SwitchReading(0, power_w=0.0, power_at=bench.now, is_on=True)
+        shining(bench, 7000, 1)
+    assert ([amps for _, amps in bench.car.offers], bench.bought_wh) == ([10], 0)
 
 
 def test_a_weak_sun_is_used_on_one_phase_and_a_strong_one_on_three():
