@@ -34,10 +34,15 @@ class Visit:
         """The daemon's count of the energy may be a little ahead of the car's."""
         return self.is_full or self.car.battery_wh > 0.98 * self.wanted_wh - 100
 
+    @property
+    def flat_out_s(self):
+        """How long the rest of its charge takes at full power."""
+        gain_w = self.car.battery_w(16 * VOLTS * self.car.phases * self.car.uptake)
+        return max(0.0, self.wanted_wh - self.car.battery_wh) / gain_w * HOUR
+
     def is_urgent(self, now, worst_s):
         """Flat out, and after losing that long, it would be late."""
-        gain_w = self.car.battery_w(16 * VOLTS * self.car.phases * self.car.uptake)
-        return now + worst_s + (self.wanted_wh - self.car.battery_wh) / gain_w * HOUR > self.deadline
+        return now + worst_s + self.flat_out_s > self.deadline
 
 
 class People:

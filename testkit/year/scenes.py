@@ -71,8 +71,11 @@ class Scene:
 
 
 @contextmanager
-def scene(policy="fastest", trace=None, charger=None, **changes):
-    """`charger` and `changes` are fields of the charger's plan and of the home's."""
-    plan = replace(_PLAIN, chargers=(replace(_GARAGE, policy=policy, **charger or {}),), **changes)
+def scene(policy="fastest", trace=None, charger=None, second_charger=None, **changes):
+    """`charger` and `second_charger` are fields of a charger's plan, and `changes` of the home's."""
+    chargers = [replace(_GARAGE, policy=policy, **charger or {})]
+    if second_charger:
+        chargers.append(replace(_GARAGE, name="drive", **second_charger))
+    plan = replace(_PLAIN, chargers=tuple(chargers), **changes)
     with home_for(plan if plan.has_operator else without_operator(plan), trace=trace) as home:
         yield Scene(home)

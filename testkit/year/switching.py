@@ -4,7 +4,7 @@ from functools import partial
 from math import inf
 
 from testkit.year.plan import HEATER_W, LOWEST_A, MAX_WAIT_S, VOLTS, WASHER_W
-from testkit.year.world import MINUTE
+from testkit.year.world import HOUR, MINUTE
 
 # A start is noticed within 20 s, and the operator has 60 s to answer.
 HELD_WITHIN_S = 90.0
@@ -81,15 +81,25 @@ class Switching:
         since = self._switched_at.get(charger, -inf)
         if since < visit.arrived:
             self._switched_at.pop(charger, None)
-        plan = self._checker.plan
-        # Each washer may start once more, after the cycle that is under way.
-        plugs = self._checker.house.plugs
-        cycles = len(plugs) + sum(self._checker.is_busy(plug) for plug in plugs)
-        worst_s = 2 * plan.reduction_s + _CYCLE_TAKES_S * cycles + charger.plan.min_pause_s
-        if after_a and visit.is_urgent(self._world.now, worst_s) and self._blocked_at >= since:
+        if after_a and self._blocked_at >= since and visit.is_urgent(self._world.now, self._worst_s(charger)):
             # The one stated exception: this pause was forced, and keeping it could cost the deadline.
             self._switched_at.pop(charger, None)
         self._judge(charger.name, charger, charger, bool(after_a), charger.plan.min_pause_s)
+
+    def _worst_s(self, charger):
+        """How much time its car may yet lose: to limits, a pause, washes and the other car."""
+        checker, plugs = self._checker, self._checker.house.plugs
+        # Each washer may start once more, after the cycle that is under way.
+        cycles = len(plugs) + sum(checker.is_busy(plug) for plug in plugs)
+        cars_s = sum(self._charge_s(other) for other in checker.house.chargers if other is not charger)
+        return 2 * checker.plan.reduction_s + charger.plan.min_pause_s + _CYCLE_TAKES_S * cycles + cars_s
+
+    def _charge_s(self, charger):
+        """The time for the rest of its car's charge, or with no car for the usual one."""
+        if visit := self._checker.visit(charger):
+            return visit.flat_out_s
+        plan = charger.plan
+        return plan.usual_wh / plan.battery_w(16 * VOLTS * plan.car_phases) * HOUR
 
     def _judge(self, name, load, part, on, least_s):
         checker, now = self._checker, self._world.now

@@ -4,6 +4,7 @@ import ast
 
 import pytest
 
+from dso_sim.house.wallbox import Car
 from testkit.tools import ROOT
 from testkit.year.plan import POLICIES, plan_for
 from testkit.year.run import run_home
@@ -38,6 +39,17 @@ def test_a_running_washer_counts_in_the_worst_case_for_which_a_forced_pause_ends
         at.set(2100, at.house, "base_w", (100.0, 100.0, 100.0))
         paused, resumed = at.look(2090), at.look(2190)
         assert at.run(2200).violations == []
+    assert paused["offered_a"] == 0 < resumed["offered_a"]
+
+
+def test_the_other_car_counts_in_the_worst_case_for_which_a_forced_pause_ends_early():
+    with scene(max_w=11_040.0, second_charger={"usual_wh": 40_000.0, "by_hour": 6}) as at:
+        drive = at.house.chargers[1]
+        at.car_arrives(4 * HOUR)
+        at.at(4 * HOUR + 600, at.home.people.plug_in, drive, Car(drive.plan.battery_w, 1), START + 14 * HOUR)
+        at.limit(5 * HOUR, 5 * HOUR + 100, 0)
+        paused, resumed = at.look(5 * HOUR + 90), at.look(5 * HOUR + 160)
+        assert at.run(5 * HOUR + 200).violations == []
     assert paused["offered_a"] == 0 < resumed["offered_a"]
 
 
