@@ -66,10 +66,11 @@ def test_a_full_car_is_no_risk_in_the_metrics_and_no_miss_in_the_history():
         at.at(321, at.host.stop, 100)
         at.run(330)
         (charge,) = history(at)["charges"]
-    assert seen["loads"]["garage"]["seems_full"]
+    garage = seen["loads"]["garage"]
+    assert garage["seems_full"]
     assert 'charge_at_risk{load="garage"} 0' in format_metrics(seen)
     assert charge["ready_at"]
-    sensors = {entity.key: entity.value for entity in entities._charger(seen["loads"]["garage"], {})}
+    sensors = {entity.key: entity.value for entity in entities._charger_entities(garage, {})}
     assert sensors["at_risk"] is False
 
 
