@@ -1,8 +1,14 @@
 """Keeping the daemon's resident memory small."""
 
+import os
 from contextlib import suppress
 
 _M_ARENA_MAX = -8
+
+
+def skip_pydantic_plugins() -> None:
+    """Keeps pydantic from reading the metadata of every installed package in search of plugins."""
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
 
 
 def share_one_heap() -> None:

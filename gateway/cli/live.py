@@ -8,7 +8,7 @@ import typer
 from gateway.base import logs
 from gateway.base.clock import Clock
 from gateway.base.errors import BadInputError, FieldError
-from gateway.base.memory import share_one_heap
+from gateway.base.memory import share_one_heap, skip_pydantic_plugins
 from gateway.cli.common import (
     DEFAULT_CONFIG,
     ConfigOption,
@@ -40,6 +40,7 @@ def run(
     """Run the daemon until it is told to stop."""
     from gateway.runtime.service import Service, run_service  # the other commands start faster without it
 
+    skip_pydantic_plugins()
     settings = load_config(config)
     if settings.web:
         share_one_heap()

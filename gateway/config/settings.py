@@ -12,8 +12,8 @@ from gateway.ports.devices import METER, DeviceKey, DeviceSpec, Resource, Role
 from gateway.ports.sources import SourceSpec
 from gateway.sources.contact import Contact
 from gateway.sources.dso.link import Operator
-from gateway.sources.prices.feed import PriceSource
 from gateway.sources.prices.settings import Tariff
+from gateway.sources.prices.source import PriceSource
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,8 @@ def open_database(path: Path, migrations: Sequence[str]) -> sqlite3.Connection:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA journal_size_limit = 4194304")
         connection.execute("PRAGMA synchronous = FULL")
+        # It writes at the tables' ends and seldom reads, so 64 KiB of cache do as well as the usual 2 MB.
+        connection.execute("PRAGMA cache_size = -64")
         for number, script in enumerate(migrations[version:], start=version + 1):
             connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
     except BaseException:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Protocol
 
@@ -11,7 +10,7 @@ from gateway.base.tasks import running
 from gateway.core.model.localtime import spoken
 from gateway.core.model.prices import NO_PRICES, Prices
 from gateway.mqtt.broker import Broker
-from gateway.ports.sources import Health, SignalSink, Source, SourceContext, SourceSpec
+from gateway.ports.sources import Health, SignalSink, Source, SourceContext
 from gateway.protocol.messages import DroppedError
 from gateway.sources.prices.saved import SavedPrices
 from gateway.sources.prices.settings import DAY_S, Tariff
@@ -37,37 +36,17 @@ class _Supplier(Protocol):
     async def run(self) -> None: ...
 
 
-@dataclass(frozen=True)
-class PriceSource(SourceSpec):
-    tariff: Tariff
-    zone: tzinfo
-    # Only a tariff with a topic needs a broker.
-    broker: Broker | None = None
-
-    @property
-    def name(self) -> str:
-        return "prices"
-
-    @property
-    def can_limit(self) -> bool:
-        return False
-
-    def build(self, context: SourceContext) -> "PriceFeed":
-        return PriceFeed(self, context)
-
-
 class PriceFeed(Source):
     """Keeps the prices up to date, and passes them to the sink only after a real change."""
 
-    def __init__(self, source: PriceSource, context: SourceContext) -> None:
-        tariff = source.tariff
+    def __init__(self, tariff: Tariff, zone: tzinfo, broker: Broker | None, context: SourceContext) -> None:
         self._tariff = tariff
-        self._zone = source.zone
+        self._zone = zone
         self._clock = context.clock
         self._deliver: Callable[[Prices], None] = lambda prices: None
         self._supplier: _Supplier | None = None
-        if tariff.topic and source.broker:
-            self._supplier = PriceTopic(source.broker, tariff.topic, tariff.unit, self._on_message)
+        if tariff.topic and broker:
+            self._supplier = PriceTopic(broker, tariff.topic, tariff.unit, self._on_message)
         elif tariff.file:
             self._supplier = PriceWatch(
                 tariff.file, tariff.unit, str(self._zone), self._horizon, lambda: self._shown, self._on_prices

@@ -12,8 +12,8 @@ from gateway.base.document import Document
 from gateway.base.fields import FileName, Section, Topic, key
 from gateway.ports.kinds import Context, Site, SourceKind
 from gateway.sources.prices import money
-from gateway.sources.prices.feed import PriceSource
 from gateway.sources.prices.settings import DAY_S, WEEK_S, PriceFile, Tariff, Window
+from gateway.sources.prices.source import PriceSource
 
 MAX_WINDOWS = 200
 
