@@ -42,6 +42,8 @@ def count(tally: Tally, charger: Charger, reading: ChargerReading) -> Tally:
         credible_wh = 2 * charger.full_power_w * max(0.0, reading.at - counter_at) / 3600 + _COUNTER_STEP_WH
         if counter_wh is not None and 0 < reading.counter_wh - counter_wh <= credible_wh:
             added_wh += reading.counter_wh - counter_wh - provisional_wh
+        elif _has_counted_anew(tally, reading.counter_wh) and reading.counter_wh <= credible_wh:
+            added_wh += reading.counter_wh
         counter_wh = reading.counter_wh
         counter_at = reading.at
         provisional_wh = 0.0
@@ -63,6 +65,16 @@ def count(tally: Tally, charger: Charger, reading: ChargerReading) -> Tally:
 def out_of_sight(tally: Tally) -> Tally:
     """Returns the tally of a charger that has gone silent, whose last power must not be counted on."""
     return replace(tally, power_w=None)
+
+
+def _has_counted_anew(tally: Tally, counter_wh: float) -> bool:
+    """Returns whether a counter of the session has begun again at 0 while the charger was out of sight.
+
+    A charger that restarts does that. A lifetime counter that falls is simply wrong.
+    """
+    if tally.power_w is not None or tally.counter_wh is None:
+        return False
+    return 0 < counter_wh < tally.counter_wh <= tally.grid_wh + _COUNTER_STEP_WH
 
 
 def _efficiency(charger: Charger, power_w: float) -> float:

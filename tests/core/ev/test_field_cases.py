@@ -112,6 +112,16 @@ def test_what_flowed_while_the_charger_was_silent_is_read_from_its_counter():
     assert bench.run(3).car.battery_wh == pytest.approx(10_000, abs=1)
 
 
+@pytest.mark.parametrize(("first_count_wh", "counted_wh"), [(0, 2760), (900_000, 0)])
+def test_only_a_counter_of_the_session_may_begin_anew_while_the_charger_is_silent(first_count_wh, counted_wh):
+    bench = Bench(house(), BenchCar(grid_wh=first_count_wh)).want(30, hours=3).run(0.5)
+    before_wh = bench.look().state.chargers["garage"].session.tally.grid_wh
+    bench.car.offline, bench.car.grid_wh = True, 0.0
+    bench.run(0.25).car.offline = False
+    after_wh = bench.look().state.chargers["garage"].session.tally.grid_wh
+    assert after_wh - before_wh == pytest.approx(counted_wh, abs=1)
+
+
 def test_each_plug_in_begins_with_the_usual_target():
     bench = Bench(house(lossless(usual=Usual(4000, time_of_day(7))))).want(1, hours=5).run(1)
     assert bench.car.battery_wh == pytest.approx(1000, abs=1)
