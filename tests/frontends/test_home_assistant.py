@@ -56,9 +56,10 @@ class Assistant:
             return "absent"
         if any(self.latest.get(one["topic"]) != "online" for one in entity["availability"]):
             return "unavailable"
-        return self.latest.get(entity["state_topic"]).replace("None", "unknown")
+        return self.latest.get(entity["state_topic"], "absent").replace("None", "unknown")
 
     async def sees(self, device, name, state):
+        """Each entity has a topic of its own, so seeing one change says nothing yet about another."""
         await until(lambda: self.state(device, name) == state)
 
     async def sets(self, device, name, payload, retain=False):
@@ -130,26 +131,25 @@ async def test_what_it_shows_of_a_charge_a_limit_and_an_outage(house, ha, mosqui
                 series,
                 unit,
             ]
-        assert [ha.state("home-1", name) for name in ("Limited", "Limit", "Budget")] == [
-            "OFF",
-            "unknown",
-            "33.12",
-        ]
+        for name, state in (("Limited", "OFF"), ("Limit", "unknown"), ("Budget", "33.12")):
+            await ha.sees("home-1", name, state)
         await gateway.command("charge", "garage", {"energy": "10 kWh", "by": in_hours(house, 20)})
         await until(lambda: ha.state("garage", "Guaranteed by")[:2] == "20")
-        assert ha.state("garage", "At risk") == "OFF"
+        await ha.sees("garage", "At risk", "OFF")
 
         await mosquitto.limit(0, now=house.box.clock.now())
         await ha.sees("home-1", "Limit", "0")
         await ha.sees("garage", "Power", "0")
         await ha.sees("garage", "State", "paused")
         await until(lambda: float(ha.state("home-1", "Budget used")) > 0)
-        assert (ha.state("home-1", "Limited"), "limit" in ha.state("garage", "Reason")) == ("ON", True)
+        await ha.sees("home-1", "Limited", "ON")
+        await until(lambda: "limit" in ha.state("garage", "Reason"))
 
         house.served.emulators[0].units = (9,)
         await ha.sees("garage", "At risk", "ON")
         await ha.sees("garage", "State", "offline")
-        assert [ha.state("garage", name) for name in ("Power", "Energy")] == ["unavailable"] * 2
+        await ha.sees("garage", "Power", "unavailable")
+        await ha.sees("garage", "Energy", "unavailable")
         assert ha.entities["garage", "At risk"]["device_class"] == "problem"
         house.served.emulators[0].units = (1,)
     await ha.sees("home-1", "Limit", "unavailable")
@@ -177,7 +177,8 @@ async def test_each_control_reaches_the_house_and_shows_at_once(house, ha, monke
         assert load()["wanted_kwh"] is None, "it waits for a deadline"
         await ha.sets("garage", "Deadline", in_hours(house, 20))
         await until(lambda: ha.state("garage", "Due") == load()["deadline"])
-        assert (load()["wanted_kwh"], load()["deadline"][11:16]) == (12.5, ha.state("garage", "Deadline"))
+        assert load()["wanted_kwh"] == 12.5
+        await ha.sees("garage", "Deadline", load()["deadline"][11:16])
         await until(lambda: house.box.offered_a < 12)
 
         later = in_hours(house, 12)[11:16]
@@ -201,7 +202,8 @@ async def test_each_control_reaches_the_house_and_shows_at_once(house, ha, monke
             await ha.sets("boiler", name, payload)
             await ha.sees("boiler", "Opt out for today", state)
             assert bool(load("boiler")["opted_out_until"]) == (state == "ON")
-        assert ha.state("boiler", "Power") == "unavailable", "its plug has measured nothing"
+        # Its plug has measured nothing.
+        await ha.sees("boiler", "Power", "unavailable")
 
 
 async def test_bad_commands_are_dropped_and_logged(house, ha, log_file):
@@ -255,7 +257,7 @@ async def test_it_announces_again_after_a_restart_of_either_and_a_late_will(hous
                 ha.latest.clear()
                 await ha.client.publish(topic, payload)
                 await ha.sees("garage", "Policy", "threshold")
-                assert ha.entities == entities
+                await until(lambda: ha.entities == entities)
         mosquitto.stop()
         mosquitto.start()
         async with assistant_on(mosquitto) as ha:
