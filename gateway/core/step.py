@@ -106,14 +106,16 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
     limit = in_force(inputs.ledger.timeline, now)
     meter_watch, meter_problem = _check_meter(home, state, inputs, now)
     meter = inputs.grid if isinstance(inputs.grid, GridReading) and not meter_problem else None
-    base_load = _estimate_base_load(home, state, inputs, meter, now)
+    # An appliance whose start is noticed now has a claim from now on, so it is no longer base load.
+    observed = replace(state, appliances=_observe_appliances(home, state, inputs, now))
+    base_load = _estimate_base_load(home, observed, inputs, meter, now)
     if meter_watch.check.problem and not state.meter_watch.check.problem:
         base_load = forget_since_freeze(base_load, now)
     capacity = compute_capacity(home, limit, base_load, meter_problem, now)
     capacity = raise_safe_current(capacity, meter_watch.retest_rise_a)
 
     # 2. The claims. The cars come last, since they plan with what the other loads may take.
-    switched = _claim_for_switched_loads(home, state, inputs, capacity, now)
+    switched = _claim_for_switched_loads(home, observed, inputs, capacity, now)
     site = SiteConditions(
         home=home,
         now=now,
@@ -255,20 +257,27 @@ def _solar_surplus_w(home: Home, base_load: BaseLoad, capacity: Capacity, inputs
     return cars_w - base_load.latest_draw.most.power_w - base_load.recent_peak.power_w
 
 
-def _claim_for_switched_loads(
-    home: Home, state: HomeState, inputs: Inputs, capacity: Capacity, now: float
-) -> _SwitchedLoads:
-    """Returns their states after the readings, and their claims.
-
-    Appliances that run stand first, then those that have waited longest, then the heaters.
-    """
-    switched = _SwitchedLoads()
+def _observe_appliances(
+    home: Home, state: HomeState, inputs: Inputs, now: float
+) -> dict[str, ApplianceState]:
+    observed = {}
     for machine in home.appliances:
         name = machine.name
         before = state.appliances.get(name, ApplianceState())
-        switched.appliances[name] = appliance.observe(
+        observed[name] = appliance.observe(
             machine, before, inputs.switches[name], inputs.broadcasts, f"{state.seed}/{name}", now
         )
+    return observed
+
+
+def _claim_for_switched_loads(
+    home: Home, state: HomeState, inputs: Inputs, capacity: Capacity, now: float
+) -> _SwitchedLoads:
+    """Returns their states and their claims. The appliances in `state` have seen their readings.
+
+    Appliances that run stand first, then those that have waited longest, then the heaters.
+    """
+    switched = _SwitchedLoads(appliances=dict(state.appliances))
 
     def place_in_line(machine: Appliance) -> tuple[bool, float]:
         observed = switched.appliances[machine.name]

@@ -4,13 +4,14 @@ import json
 import sqlite3
 from collections import Counter, defaultdict, deque
 from contextlib import closing
+from math import inf
 
 from testkit.year.config import other_name
 from testkit.year.world import HOUR
 
 _SHARE, _PER_VISIT_WH = 0.002, 20.0
 _PLUG_SHARE = 0.02
-# A plug's energy since the last save is lost with the daemon.
+# The energy since the last save is lost with the daemon, unless a counter can tell it afterwards.
 _UNSAVED_S = 330.0
 _TOLD_WITHIN_S = 10.0
 
@@ -26,15 +27,20 @@ class Energy:
         self._visits = Counter()
         # The chargers whose counters have not been read since the journal was lost.
         self._unread = set()
-        # By plug: (until when, Wh) of its last minutes.
+        # By load: (until when, Wh) of its last minutes.
         self._recent = defaultdict(deque)
+        # By load: when it last had no counter to go by. A plug never has one.
+        self._uncounted_at = {}
 
     def arrived(self, charger):
         self._visits[charger.name] += 1
 
     def killed(self):
+        self.watch()
+        unsaved_since = self._world.now - _UNSAVED_S
         for name, spans in self._recent.items():
-            self._unseen_wh[name] += sum(wh for at, wh in spans if at > self._world.now - _UNSAVED_S)
+            if self._uncounted_at.get(name, -inf) > unsaved_since:
+                self._unseen_wh[name] += sum(wh for at, wh in spans if at > unsaved_since)
         self._recent.clear()
 
     def forget(self):
@@ -56,7 +62,9 @@ class Energy:
                 self._unread.discard(charger)
             untold_wh = self._untold_wh[name] + power_w * (now - self._at) / HOUR
             self._untold_wh[name] = 0.0 if is_told else untold_wh
-        for name, power_w, _ in self._flows[: len(checker.house.plugs)]:
+        miscounting = [charger for charger in checker.house.chargers if charger.trouble == "miscounting"]
+        self._uncounted_at |= {load.name: now for load in (*checker.house.plugs, *miscounting)}
+        for name, power_w, _ in self._flows:
             spans = self._recent[name]
             spans.append((now, power_w * (now - self._at) / HOUR))
             while spans[0][0] < now - _UNSAVED_S:

@@ -21,7 +21,7 @@ An example on one phase, with a fuse of 25 A, of which 24 A may be used:
     Later, an oven adds 8 A                     28 A   16 A           12 A       12 A      12 A, at once
     Later, with the car at 12 A, it goes off    16 A   12 A           4 A        4 A       20 A, after 30 s
 
-Four more rules keep the estimate on the safe side:
+Five more rules keep the estimate true, or on the safe side:
 
 - The gateway acts on the highest estimate of the last 30 s, so it cuts at once and raises late.
 - A car may take less than it is offered, and the gap could hide a rise of the house for good. So once the
@@ -29,16 +29,18 @@ Four more rules keep the estimate on the safe side:
 - A frozen meter would make a rising car look like a falling house. So the estimate cannot keep falling while
   the meter repeats exactly the same values (`Unchanged`). Once `meter_check.py` has found the meter out, the
   estimate goes back to what it was when the values last moved (`forget_since_freeze`).
+- A load that comes into sight, or whose start is noticed, gets a claim of its own. Its draw is then taken out
+  of the estimates so far, or it would count twice (`_hand_over`).
 - When the meter goes silent, the last estimates are kept for 30 minutes (`_without_meter`).
 
 All of this is done for the power and for the current on each phase alike: a `Flow` holds the four numbers.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import ceil, exp
 
-from gateway.core.grid.flow import NO_FLOW, Flow, highest, lowest
+from gateway.core.grid.flow import NO_FLOW, Flow, highest, lowest, total
 from gateway.core.model.moments import Moment
 from gateway.core.model.readings import GridReading, Offline
 from gateway.core.model.reasons import Reason
@@ -71,8 +73,8 @@ class Draw:
     unknown_phase_a: float = 0.0
     # The part that is presumed and not measured: a heater is switched on, but its thermostat may be off.
     presumed: Flow = NO_FLOW
-    # How many chargers give no reading. What they draw looks like base load.
-    silent_count: int = 0
+    # What is measured of each load that has a claim of its own. Any other load's draw looks like base load.
+    claimed: Mapping[str, Flow] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -145,13 +147,8 @@ def update_base_load(
     """Returns the base load after a reading of the meter, which is None while the meter has a problem."""
     if before.started_at is None:
         before = replace(before, started_at=now)
-    elif (
-        reading
-        and draw.silent_count < before.latest_draw.silent_count
-        and abs(now - before.started_at) < _START_S
-    ):
-        # A charger was first read after the meter, so its car has been taken for the house. Start again.
-        before = BaseLoad(silent_at=before.silent_at, started_at=before.started_at)
+    if reading and before.estimates:
+        before = _hand_over(before, to_flow(mains, reading), draw)
     draws = _record_draw(before.draws, draw, mains, now)
     if reading is None:
         return _without_meter(before, draws, now)
@@ -258,6 +255,28 @@ def to_flow(mains: Mains, reading: GridReading) -> Flow:
     return Flow(reading.power_w, (max(currents_a),) * 3)
 
 
+def _hand_over(before: BaseLoad, meter: Flow, draw: Draw) -> BaseLoad:
+    """Returns the base load without the draw of the loads that have just got a claim of their own.
+
+    No estimate falls by more than those loads draw, so that the other loads gain nothing by it. None falls
+    below what the meter leaves for the house, since it may not have held that draw at all.
+    """
+    handed_over = [flow for name, flow in draw.claimed.items() if name not in before.latest_draw.claimed]
+    if not handed_over:
+        return before
+    at_most = _possible_maximum(meter, [draw])
+
+    def lowered(estimate: Flow) -> Flow:
+        return highest([estimate - total(handed_over), lowest([estimate, at_most])])
+
+    return replace(
+        before,
+        estimates=tuple(Sample(estimate.at, lowered(estimate.flow)) for estimate in before.estimates),
+        unchanged=before.unchanged and replace(before.unchanged, floor=lowered(before.unchanged.floor)),
+        when_last_moved=lowered(before.when_last_moved),
+    )
+
+
 def _draws_around(draws: Sequence[PastDraw], read_at: float) -> list[Draw]:
     """Returns the draws that a reading of the meter at that time may have seen, given the lags."""
     return [past.draw for past in draws if past.until >= read_at - _MAX_LAG_S]
@@ -336,11 +355,11 @@ def _record_estimate(estimates: tuple[Sample, ...], newest: Sample) -> tuple[Sam
 
 
 def _update_mean(before: BaseLoad, estimate: Sample) -> Flow:
-    """Returns the exponential mean of the estimates. It starts at the first, and skips a meter's silence."""
-    if before.readings:
+    """Returns the exponential mean of the estimates. It skips a meter's silence."""
+    if before.mean == NO_FLOW or abs(estimate.at - (before.started_at or 0.0)) < _START_S:
+        old_weight = 0.0  # there is no mean yet, or it may hold a car whose charger had not been read
+    elif before.readings:
         old_weight = exp(-abs(estimate.at - before.readings[-1].at) / _MEAN_OVER_S)
-    elif before.mean == NO_FLOW:
-        old_weight = 0.0  # there is no mean yet
     else:
         old_weight = 1.0  # the first reading after a silence covers no time
 

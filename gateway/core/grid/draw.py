@@ -41,7 +41,7 @@ def add_draws(draws: Sequence[Draw]) -> Draw:
         offered=total([draw.offered for draw in draws]),
         unknown_phase_a=sum(unknown_phase_a),
         presumed=Flow(presumed.power_w, tuple(max(amps, maybe_elsewhere_a) for amps in presumed.currents_a)),
-        silent_count=sum(draw.silent_count for draw in draws),
+        claimed={name: flow for draw in draws for name, flow in draw.claimed.items()},
     )
 
 
@@ -61,7 +61,7 @@ def estimate_charger_draw(
         return Flow(amps * phases * volts, on_its_lines(amps))
 
     if isinstance(reading, Offline):
-        return Draw(least=NO_FLOW, most=flow_at(set_point_a), offered=flow_at(set_point_a), silent_count=1)
+        return Draw(least=NO_FLOW, most=flow_at(set_point_a), offered=flow_at(set_point_a))
 
     has_currents = len(reading.currents_a) >= phases
     in_use_a = sorted(reading.currents_a)[-phases:] if has_currents else [reading.power_w / phases / volts]
@@ -74,6 +74,7 @@ def estimate_charger_draw(
         offered=highest([most, flow_at(max(set_point_a, reading.offered_a))]),
         unknown_phase_a=0.0 if are_lines_known else lowest_a,
         presumed=NO_FLOW if has_currents else Flow(0.0, most.currents_a),
+        claimed={charger.name: most},
     )
 
 
@@ -105,6 +106,7 @@ def estimate_switched_draw(
         offered=offered,
         unknown_phase_a=0.0 if are_lines_known else drawn.currents_a[0],
         presumed=drawn if measured_w is None else NO_FLOW,
+        claimed={load.name: drawn} if may_run and measured_w is not None else {},
     )
 
 

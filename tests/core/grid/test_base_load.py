@@ -9,8 +9,8 @@ from gateway.core.limits.contract import Contract
 from gateway.core.limits.ledger import Ledger, record, settle, with_new_end
 from gateway.core.limits.section14a import shared_budget_w
 from gateway.core.limits.timeline import Limit
-from gateway.core.model.readings import Offline
-from gateway.core.settings import Heater, Mains
+from gateway.core.model.readings import Offline, SwitchReading
+from gateway.core.settings import Appliance, Heater, Mains
 from gateway.tables.series import read_series
 from testkit.bench import CONTRACT, HOUR, BenchCar, house, lossless
 from testkit.metered import Metered, jittering
@@ -63,6 +63,20 @@ def test_a_heater_is_not_counted_twice_after_a_peak():
     bench = fused(mains=Mains(usable_a=34), heaters=(Heater("boiler", 3000),)).draw(3, 3, 3).run(60)
     assert bench.draw(3, 13, 3).run(120).offer_a == 7
     assert bench.draw(3, 3, 3).run(60).offer_a == 16
+
+
+def test_a_washer_that_comes_into_sight_is_not_counted_twice():
+    home = house(contract=None, appliances=(Appliance("washer", power_w=2300, lines=(1,)),))
+    bench = Metered(replace(home, mains=FUSE)).draw(13, 3, 3)
+    bench.bench.switches["washer"] = Offline("no answer")
+    assert bench.run(60).offer_a == 11
+    back_at = bench.bench.now
+    for _ in range(60):
+        bench.bench.switches["washer"] = SwitchReading(back_at, 2300, bench.bench.now)
+        bench.run(1)
+    assert bench.last.switches["washer"].state == "running"
+    # The test of the meter may take 2 A for a moment.
+    assert (min(amps for _, amps in bench.car.offers), bench.offer_a) == (9, 11)
 
 
 def test_a_charger_with_no_meter_gets_its_current_back():
