@@ -10,10 +10,11 @@ from gateway.core.limits.contract import Contract
 from gateway.core.limits.ledger import Ledger, record
 from gateway.core.limits.timeline import Limit
 from gateway.core.model.readings import ChargerReading, Offline, SwitchReading
+from gateway.core.planner import step_and_plan
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.settings import Charger, Home
 from gateway.core.state import HomeState, with_charger
-from gateway.core.step import Inputs, outlook_of, step
+from gateway.core.step import Inputs, outlook_of
 from gateway.owner.wording import say_outlook
 
 HOUR = 3600
@@ -99,7 +100,7 @@ class Bench:
         for _ in range(10):
             readings = {name: car.reading(self.now) for name, car in self.cars.items()}
             inputs = Inputs(self.ledger, readings, self.switches, self.temperatures, self.broadcasts)
-            self.last = step(self.home, self.state, inputs, self.now)
+            self.last = step_and_plan(self.home, self.state, inputs, self.now)
             for name, changes in self.switchings.items():
                 if self.last.switches[name].off == (changes[-1][1] if changes else True):
                     changes.append((self.now, not self.last.switches[name].off))

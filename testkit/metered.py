@@ -7,7 +7,8 @@ from itertools import groupby
 from gateway.core.limits.ledger import record
 from gateway.core.limits.timeline import Limit
 from gateway.core.model.readings import GridReading
-from gateway.core.step import Inputs, outlook_of, step
+from gateway.core.planner import step_and_plan
+from gateway.core.step import Inputs, outlook_of
 from gateway.owner.wording import say_charger
 from testkit.bench import HOUR, Bench
 
@@ -98,7 +99,7 @@ class Metered:
             if (len(self.past) - 1) % self.meter_every_s == 0:
                 self._read_meter()
             readings = {name: self._as_reported(reading) for name, reading in said.items()}
-            self.last = step(
+            self.last = step_and_plan(
                 bench.home,
                 bench.state,
                 Inputs(bench.ledger, readings, bench.switches, grid=self.grid),

@@ -6,7 +6,8 @@ from gateway.core.ev.planning.forecast import forecast_of
 from gateway.core.ev.session import ChargerState
 from gateway.core.model.prices import NO_PRICES, Prices
 from gateway.core.model.readings import GridReading
-from gateway.core.step import Inputs, step
+from gateway.core.planner import step_and_plan
+from gateway.core.step import Inputs
 from testkit.bench import EVENING, HOUR, Bench
 
 
@@ -49,7 +50,7 @@ class SunnyBench(Bench):
         self._grid_w = sum(car.power_w for car in self.cars.values()) - self.sun_w
         grid = GridReading(self.now, self._grid_w, (self._grid_w / 690,) * 3) if self.meter_works else None
         self.inputs = Inputs(self.ledger, readings, self.switches, grid=grid, prices=self.prices)
-        self.last = step(self.home, self.state, self.inputs, self.now)
+        self.last = step_and_plan(self.home, self.state, self.inputs, self.now)
         self.state, self.told, changed = self.last.state, self.last.chargers[first.name].phases, False
         for name, car in self.cars.items():
             if not car.offline and car.offered_a != (amps := self.last.chargers[name].current_a):

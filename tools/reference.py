@@ -6,6 +6,7 @@ from pathlib import Path
 from gateway.config import kinds
 from gateway.config.chargers import ChargerSection
 from gateway.config.device_entries import with_keys_of
+from gateway.config.feed import FeedSection
 from gateway.config.load import MAX_LOADS, HomeSection, LocalMqttSection, WebSection
 from gateway.config.meter import MeterSection
 from gateway.config.sections import ContractSection
@@ -20,6 +21,7 @@ SECTIONS = {
     "contract": ContractSection,
     **{name: kind.keys for name, kind in kinds.SOURCES.items()},
     "meter": with_keys_of(kinds.METERS, MeterSection),
+    "feed": FeedSection,
     "local_mqtt": LocalMqttSection,
     "web": WebSection,
 }

@@ -28,6 +28,11 @@ def power_w(text: object) -> float:
     return _quantity(text, "a power", {"w": 1, "kw": 1000, **large}, "'11 kW' or '4200 W'")
 
 
+def apparent_power_va(text: object) -> float:
+    # Cars draw at a power factor of about 1, so people write either.
+    return _quantity(text, "a power", {"va": 1, "kva": 1000, "w": 1, "kw": 1000}, "'4.6 kVA'")
+
+
 def energy_wh(text: object) -> float:
     return _quantity(text, "an energy", {"wh": 1, "kwh": 1000}, "'20 kWh'")
 

@@ -1,12 +1,12 @@
 """Checks that need several entries of the config file at once, such as two devices on one pin."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from gateway.base.document import Where
 from gateway.config.settings import Config
-from gateway.core.grid.draw import amps_per_watt
-from gateway.core.settings import Appliance, Heater
+from gateway.core.grid.draw import amps_per_watt, possible_lines
+from gateway.core.settings import Appliance, Charger, Feed, Heater
 from gateway.ports.devices import Resource
 from gateway.ports.kinds import Context
 
@@ -93,7 +93,7 @@ def _check_contract(context: Context, config: Config, raw: object) -> None:
 
 
 def _check_fit(context: Context, config: Config) -> None:
-    """Complains of each load that can never run under the contract, the fuse or the house's phases."""
+    """Complains of each load that can never run under the contract, the fuse, the feed or the phases."""
     home = config.home
     contract = config.home.contract
     mains = config.home.mains
@@ -102,6 +102,7 @@ def _check_fit(context: Context, config: Config) -> None:
         # With no meter to measure the base load, the contract's figure for it is always kept free.
         available_w -= contract.base_load_w
     usable_a = mains.usable_a if mains else float("inf")
+    feed = home.feed or Feed()
 
     def check(name: str, least_w: float, least_a: float, lines: tuple[int, ...]) -> bool:
         """Returns whether the load can run, and complains if it cannot."""
@@ -111,6 +112,8 @@ def _check_fit(context: Context, config: Config) -> None:
             )
         elif least_a > usable_a + 1e-6:
             problem = f"it needs {least_a:.3g} A on a phase, and the fuse leaves {usable_a:g} A"
+        elif least_a > feed.max_a + 1e-6:
+            problem = f"it needs {least_a:.3g} A on a phase, and the feed has {feed.max_a:g} A"
         elif mains and max(lines, default=1) > mains.phases:
             problem = "the meter says that the house has one phase"
         else:
@@ -121,6 +124,11 @@ def _check_fit(context: Context, config: Config) -> None:
     for charger in home.chargers:
         least_w = charger.min_current_a * charger.phases * charger.voltage_v
         can_run = check(charger.name, least_w, charger.min_current_a, (charger.phases, *charger.lines))
+        if charger.phases < 3 and charger.min_current_a > feed.unbalanced_a + 1e-6:
+            problem = (
+                f"it needs {charger.min_current_a:g} A, and 'max_imbalance' allows {feed.unbalanced_a:.3g} A"
+            )
+            context.document.complain(("loads", charger.name), f"it can never run: {problem}")
         if can_run and charger.full_power_w > available_w + 1e-6:
             context.note(
                 ("loads", charger.name),
@@ -143,3 +151,16 @@ def _check_chargers(context: Context, config: Config) -> None:
     failsafe_a = sum(charger.failsafe_a for charger in home.chargers)
     if home.mains and failsafe_a > home.mains.safe_a and home.mains.usable_a < float("inf"):
         context.note(("meter", "safe_current"), "the chargers' fail-safe currents come to more than this")
+    if home.feed and (fullest_a := _fullest_failsafe_a(home.chargers)) > home.feed.max_a:
+        context.document.complain(
+            ("feed", "max_current"),
+            f"the chargers' fail-safe currents come to {fullest_a:g} A on a phase: lower them",
+        )
+
+
+def _fullest_failsafe_a(chargers: Sequence[Charger]) -> float:
+    on_phase_a = [0.0] * 3
+    for charger in chargers:
+        for phase, is_possible in enumerate(possible_lines(charger, charger.phases)):
+            on_phase_a[phase] += charger.failsafe_a if is_possible else 0.0
+    return max(on_phase_a)

@@ -71,6 +71,9 @@ class ChargerSection(PdrKeys):
         "default [a typical car's](charging.md#the-car)",
     )
     policy: Policy = key("threshold", "How it uses [the time that the deadline leaves](policies.md)")
+    priority: int = key(
+        0, "Where cars [share too little](sharing.md#priority), a higher number comes first", ge=-100, le=100
+    )
     start_delay: Pause = key("2min", "Under `solar`: how long a surplus must last before it starts")
     stop_delay: Pause = key("5min", "Under `solar`: how long it must be lacking before it stops")
     phase_switching: bool = key(True, "Under `solar`: go to one phase for a weak sun, if the model can")
@@ -118,6 +121,7 @@ def read_charger(context: Context, name: str, raw: dict[str, object]) -> tuple[C
         context.note((*where, "policy"), f"without a '{source}' section, the daemon charges as 'threshold'")
     charger = Charger(
         name=name,
+        priority=section.priority,
         phases=section.phases,
         voltage_v=context.voltage_v,
         min_current_a=section.min_current,

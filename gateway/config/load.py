@@ -23,6 +23,7 @@ from gateway.base.fields import (
 from gateway.config import kinds
 from gateway.config.across import check_across
 from gateway.config.chargers import read_charger
+from gateway.config.feed import read_feed
 from gateway.config.meter import read_meter
 from gateway.config.sections import BrokerSection, default_state_dir, read_broker, read_contract
 from gateway.config.settings import Config
@@ -33,9 +34,9 @@ from gateway.mqtt.broker import exposure
 from gateway.ports.devices import METER, DeviceKey, DeviceSpec, Role
 from gateway.ports.kinds import Context, Site
 
-MAX_LOADS = 32
+MAX_LOADS = 64
 _KINDS = ("charger", *HEATER_KINDS, *APPLIANCE_KINDS)
-_OTHER_SECTIONS = ("contract", "meter", "local_mqtt", "web", "loads")
+_OTHER_SECTIONS = ("contract", "meter", "feed", "local_mqtt", "web", "loads")
 _ROLES = get_args(Role)
 
 
@@ -109,6 +110,7 @@ def load_config(path: Path, *, for_daemon: bool = True) -> Config:
         tuple(loads.heaters),
         tuple(loads.appliances),
         mains,
+        feed=read_feed(context, raw.get("feed")) if "feed" in document.root else None,
     )
 
     load_kinds = {key.name: _entry(raw, "loads", key.name, "kind") for key in loads.devices}

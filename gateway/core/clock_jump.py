@@ -22,7 +22,7 @@ class Jump:
 
 def after_jump(home: Home, state: HomeState, jump: Jump) -> HomeState:
     """Returns the state after the clock has been set, with every moment moved by as much."""
-    after = shift_moments(state, jump.by_s)
+    after = shift_moments(replace(state, plan=None), jump.by_s)
     chargers = dict(after.chargers)
     for charger in home.chargers:
         load = chargers.get(charger.name)
@@ -52,11 +52,11 @@ def after_power_cut(state: HomeState) -> HomeState:
 
 
 def _redate_session(home: Home, charger: Charger, load: ChargerState, before: Session, jump: Jump) -> Session:
-    """Returns the session by the new clock, with no schedule, and with its usual target worked out anew.
+    """Returns the session by the new clock, with no plan, and with its usual target worked out anew.
 
     That target came from the time of the plug-in, which was as wrong as the clock.
     """
-    session = replace(shift_moments(before, jump.by_s), schedule=None)
+    session = replace(shift_moments(before, jump.by_s), schedule=None, promise=None)
     began = before.plugged_in + before.misdated_s
     began_before_power_cut = jump.booted_at is not None and began < jump.booted_at
     if began_before_power_cut and jump.by_s > 0:

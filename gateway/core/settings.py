@@ -79,6 +79,8 @@ class Charger:
     # How long a surplus must last before a solar charge starts, and a lack of it before it stops.
     start_delay_s: float = 120.0
     stop_delay_s: float = 300.0
+    # Where cars share too little, those with a higher number come first.
+    priority: int = 0
 
     @property
     def may_wait(self) -> bool:
@@ -140,6 +142,16 @@ class Mains:
 
 
 @dataclass(frozen=True, slots=True)
+class Feed:
+    """Fixed bounds on the controlled loads, which need no meter."""
+
+    # On each phase: for all of them together, and for the cars that use fewer than three phases.
+    max_a: float = float("inf")
+    unbalanced_a: float = float("inf")
+    voltage_v: float = 230.0
+
+
+@dataclass(frozen=True, slots=True)
 class Home:
     zone: tzinfo
     contract: Contract | None = None
@@ -149,6 +161,18 @@ class Home:
     mains: Mains | None = None
     # Whether it has a source of limits, such as an operator or a contact.
     can_be_limited: bool = True
+    feed: Feed | None = None
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether several chargers share the connection, so that their cars need one plan."""
+        return len(self.chargers) > 1
+
+    @property
+    def phase_voltage_v(self) -> float | None:
+        """The voltage by which a power becomes a current. None if no bound is on the current."""
+        bound = self.mains or self.feed
+        return bound.voltage_v if bound else None
 
     @property
     def has_worst_case(self) -> bool:

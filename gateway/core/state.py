@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from gateway.core.ev.session import ChargerState
+from gateway.core.ev.site.plan import SitePlan
 from gateway.core.grid.base_load import BaseLoad
 from gateway.core.grid.meter_watch import MeterWatch
 from gateway.core.model.moments import Moment
@@ -44,6 +45,8 @@ class HomeState:
     contended_since: Moment | None = None
     base_load: BaseLoad = field(default_factory=BaseLoad)
     meter_watch: MeterWatch = field(default_factory=MeterWatch)
+    # Only on a site with several chargers. It is not stored, but made anew after a restart.
+    plan: SitePlan | None = None
     # What was known about the clock by which all these moments are counted.
     stamp: Stamp | None = None
     # The address of each load's device, and the loads that have left the config. See `roster.py`.

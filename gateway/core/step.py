@@ -6,26 +6,27 @@
 2. Let each load claim a part of it (`switched/`, and `ev/control/chargers.py` for the cars).
 3. Share the capacity among the claims (`grid/allocation.py`).
 4. Turn each grant into a command with a reason.
+
+A step makes no plan for a site with several chargers. `planner.py` does that beside it.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
 
-from gateway.core.ev.control.chargers import ObservedCharger, plan_chargers
-from gateway.core.ev.control.command import command_charger
-from gateway.core.ev.control.context import SiteConditions
-from gateway.core.ev.control.current_steps import OFF, highest_within
-from gateway.core.ev.control.priority import PlannedCharger
-from gateway.core.ev.cost import FlatOut, add_actual_cost, add_baseline_cost
+from gateway.core.billing import update_bills
+from gateway.core.ev.control.context import ObservedCharger, SiteConditions
+from gateway.core.ev.control.current_steps import OFF
 from gateway.core.ev.planning.conditions import Situation
 from gateway.core.ev.planning.job import ChargeJob
 from gateway.core.ev.planning.outlook import Outlook, assess_outlook
 from gateway.core.ev.planning.worst_case import CompetingLoad
-from gateway.core.ev.session import ChargerState, Session, observe_charger
-from gateway.core.grid.allocation import Claim, allocate, find_tightest_bound
+from gateway.core.ev.session import ChargerState, observe_charger
+from gateway.core.ev.site.pressure import Sharing
+from gateway.core.grid.allocation import find_tightest_bound
 from gateway.core.grid.base_load import BaseLoad, find_meter_problem, forget_since_freeze, update_base_load
 from gateway.core.grid.capacity import Capacity, compute_capacity, raise_safe_current
+from gateway.core.grid.claim import Claim
 from gateway.core.grid.draw import add_draws, amps_per_watt, estimate_charger_draw, estimate_switched_draw
 from gateway.core.grid.meter_watch import MeterWatch, measure_chargers, watch_meter
 from gateway.core.grid.nudge import apply_nudge
@@ -44,13 +45,11 @@ from gateway.core.model.readings import (
 from gateway.core.model.reasons import Reason
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.settings import Appliance, Heater, Home
+from gateway.core.sharing_out import share_out
 from gateway.core.state import HomeState, update_closed_tickets
 from gateway.core.switched import appliance, heater
 from gateway.core.switched.appliance import ApplianceState
 from gateway.core.switched.heater import HeaterState
-
-# Where the capacity is too small for every load's least power, the loads take turns of this length.
-_TURN_S = 1800.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +84,9 @@ class Step:
     claims: Mapping[str, Claim]
     ledger: Ledger
     capacity: Capacity
+    # What the site's plan goes on from. There is no sharing in a house with one charger.
+    site: SiteConditions
+    sharing: Sharing | None
     clock_in_doubt: bool = False
 
 
@@ -129,39 +131,19 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         appliances=_appliances_as_competition(home, switched, now),
         heaters=tuple(switched.claims[load.name] for load in home.heaters),
     )
-    planned_chargers = plan_chargers(site, _observe_chargers(home, state, inputs))
-    claims = switched.claims | {planned.name: planned.request.claim for planned in planned_chargers}
 
-    # 3. The grants.
-    contended_since = now if state.contended_since is None else state.contended_since
-    turn = int((now - contended_since) // _TURN_S)
-    granted = dict(zip(claims, allocate(capacity, list(claims.values()), turn), strict=True))
-    is_contended = any(granted[name] < claim.floor for name, claim in claims.items())
-
-    # 4. The commands.
-    _command_switched_loads(home, switched, granted, capacity, now)
-    due_times = [*switched.due_times, next_change(inputs.ledger.timeline, now)]
-    charger_commands = {}
-    charger_states = {}
-    for planned in planned_chargers:
-        bound = find_tightest_bound(capacity, planned.request.claim)
-        session, command, due = command_charger(planned, granted[planned.name], bound, now)
-        if session and (session.bill or inputs.prices.starts):
-            session = _update_bill(session, planned, bound.power_w, state, inputs.prices, meter)
-        charger_commands[planned.name] = apply_nudge(meter_watch.nudge, planned.name, command)
-        charger_states[planned.name] = replace(planned.state, session=session)
-        due_times.append(due)
-
-    if is_contended and len(claims) > 1:
-        due_times.append(contended_since + (turn + 1) * _TURN_S)
+    # 3. The grants, and 4. the commands.
+    shared = share_out(site, _observe_chargers(home, state, inputs), switched.claims, state.contended_since)
+    _command_switched_loads(home, switched, shared.granted, capacity, now)
+    due_times = [*switched.due_times, *shared.due_times, next_change(inputs.ledger.timeline, now)]
     if home.mains and isinstance(inputs.grid, GridReading):
         due_times.append(inputs.grid.at + home.mains.stale_s)
     after = replace(
         state,
-        chargers=charger_states,
+        chargers=update_bills(shared.chargers, state, inputs.prices, meter),
         heaters=switched.heaters,
         appliances=switched.appliances,
-        contended_since=contended_since if is_contended else None,
+        contended_since=shared.contended_since,
         base_load=base_load,
         meter_watch=meter_watch,
     )
@@ -169,13 +151,17 @@ def step(home: Home, state: HomeState, inputs: Inputs, now: float) -> Step:
         now=now,
         state=replace(after, closed=update_closed_tickets(state, after, now)),
         limit=limit,
-        chargers=charger_commands,
+        chargers={
+            name: apply_nudge(meter_watch.nudge, name, one.command) for name, one in shared.chargers.items()
+        },
         switches=switched.commands,
         look_again=min((at for at in due_times if at > now), default=inf),
-        problems={planned.name: planned.job for planned in planned_chargers},
-        claims=claims,
+        problems={name: one.planned.job for name, one in shared.chargers.items()},
+        claims=shared.claims,
         ledger=inputs.ledger,
         capacity=capacity,
+        site=site,
+        sharing=shared.sharing,
         clock_in_doubt=inputs.clock_in_doubt,
     )
 
@@ -301,9 +287,9 @@ def _claim_for_switched_loads(
         pdr_changes_at = min(pdr_changes_at, due)
     switched.due_times.append(pdr_changes_at)
 
-    if home.mains:
+    if voltage_v := home.phase_voltage_v:
         for any_load in _switched_loads(home):
-            per_watt = amps_per_watt(any_load, home.mains.voltage_v)
+            per_watt = amps_per_watt(any_load, voltage_v)
             switched.claims[any_load.name] = replace(switched.claims[any_load.name], amps_per_watt=per_watt)
     return switched
 
@@ -346,39 +332,3 @@ def _command_switched_loads(
             load, switched.heaters[name], granted[name] != OFF, bound, home.zone, now
         )
         switched.due_times.append(due)
-
-
-def _update_bill(
-    session: Session,
-    planned: PlannedCharger,
-    allowed_w: float,
-    before: HomeState,
-    prices: Prices,
-    meter: GridReading | None,
-) -> Session:
-    """Adds the time since the last step to the session's cost, and to that of charging at once."""
-    tally = session.tally
-    earlier = before.chargers[planned.name].latest_session if planned.name in before.chargers else None
-    last_tally = earlier.tally if earlier and earlier.plugged_in == session.plugged_in else tally
-
-    surplus_w = 0.0
-    its_surplus_w = 0.0
-    if meter:
-        car_w = last_tally.power_w or 0.0
-        cars_w = sum(
-            other.session.tally.power_w or 0.0 for other in before.chargers.values() if other.session
-        )
-        surplus_w = car_w - meter.power_w
-        # Cars that charge together share the surplus in proportion to their power.
-        its_surplus_w = (cars_w - meter.power_w) * car_w / cars_w if cars_w > car_w else surplus_w
-    bill = add_actual_cost(session.bill, last_tally, tally, prices, its_surplus_w)
-
-    allowed = highest_within(planned.steps.claims_w, allowed_w)
-    flat_out = None
-    if allowed != OFF:
-        flat_out = FlatOut(
-            last_tally.at, tally.at, planned.steps.draws_w[allowed], planned.steps.gains_w[allowed]
-        )
-    goal_wh = max(tally.battery_wh, session.target.energy_wh if session.target else 0.0)
-    bill = add_baseline_cost(bill, flat_out, goal_wh, prices, surplus_w)
-    return replace(session, bill=bill)

@@ -46,7 +46,8 @@ def _charger_commitments(charger: ChargerState) -> object:
     if (session := charger.session) is None:
         return lasting
     is_on = bool(session.pacing.current_a)
-    return *lasting, session.plugged_in, session.target, session.run_now, session.pdr, is_on
+    guaranteed_by = session.promise.guaranteed_by if session.promise else None
+    return *lasting, session.plugged_in, session.target, session.run_now, session.pdr, is_on, guaranteed_by
 
 
 def _appliance_commitments(appliance: ApplianceState) -> object:

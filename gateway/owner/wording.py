@@ -15,6 +15,8 @@ SENTENCES: Mapping[Code, str] = {
     "operator_limit": "the operator's limit of {power_kw:g} kW",
     "main_fuse": "the main fuse",
     "safe_current": "the safe current for a silent meter",
+    "feed": "the feed",
+    "imbalance": "the bound on imbalance",
     "offline": "{cause}",
     "rests_until": "rests until {until:%H:%M}, to keep the minimum pause",
     "minimum_run": "keeping the minimum run",
@@ -53,6 +55,7 @@ SENTENCES: Mapping[Code, str] = {
     "buying_for_deadline": "buying what the deadline needs, in the cheapest hours",
     "waiting_for_cheaper_hours": "waiting for cheaper hours",
     "cheapest_hours": "in the cheapest hours that keep the deadline",
+    "awaiting_plan": "waiting for the site's plan",
     "fallback_no_meter": "there is no grid meter, so as 'threshold'",
     "fallback_no_prices": "prices are missing or stale, so as 'threshold'",
     "fallback_clock": "the clock may be wrong",
@@ -65,6 +68,7 @@ SENTENCES: Mapping[Code, str] = {
     "flat_out_no_worst_case": "flat out, as there is no worst case to plan for",
     "flat_out_short_cuts": "flat out, as the operator sends cuts shorter than the minimum pause",
     "making_way": "flat out, to make way for a car that is at risk",
+    "flat_out_for_site": "flat out, as the cars together have no time to spare",
     "asking_operator": "asking the operator",
     "admitted": "admitted by the operator",
     "told_to_wait": "the operator asks it to wait",
@@ -111,6 +115,11 @@ SENTENCES: Mapping[Code, str] = {
     "no_room_to_charge": "the house leaves no room for the lowest current",
     "other_loads_take_more": "the rest of the house takes more than the plan allows for",
     "short_cuts": "the operator sends cuts shorter than the minimum pause",
+    "being_planned": "the site's plan is being made",
+    "other_cars_take_the_rest": "the other cars may leave too little for it",
+    "new_car": "a car has been plugged in at {load}",
+    "new_target": "the car at {load} has a new target",
+    "less_room": "a car is slower than planned, or the rest of the house has taken more",
 }
 
 
@@ -136,7 +145,8 @@ def say_outlook(outlook: Outlook, now: float, zone: tzinfo) -> str:
         ready = f"ready at {spoken(outlook.ready_at, now, zone)}"
         return f"{ready}, {late} late" if outlook.late_s else ready
     if outlook.guaranteed_by is not None:
-        return f"guaranteed by {spoken(ceil(outlook.guaranteed_by / 60) * 60, now, zone)}"
+        guaranteed = f"guaranteed by {spoken(ceil(outlook.guaranteed_by / 60) * 60, now, zone)}"
+        return f"{guaranteed}, later than before: {cause}" if cause else guaranteed
     if outlook.verdict == "late":
         return f"late by {late}, {short} to go"
     if outlook.verdict == "at_risk":

@@ -15,6 +15,7 @@ from gateway.commissioning.trial import Trial, commands_during
 from gateway.config.settings import Config
 from gateway.core.clock_jump import after_jump
 from gateway.core.model.moments import shift_moments
+from gateway.core.planner import Update
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.roster import match_loads
 from gateway.core.state import HomeState, with_decision
@@ -29,6 +30,7 @@ from gateway.protocol.messages import DroppedError
 from gateway.runtime.clock_watch import ClockWatch
 from gateway.runtime.devices import Devices
 from gateway.runtime.limit_book import LimitBook
+from gateway.runtime.planning import Planning
 from gateway.runtime.recorder import Recorder
 from gateway.runtime.signal_sink import Intake
 from gateway.runtime.sources import Sources
@@ -64,6 +66,7 @@ class ControlLoop:
             self._on_admission,
             self._news.set,
         )
+        self.planning = Planning(lambda: self.last, self._take_plan)
         self.sources = Sources(SourceContext(clock, config.state_dir), intake)
         self._follow_clock()
 
@@ -89,11 +92,13 @@ class ControlLoop:
         self.book.follow_held_limits(now)
         inputs = self._gather_inputs()
         last = step(self.config.home, self.state, inputs, now)
+        has_new_limit = self._has_decided and last.limit != self.last.limit
         self.state, self.last, self.inputs, self._has_decided = last.state, last, inputs, True
         self.devices.carry_out(commands_during(self._trial, last))
         self.sources.report(self._report(last, inputs))
         self._recorder.note_step(last, inputs)
         self._note_parts(last)
+        self.planning.note_step(last, has_new_limit)
         return last
 
     def adopt(self, config: Config) -> None:
@@ -119,6 +124,11 @@ class ControlLoop:
         self._news.set()
         lasts_s = (trial.until - self._clock.now()) / self._clock.speed
         asyncio.get_running_loop().call_later(lasts_s + 0.01, self._news.set)
+
+    def _take_plan(self, update: Update) -> None:
+        self.state = update(self.state)
+        self.decide()
+        self._news.set()
 
     def _match_loads(self, config: Config) -> None:
         devices = config.in_role("charger") | config.in_role("switch")

@@ -49,7 +49,8 @@ class Gateway(RunningHousehold):
             async with running(*recording):
                 await self._prepare(config)
                 loop.adopt(config)
-                async with running(loop.run()), control_socket.serve(config.state_dir, answer):
+                planning = self._faults.supervise("planner", loop.planning.run)
+                async with running(loop.run(), planning), control_socket.serve(config.state_dir, answer):
                     self._start_front_ends(config)
                     log.info("started", home=config.home_id, state_dir=str(config.state_dir))
                     yield

@@ -16,6 +16,9 @@ from gateway.ports.status import Chart, DaemonStatus, LoadStatus, PricesStatus, 
 from gateway.runtime.control_loop import ControlLoop
 from gateway.runtime.recorder import Recorder
 
+# The answer to a command waits this long for the site's new plan. A large site's forecast comes later.
+_PLAN_WITHIN_S = 2.0
+
 
 class RunningHousehold(Household):
     def __init__(self, loop: ControlLoop, recorder: Recorder, clock: Clock, faults: Faults) -> None:
@@ -46,6 +49,7 @@ class RunningHousehold(Household):
     async def execute(self, command: Command) -> LoadStatus:
         self._loop.apply(command)
         self._loop.decide()
+        await self._loop.planning.settled(_PLAN_WITHIN_S)
         result = self.status()["loads"][command.load]
         if not await self._recorder.confirm(self._loop.state):
             raise FailureError(f"that holds, but would not survive a restart: {self._recorder.problem}")

@@ -26,7 +26,7 @@ from gateway.runtime import control_loop
 from testkit.bench import EVENING, HOUR, Bench, house, lossless
 from testkit.year.run import run_home
 
-NOT_STORED = {(HomeState, "base_load"), (HomeState, "meter_watch")}
+NOT_STORED = {(HomeState, "base_load"), (HomeState, "meter_watch"), (HomeState, "plan")}
 # Where the core keeps to less than a field's type allows.
 NARROWER = {
     "phases": st.integers(1, 3),
@@ -59,7 +59,7 @@ def values_of(hint):
 
 
 def without_estimates(state):
-    return replace(state, base_load=HomeState().base_load, meter_watch=HomeState().meter_watch)
+    return replace(state, base_load=HomeState().base_load, meter_watch=HomeState().meter_watch, plan=None)
 
 
 @settings(max_examples=150)

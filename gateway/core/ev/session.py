@@ -25,6 +25,7 @@ from gateway.core.ev.energy import Tally, count, out_of_sight
 from gateway.core.ev.phase_state import PhaseState, track_phase_switch
 from gateway.core.ev.planning.schedule import Schedule
 from gateway.core.ev.planning.solar_hysteresis import SolarState
+from gateway.core.ev.promise import Promise
 from gateway.core.model.localtime import next_occurrence
 from gateway.core.model.moments import Moment
 from gateway.core.model.readings import ChargerReading, Offline
@@ -92,6 +93,8 @@ class Session:
     behind_since: Moment | None = None
     # A target that the owner may expect this session to have. It is kept until the owner sets one.
     dropped: DroppedTarget | None = None
+    # Only on a site with several chargers, and only once its plan has seen this car.
+    promise: Promise | None = None
 
     @property
     def is_finished(self) -> bool:
@@ -227,6 +230,8 @@ def with_target(state: ChargerState, target: Target) -> ChargerState:
     if state.session is None:
         return replace(state, next_target=target)
     session = replace(state.session, target=target, dropped=None)
+    if session.promise and target != state.session.target:
+        session = replace(session, promise=Promise("new_target"))
     ready_at = (session.ready_at or session.tally.at) if session.missing_wh <= _DONE_WITHIN_WH else None
     return replace(state, session=replace(session, ready_at=ready_at))
 

@@ -1,4 +1,4 @@
-"""What the controlled loads may draw together: under the contract, a limit and the main fuse.
+"""What the controlled loads may draw together: under the contract, a limit, the main fuse and the feed.
 
 With a fuse of 25 A, a reserve of 1 A and a base load of (12, 4, -3) A, the loads may have (12, 20, 24) A.
 `base_load.py` estimates the base load, and `allocation.py` shares the capacity among the loads.
@@ -39,7 +39,10 @@ class Capacity:
     fuse_a: PerPhase = _UNBOUNDED_A
     # What the chargers together may draw while the meter cannot be relied on. It binds no other load.
     safe_a: PerPhase = _UNBOUNDED_A
-    # What a plan may count on under both.
+    # The feed's bounds: for all loads together, and for the cars that use fewer than three phases.
+    feed_a: PerPhase = _UNBOUNDED_A
+    unbalanced_a: PerPhase = _UNBOUNDED_A
+    # What a plan may count on under the fuse, the safe current and the feed.
     planned_a: PerPhase = _UNBOUNDED_A
     # What the meter shows to be free, with all loads as they are. No load rises by more.
     headroom_w: float = inf
@@ -48,6 +51,22 @@ class Capacity:
 
 
 def compute_capacity(
+    home: Home, limit: Limit | None, base_load: BaseLoad, meter_problem: Reason | None, now: float
+) -> Capacity:
+    """Returns the capacity under all of the home's bounds."""
+    capacity = _without_feed(home, limit, base_load, meter_problem, now)
+    if home.feed is None:
+        return capacity
+    feed_a = (home.feed.max_a,) * 3
+    return replace(
+        capacity,
+        feed_a=feed_a,
+        unbalanced_a=(home.feed.unbalanced_a,) * 3,
+        planned_a=tuple(map(min, capacity.planned_a, feed_a)),
+    )
+
+
+def _without_feed(
     home: Home, limit: Limit | None, base_load: BaseLoad, meter_problem: Reason | None, now: float
 ) -> Capacity:
     """Returns the capacity: first from the contract and the limit alone, then with what the meter adds."""
@@ -87,8 +106,9 @@ def compute_capacity(
         # The last estimate may still lower the capacity, but losing the meter is no reason to give more.
         return replace(capacity, power_w=min(capacity.power_w, left_w))
 
-    headroom = measure_headroom(base_load, allowed)
-    capacity = replace(capacity, headroom_w=headroom.power_w, headroom_a=headroom.currents_a)
+    if base_load.readings:  # a forecast has none
+        headroom = measure_headroom(base_load, allowed)
+        capacity = replace(capacity, headroom_w=headroom.power_w, headroom_a=headroom.currents_a)
     if not mains.covered:
         return capacity
     # The measured base load takes the place of the one that the contract reserves.

@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -36,7 +37,10 @@ class Prices:
 
     def known_until(self, start: float, latest: float) -> float:
         """Returns when the first gap after `start` begins, or `latest` if none does before."""
-        return next((begins for begins, _, price in self.between(start, latest) if price is None), latest)
+        if self.at(start) is None:
+            return min(start, latest)
+        gaps = _starts_of_gaps(self)
+        return min(latest, gaps[bisect_right(gaps, start)])
 
     def mean(self, start: float, end: float) -> float | None:
         """Returns the mean price, or None unless all of that time has a price."""
@@ -48,6 +52,12 @@ class Prices:
                 return None
             total += price * (ends - begins)
         return total / (end - start)
+
+
+@lru_cache(maxsize=2)
+def _starts_of_gaps(prices: Prices) -> list[float]:
+    """Returns each end of a stretch at which no other begins. The last end is one."""
+    return sorted(set(prices.ends) - set(prices.starts))
 
 
 NO_PRICES = Prices()

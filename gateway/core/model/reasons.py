@@ -14,6 +14,8 @@ Code = Literal[
     "operator_limit",
     "main_fuse",
     "safe_current",
+    "feed",
+    "imbalance",
     # Any load. `bound` is one of the above.
     "offline",
     "rests_until",
@@ -52,6 +54,7 @@ Code = Literal[
     "buying_for_deadline",
     "waiting_for_cheaper_hours",
     "cheapest_hours",
+    "awaiting_plan",
     # Why a charger does not follow its policy.
     "fallback_no_meter",
     "fallback_no_prices",
@@ -66,6 +69,7 @@ Code = Literal[
     "flat_out_no_worst_case",
     "flat_out_short_cuts",
     "making_way",
+    "flat_out_for_site",
     # Admission control and DDLS. `why` is the ticket's reason.
     "asking_operator",
     "admitted",
@@ -118,6 +122,12 @@ Code = Literal[
     "no_room_to_charge",
     "other_loads_take_more",
     "short_cuts",
+    "being_planned",
+    "other_cars_take_the_rest",
+    # Why a guaranteed time has moved later, or has been withdrawn.
+    "new_car",
+    "new_target",
+    "less_room",
 ]
 
 

@@ -10,8 +10,8 @@ from math import inf
 from typing import Literal
 
 from gateway.core.ev.control.current_steps import OFF
-from gateway.core.grid.allocation import Claim
 from gateway.core.grid.capacity import Bound
+from gateway.core.grid.claim import Claim
 from gateway.core.model.moments import Moment
 from gateway.core.model.readings import Offline, SwitchCommand, SwitchReading
 from gateway.core.model.reasons import Reason
@@ -68,12 +68,20 @@ def demand(appliance: Appliance, state: ApplianceState) -> Demand:
     return Demand(BIN_S, tuple(energy_wh * 3600 / BIN_S for energy_wh in typical.bins_wh))
 
 
+def _longest_cycle_s(appliance: Appliance, state: ApplianceState) -> float:
+    cycle_s = max((cycle.end - cycle.start for cycle in state.learned), default=appliance.duration_s)
+    # The end of a metered cycle shows only after some rest.
+    return cycle_s + appliance.detection.rest_s if appliance.metered else cycle_s
+
+
+def expected_end(appliance: Appliance, state: ApplianceState) -> float:
+    """Returns when the cycle that is running will give its power back."""
+    return state.since + _longest_cycle_s(appliance, state)
+
+
 def may_take_wh(appliance: Appliance, state: ApplianceState, now: float) -> float:
     """Returns the energy that a car's guarantee allows for: the rest of this cycle and one more, at peak."""
-    cycle_s = max((cycle.end - cycle.start for cycle in state.learned), default=appliance.duration_s)
-    if appliance.metered:
-        # Its end shows only after this much rest.
-        cycle_s += appliance.detection.rest_s
+    cycle_s = _longest_cycle_s(appliance, state)
     if state.phase == "idle":
         left_s = 0.0
     elif state.phase == "running":

@@ -5,8 +5,8 @@ from datetime import datetime, tzinfo
 from math import ceil, inf
 
 from gateway.core.ev.control.current_steps import OFF
-from gateway.core.grid.allocation import Claim
 from gateway.core.grid.capacity import Bound
+from gateway.core.grid.claim import Claim
 from gateway.core.model.moments import Moment
 from gateway.core.model.readings import Offline, SwitchCommand, SwitchReading, Temperature
 from gateway.core.model.reasons import Reason

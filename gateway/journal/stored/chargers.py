@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from gateway.core import settings
-from gateway.core.ev import car, cost, energy, phase_state, session
+from gateway.core.ev import car, cost, energy, phase_state, promise, session
 from gateway.core.ev.control import pacing
 from gateway.core.ev.planning import schedule, solar_hysteresis
 from gateway.journal.stored.model import Number, Stored, blank
@@ -96,6 +96,7 @@ class StoredPacing(Stored):
     waking_until: Number = 0.0
     raises: int = 0
     is_raised: bool = False
+    is_pressed: bool = False
 
 
 class StoredStretch(Stored):
@@ -144,6 +145,16 @@ class StoredSolar(Stored):
     changing_since: Number | None = Field(None, alias="turning_since")
 
 
+class StoredPromise(Stored):
+    core_class = promise.Promise
+
+    standing: Literal["guaranteed", "hoped", "behind", "new_target"]
+    by: Number | None = None
+    short_wh: Number = 0.0
+    change: Literal["new_car", "new_target", "less_room"] | None = None
+    changed_at_load: str = ""
+
+
 class StoredSession(Stored):
     core_class = session.Session
 
@@ -166,6 +177,7 @@ class StoredSession(Stored):
     full_at: Number | None = None
     behind_since: Number | None = None
     dropped: StoredDroppedTarget | None = None
+    promise: StoredPromise | None = None
 
 
 class StoredDeparture(Stored):

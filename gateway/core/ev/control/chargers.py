@@ -1,56 +1,62 @@
-"""Working out each charger's request. Each car plans with what the loads that come before it may take."""
+"""Working out each charger's request, and the order in which the requests are served."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
+from itertools import groupby
 from math import inf
 
-from gateway.core.ev.car import Car, as_configured
-from gateway.core.ev.control.context import ChargerContext, LoadsAhead, SiteConditions
-from gateway.core.ev.control.current_steps import OFF, build_steps, highest_within
+from gateway.core.ev.car import as_configured
+from gateway.core.ev.control.context import ChargerContext, ObservedCharger, SiteConditions
+from gateway.core.ev.control.current_steps import OFF, CurrentSteps, build_steps, highest_within
+from gateway.core.ev.control.jobs import (
+    build_job,
+    car_to_plan_with,
+    contract_to_plan_with,
+    spare_on_fewer_phases_s,
+)
 from gateway.core.ev.control.pacing import note_capacity
 from gateway.core.ev.control.phase_choice import can_use_one_phase_for_solar, choose_phases
-from gateway.core.ev.control.priority import (
-    PlannedCharger,
-    add_car_ahead,
-    count_cars_making_way,
-    rank_by_deadline,
-)
 from gateway.core.ev.control.programs import apply_programs
 from gateway.core.ev.control.request import (
     Request,
+    empty_claim,
     make_offline_request,
     make_request,
     stop_for_overdraw,
     stop_for_phase_switch,
+    with_present_draw,
 )
+from gateway.core.ev.control.site_view import view_site
 from gateway.core.ev.planning.guarantee import Preference, limit_wait_until_measured, prefer_steady_current
-from gateway.core.ev.planning.job import NO_CONTRACT, ChargeJob
+from gateway.core.ev.planning.job import ChargeJob
 from gateway.core.ev.planning.policies import Supply, apply_policy
-from gateway.core.ev.planning.threshold import needed_s, spare_s
-from gateway.core.ev.planning.worst_case import CompetingLoad
-from gateway.core.ev.session import (
-    ChargerState,
-    DroppedTarget,
-    Session,
-    fewest_likely_phases,
-    slowest_likely_car,
-)
+from gateway.core.ev.session import ChargerState, DroppedTarget, Session
+from gateway.core.ev.site.pressure import Pressure, Sharing
 from gateway.core.grid.allocation import find_tightest_bound
-from gateway.core.grid.draw import possible_lines
-from gateway.core.limits.ledger import is_broken
+from gateway.core.grid.claim import Claim
 from gateway.core.model.readings import ChargerReading, Offline
 from gateway.core.model.reasons import Reason
 from gateway.core.settings import Charger
 
+# A charger that has been silent for less than this is likely to be back soon, or stopped by its watchdog.
+_PASSING_SILENCE_S = 90.0
+
 
 @dataclass(frozen=True, slots=True)
-class ObservedCharger:
-    """A charger as configured, with its latest reading and its state after that reading."""
+class PlannedCharger:
+    """A charger with its request, before the capacity is shared."""
 
     charger: Charger
     state: ChargerState
-    reading: ChargerReading | Offline
+    steps: CurrentSteps
+    job: ChargeJob | None
+    request: Request
+    pressure: Pressure | None
+
+    @property
+    def name(self) -> str:
+        return self.charger.name
 
 
 def with_owners_policy(charger: Charger, state: ChargerState) -> Charger:
@@ -58,34 +64,70 @@ def with_owners_policy(charger: Charger, state: ChargerState) -> Charger:
     return replace(charger, policy=state.policy) if state.policy else charger
 
 
-def plan_chargers(site: SiteConditions, chargers: Sequence[ObservedCharger]) -> list[PlannedCharger]:
-    """Returns each charger with its request, earliest deadline first.
+def plan_chargers(
+    site: SiteConditions, chargers: Sequence[ObservedCharger]
+) -> tuple[list[PlannedCharger], Sharing | None]:
+    """Returns each charger with its request, in the order of serving, and how they share the site."""
+    prepared = [_prepare(site, observed) for observed in sorted(chargers, key=_rank)]
+    chargers = [observed for observed, _, _ in prepared]
+    stuck = [heater for heater in site.heaters if heater.stuck_w]
+    stuck += [claim for observed, _, claim in prepared if claim.stuck_w and _is_lasting(observed, site.now)]
+    all_stuck_w = sum(claim.stuck_w for claim in stuck)
+    # What the others are stuck on, for each charger.
+    stuck_w = [
+        all_stuck_w - (claim.stuck_w if _is_lasting(one, site.now) else 0.0) for one, _, claim in prepared
+    ]
+    jobs = [_build_own_job(site, one, taken_w) for one, taken_w in zip(chargers, stuck_w, strict=True)]
+    sharing = view_site(site, chargers, jobs, stuck) if site.home.is_shared else None
 
-    If that puts a later car at risk, they are planned a second time, with the cars before it flat out.
-    """
-    in_order = sorted(chargers, key=lambda observed: rank_by_deadline(observed.state))
-    planned = _plan_in_order(site, in_order, making_way_count=0)
-    making_way_count = count_cars_making_way(planned)
-    return _plan_in_order(site, in_order, making_way_count) if making_way_count else planned
+    planned = []
+    surplus_w = _surplus_for_solar_cars_w(site, chargers)
+    for (observed, steps, claim), job, taken_w in zip(prepared, jobs, stuck_w, strict=True):
+        pressure = sharing.pressures.get(observed.charger.name) if sharing else None
+        if job and pressure:
+            job = replace(job, site_spare_s=pressure.spare_s, site_slack_s=pressure.slack_s)
+        context = ChargerContext(site, observed.charger, steps, claim, job, taken_w, surplus_w, pressure)
+        planned.append(_plan_charger(context, observed))
+        if surplus_w is not None:
+            surplus_w -= _surplus_taken_w(planned[-1])
+    return _put_pressed_first(planned), sharing
 
 
-def _plan_in_order(
-    site: SiteConditions, in_order: Sequence[ObservedCharger], making_way_count: int
-) -> list[PlannedCharger]:
-    """Plans each charger with what those before it leave. The first `making_way_count` charge flat out."""
-    ahead = LoadsAhead(
-        competing=site.appliances,
-        competing_per_phase=site.appliances,
-        stuck_w=sum(heater.stuck_w for heater in site.heaters),
-        surplus_w=_surplus_for_solar_cars_w(site, in_order),
-        expected_draws=(),
-    )
-    planned: list[PlannedCharger] = []
-    for place, observed in enumerate(in_order):
-        if planned:
-            ahead = add_car_ahead(ahead, planned[-1])
-        planned.append(_plan_charger(site, ahead, observed, makes_way=place < making_way_count))
-    return planned
+def _rank(observed: ObservedCharger) -> tuple[int, float]:
+    """Sorts by priority and then by deadline. A car with no target, or that takes nothing, is last."""
+    session = observed.state.session
+    deadline = session.target.deadline if session and session.target and not session.response.stalled else inf
+    return -observed.charger.priority, deadline
+
+
+def _prepare(site: SiteConditions, observed: ObservedCharger) -> tuple[ObservedCharger, CurrentSteps, Claim]:
+    """Returns the charger with the owner's policy, its steps, and its claim before it asks for anything."""
+    state = observed.state
+    charger = with_owners_policy(observed.charger, state)
+    car = state.session.car if state.session else as_configured(charger)
+    steps = build_steps(charger, car, site.capacity.most_w)
+    if session := state.session:
+        can_charge = highest_within(steps.claims_w, site.capacity.power_w) != OFF
+        pacing = note_capacity(session.pacing, can_charge, charger.min_pause_s, site.now)
+        if pacing is not session.pacing:
+            state = replace(state, session=replace(session, pacing=pacing))
+    observed = ObservedCharger(charger, state, observed.reading)
+    return observed, steps, with_present_draw(site, observed, steps, empty_claim(site, charger, car, steps))
+
+
+def _is_lasting(observed: ObservedCharger, now: float) -> bool:
+    """Returns whether plans must allow for what the charger takes whatever it is told."""
+    session = observed.state.session
+    is_silent = isinstance(observed.reading, Offline)
+    return not (is_silent and session and now < session.tally.at + _PASSING_SILENCE_S)
+
+
+def _build_own_job(site: SiteConditions, observed: ObservedCharger, stuck_w: float) -> ChargeJob | None:
+    charger, state = observed.charger, observed.state
+    if state.session is None:
+        return None
+    car = car_to_plan_with(charger, state, state.session)
+    return build_job(site, contract_to_plan_with(site, charger), stuck_w, charger, state, car)
 
 
 def _surplus_for_solar_cars_w(site: SiteConditions, chargers: Sequence[ObservedCharger]) -> float | None:
@@ -95,50 +137,68 @@ def _surplus_for_solar_cars_w(site: SiteConditions, chargers: Sequence[ObservedC
     return site.surplus_w - sum(
         observed.reading.power_w
         for observed in chargers
-        if isinstance(observed.reading, ChargerReading)
-        and (observed.state.policy or observed.charger.policy) != "solar"
+        if isinstance(observed.reading, ChargerReading) and observed.charger.policy != "solar"
     )
 
 
-def _plan_charger(
-    site: SiteConditions, ahead: LoadsAhead, observed: ObservedCharger, makes_way: bool
-) -> PlannedCharger:
+def _surplus_taken_w(planned: PlannedCharger) -> float:
+    """Returns what the car takes of the surplus. What it is offered and does not take goes to the next."""
+    claim = planned.request.claim
+    if planned.charger.policy != "solar" or planned.request.command.state != "charging":
+        return 0.0
+    return max(claim.stuck_w, 0.0 if claim.want == OFF else planned.steps.draws_w[claim.want])
+
+
+def _put_pressed_first(planned: Sequence[PlannedCharger]) -> list[PlannedCharger]:
+    """Returns the pressed cars by tier, and then the others. In a tier, those that have most keep it."""
+
+    def tier_of(one: PlannedCharger) -> tuple[float, float, int, float] | None:
+        if one.pressure is None or not one.pressure.is_pressed or one.request.command.state != "charging":
+            return None
+        guarantees, hopes, everybody = one.pressure.tiers
+        return guarantees, hopes, -one.charger.priority if min(guarantees, hopes) == inf else 0, everybody
+
+    def place_in_tier(one: PlannedCharger) -> float:
+        claim = one.request.claim
+        return -(claim.of_use(claim.present) + 1) / (claim.of_use(one.steps.top) + 1)
+
+    tiers = [(tier_of(one), one) for one in planned]
+    pressed = sorted(
+        ((tier, one) for tier, one in tiers if tier), key=lambda entry: (entry[0], place_in_tier(entry[1]))
+    )
+    in_order: list[PlannedCharger] = []
+    for tier, entries in groupby(pressed, key=lambda entry: entry[0]):
+        number = len(in_order)
+        for _, one in entries:
+            # A car that its own laxity presses can give nothing up, so it is a tier by itself.
+            is_alone = min(tier[0], tier[1], tier[3]) < 0
+            claim = replace(one.request.claim, need=one.steps.top, tier=len(in_order) if is_alone else number)
+            in_order.append(replace(one, request=replace(one.request, claim=claim)))
+    return in_order + [one for tier, one in tiers if tier is None]
+
+
+def _plan_charger(context: ChargerContext, observed: ObservedCharger) -> PlannedCharger:
+    site = context.site
     state = observed.state
     reading = observed.reading
-    charger = with_owners_policy(observed.charger, state)
-    car = state.session.car if state.session else as_configured(charger)
-    steps = build_steps(charger, car, site.capacity.most_w)
-
-    job = None
-    if session := state.session:
-        can_charge = highest_within(steps.claims_w, site.capacity.power_w) != OFF
-        pacing = note_capacity(session.pacing, can_charge, charger.min_pause_s, site.now)
-        session = replace(session, pacing=pacing)
-        state = replace(state, session=session)
-        job = _build_job(site, ahead, charger, state, _car_to_plan_with(charger, state, session))
-        if job and makes_way:
-            job = replace(job, makes_way=True)
-
-    context = ChargerContext(site, ahead, charger, steps, job, makes_way)
     if isinstance(reading, Offline):
         request = make_offline_request(context, state, reading)
     else:
         state, request = _make_online_request(context, state, reading)
 
+    is_pressed = bool(context.pressure and context.pressure.is_pressed)
+    if request.pacing and request.pacing.is_pressed != is_pressed:
+        request = replace(request, pacing=replace(request.pacing, is_pressed=is_pressed))
     if state.phase_state.wanted:
         request = replace(request, command=replace(request.command, phases=state.phase_state.wanted))
     if state.session and state.session.dropped:
         warning = _explain_dropped_target(state.session.dropped, site.home.zone)
         request = replace(request, command=replace(request.command, warning=warning))
-    if site.home.mains:
-        amps = 1 / car.phases / car.peak_volts
-        per_watt = tuple(amps if is_possible else 0.0 for is_possible in possible_lines(charger, car.phases))
-        request = replace(request, claim=replace(request.claim, amps_per_watt=per_watt))
     if isinstance(reading, ChargerReading) and request.claim.stuck_w > 0:
         allowed_w = find_tightest_bound(site.capacity, request.claim).power_w
         if request.claim.stuck_w > allowed_w:
             request = stop_for_overdraw(request)
-    return PlannedCharger(charger, state, steps, job, request)
+    return PlannedCharger(context.charger, state, context.steps, context.job, request, context.pressure)
 
 
 def _explain_dropped_target(dropped: DroppedTarget, zone: tzinfo) -> Reason:
@@ -159,22 +219,23 @@ def _make_online_request(
     The request is the policy's preference, raised by the guarantee, and lowered again by DDLS or PDR if there
     is time. A switch of phases overrides it with a pause.
     """
-    spare_on_fewer_phases_s = _spare_on_fewer_phases_s(context, state)
+    spare_if_slower_s = spare_on_fewer_phases_s(context.site, context.stuck_w, context.charger, state)
     if state.session is None:
         request = make_request(context, None, reading, None)
     else:
         supply = _describe_supply(context, state, state.session, reading)
         session, preference = apply_policy(context.for_session(state.session), supply)
-        preference = _overrule_policy(context, session, preference, spare_on_fewer_phases_s)
+        preference = _overrule_policy(context, session, preference, spare_if_slower_s)
         request = make_request(context, session, reading, preference)
         session, request = apply_programs(context, session, request)
-        state = replace(state, session=session)
+        if session is not state.session:
+            state = replace(state, session=session)
         if preference.fallback:
             request = replace(request, fallback=preference.fallback)
 
     if context.charger.phase_switch is None and state.phase_state.wanted is None:
         return state, request
-    phase_state, due = choose_phases(context, state, reading, spare_on_fewer_phases_s)
+    phase_state, due = choose_phases(context, state, reading, spare_if_slower_s)
     if phase_state.asked_at is not None:
         request = stop_for_phase_switch(request, phase_state.wanted)
     return replace(state, phase_state=phase_state), replace(request, look_again=min(request.look_again, due))
@@ -185,93 +246,20 @@ def _describe_supply(
 ) -> Supply:
     phases = 1 if can_use_one_phase_for_solar(context.charger, state, reading) else session.car.phases
     least_w = context.charger.min_current_a * phases * session.car.peak_volts
-    return Supply(context.site.prices, context.ahead.surplus_w, least_w)
+    return Supply(context.site.prices, context.surplus_w, least_w)
 
 
 def _overrule_policy(
-    context: ChargerContext, session: Session, preference: Preference, spare_on_fewer_phases_s: float
+    context: ChargerContext, session: Session, preference: Preference, spare_if_slower_s: float
 ) -> Preference:
-    """Returns the preference, or a safer one if the clock, a later car or an unmeasured car calls for it."""
+    """Returns the preference, or a safer one if the clock, the site or an unmeasured car calls for it."""
     if context.site.clock_in_doubt and session.target:
         steady = prefer_steady_current(context.charger, context.steps)
         return replace(steady, fallback=Reason("fallback_clock"))
-    if context.makes_way and preference.step < context.steps.top:
-        return Preference(context.steps.top, Reason("making_way"), fallback=preference.fallback)
+    pressure = context.pressure
+    if pressure and pressure.is_pressed and (preference.can_wait or preference.step < context.steps.top):
+        reason = Reason("making_way" if pressure.is_for_others else "flat_out_for_site")
+        return Preference(context.steps.top, reason, until=preference.until, fallback=preference.fallback)
     if context.job and preference.can_wait:
-        return limit_wait_until_measured(preference, context.job, spare_on_fewer_phases_s)
+        return limit_wait_until_measured(preference, context.job, spare_if_slower_s)
     return preference
-
-
-def _car_to_plan_with(charger: Charger, state: ChargerState, session: Session) -> Car:
-    """Returns the car on all its phases. Under a policy that waits, it is the slowest that is likely."""
-    if charger.may_wait:
-        return slowest_likely_car(state, session)
-    return state.phase_state.car_on_all_phases or session.car
-
-
-def _spare_on_fewer_phases_s(context: ChargerContext, state: ChargerState) -> float:
-    """Returns the least spare time if the car turns out to use fewer phases than it is planned with.
-
-    A number of phases is left out if not even charging flat out would be on time with it.
-    """
-    session = state.session
-    charger = context.charger
-    if session is None or not charger.may_wait or session.ready_at is not None:
-        return inf
-    car = slowest_likely_car(state, session)
-    least_s = inf
-    for phases in range(fewest_likely_phases(state, session, charger), car.phases):
-        job = _build_job(context.site, context.ahead, charger, state, replace(car, phases=phases))
-        if job and needed_s(job, job.steps.top) <= job.target.deadline - job.now:
-            least_s = min(least_s, spare_s(job))
-    return least_s
-
-
-def _build_job(
-    site: SiteConditions, ahead: LoadsAhead, charger: Charger, state: ChargerState, car: Car
-) -> ChargeJob | None:
-    """Returns what the planner needs to know about charging that car, or None if no plan can be made."""
-    session = state.session
-    contract = site.home.contract or (NO_CONTRACT if charger.may_wait or site.home.has_worst_case else None)
-    if site.clock_in_doubt or contract is None or session is None or session.target is None:
-        return None
-    if site.home.contract and is_broken(site.ledger, contract, site.now):
-        return None
-
-    by_phase = zip(site.capacity.planned_a, possible_lines(charger, car.phases), strict=True)
-    fuse_a = min(amps for amps, is_possible in by_phase if is_possible)
-    if charger.may_wait and car.ceiling_w:
-        fewest_phases = fewest_likely_phases(state, session, charger)
-        if fewest_phases < car.phases:
-            # If it is slow for want of phases, the fuse slows it further.
-            car = replace(car, ceiling_w=min(car.ceiling_w, fewest_phases * charger.voltage_v * fuse_a))
-
-    capacity_w = site.capacity.planned_w - ahead.stuck_w
-    competing = ahead.competing
-    per_phase = ahead.competing_per_phase
-    is_fuse_tight = fuse_a - per_phase.peak_w / charger.voltage_v < charger.max_current_a
-    if is_fuse_tight and (charger.may_wait or per_phase.peak_w > 0):
-        # Under a tight fuse, an amp that another load takes on one phase costs the car one on each phase.
-        capacity_w = min(capacity_w, fuse_a * car.phases * car.peak_volts)
-        competing = CompetingLoad(
-            peak_w=max(competing.peak_w, per_phase.peak_w * car.phases),
-            energy_wh=max(competing.energy_wh, per_phase.energy_wh * car.phases),
-        )
-
-    # A plan counts only on the steps that the fuse and the contract usually leave.
-    under_fuse = replace(charger, max_current_a=fuse_a) if fuse_a < charger.max_current_a else charger
-    steps = build_steps(under_fuse, car, capacity_w)
-    if not steps.currents_a:
-        return None
-    return ChargeJob(
-        contract=contract,
-        timeline=site.ledger.timeline,
-        charger=charger,
-        session=session,
-        target=session.target,
-        steps=steps,
-        now=site.now,
-        competing=competing,
-        expected_draws=ahead.expected_draws,
-        heaters_w=tuple(heater.cost_w(heater.want) - heater.stuck_w for heater in site.heaters),
-    )

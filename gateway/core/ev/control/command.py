@@ -3,9 +3,9 @@
 from dataclasses import replace
 from math import ceil
 
+from gateway.core.ev.control.chargers import PlannedCharger
 from gateway.core.ev.control.current_steps import OFF, highest_within
 from gateway.core.ev.control.pacing import note_current
-from gateway.core.ev.control.priority import PlannedCharger
 from gateway.core.ev.control.request import Request
 from gateway.core.ev.session import Session
 from gateway.core.grid.capacity import Bound
@@ -59,10 +59,10 @@ def command_charger(
 def _explain_shortfall(request: Request, granted: int, allowed: int, cause: Reason) -> ChargerCommand:
     """Returns the request's command. If the charger got less than it wanted, the reason says why."""
     command = request.command
-    got_less = granted < request.claim.want
-    if allowed == OFF and (got_less or command.state == "paused"):
+    got_less = granted < request.claim.of_use(request.claim.want)
+    if allowed == OFF and (granted < request.claim.want or command.state == "paused"):
         return replace(command, state="paused", reason=Reason("no_room_for_lowest_current", {"bound": cause}))
-    if got_less:
+    if got_less and command.state != "not_drawing":
         reason = Reason("held_down" if granted == allowed else "sharing", {"bound": cause})
         return replace(command, state="paused" if granted == OFF else command.state, reason=reason)
     return command

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 from gateway.core.ev.control.current_steps import CurrentSteps
-from gateway.core.ev.planning.job import ChargeJob, ExpectedDraw, SessionContext
+from gateway.core.ev.planning.job import ChargeJob, SessionContext
 from gateway.core.ev.planning.worst_case import CompetingLoad
-from gateway.core.ev.session import Session
-from gateway.core.grid.allocation import Claim
+from gateway.core.ev.session import ChargerState, Session
+from gateway.core.ev.site.pressure import Pressure
 from gateway.core.grid.capacity import Capacity
+from gateway.core.grid.claim import Claim
 from gateway.core.limits.ledger import Ledger
 from gateway.core.model.prices import Prices
+from gateway.core.model.readings import ChargerReading, Offline
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.settings import Charger, Home
 
@@ -34,18 +36,12 @@ class SiteConditions:
 
 
 @dataclass(frozen=True, slots=True)
-class LoadsAhead:
-    """The loads that are served before a car: the appliances, and the cars with earlier deadlines."""
+class ObservedCharger:
+    """A charger as configured, with its latest reading and its state after that reading."""
 
-    # The most that they can take, in all and on any one phase.
-    competing: CompetingLoad
-    competing_per_phase: CompetingLoad
-    # What is taken until further notice, by loads that cannot be turned down.
-    stuck_w: float
-    # The solar surplus that they leave. None where there is no grid meter.
-    surplus_w: float | None
-    # What those cars are likely to take.
-    expected_draws: tuple[ExpectedDraw, ...]
+    charger: Charger
+    state: ChargerState
+    reading: ChargerReading | Offline
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,16 +49,23 @@ class ChargerContext:
     """What one charger plans with."""
 
     site: SiteConditions
-    ahead: LoadsAhead
     # With the policy that the owner has chosen.
     charger: Charger
     steps: CurrentSteps
+    # Its claim before it has asked for anything: its steps and phases, and what it draws.
+    claim: Claim
     # None if there is nothing to plan: no target, or no worst case that can be trusted.
     job: ChargeJob | None
-    # A car with a later deadline is at risk, so this one must charge flat out.
-    makes_way: bool
+    # What loads that cannot be turned down take until further notice.
+    stuck_w: float
+    # The solar surplus that the cars before it leave. None where there is no grid meter.
+    surplus_w: float | None
+    # None unless it shares the site, and has a deadline ahead.
+    pressure: Pressure | None
 
     def for_session(self, session: Session) -> SessionContext:
         """Returns what the policies and the guarantee need to know about that session."""
-        has_worst_case = self.site.home.has_worst_case
-        return SessionContext(self.charger, session, self.steps, self.job, has_worst_case, self.site.now)
+        home = self.site.home
+        return SessionContext(
+            self.charger, session, self.steps, self.job, home.has_worst_case, self.site.now, home.is_shared
+        )

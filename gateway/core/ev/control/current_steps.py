@@ -6,14 +6,17 @@ Throughout the core, a `step` is an index into these: on a usual charger 0 is 6 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from functools import lru_cache
-from math import floor
+from math import floor, inf
+from typing import NamedTuple
 
 from gateway.core.ev.car import Car
+from gateway.core.ev.efficiency import Efficiency
 from gateway.core.model.curves import concave_envelope, interpolate
 from gateway.core.settings import Charger
 
 OFF = -1
 _ROUNDING = 1e-6
+_ABOVE_CEILING_A = 1.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -40,6 +43,11 @@ class CurrentSteps:
         """The lowest step that charges as fast as the top one. It is lower if the car has a ceiling."""
         return bisect_left(self.gains_w, self.gains_w[-1])
 
+    @property
+    def useful(self) -> int:
+        """The highest step worth offering where power is short: enough to see a car's ceiling lift."""
+        return self.step_at(self.currents_a[self.lowest_at_full_speed] + _ABOVE_CEILING_A)
+
     def step_at(self, current_a: float) -> int:
         """Returns the highest step that does not exceed that current, or OFF."""
         return highest_within(self.currents_a, current_a)
@@ -54,9 +62,28 @@ def highest_within(rising: tuple[float, ...], most: float) -> int:
     return bisect_right(rising, most + _ROUNDING) - 1
 
 
-@lru_cache(maxsize=32)
-def build_steps(charger: Charger, car: Car, capacity_w: float) -> CurrentSteps:
-    """Returns the steps of that charger with that car, up to `capacity_w`. There may be none."""
+class _Settings(NamedTuple):
+    """The settings of a charger that its steps depend on. Chargers that are alike share their steps."""
+
+    min_current_a: float
+    max_current_a: float
+    step_a: float
+    voltage_v: float
+    efficiency: Efficiency
+
+
+def build_steps(charger: Charger, car: Car, capacity_w: float, most_a: float = inf) -> CurrentSteps:
+    """Returns the steps of that charger with that car, up to `capacity_w` and `most_a`. There may be none."""
+    max_current_a = min(charger.max_current_a, most_a)
+    settings = _Settings(
+        charger.min_current_a, max_current_a, charger.step_a, charger.voltage_v, charger.efficiency
+    )
+    return _build_steps(settings, car, capacity_w)
+
+
+# Enough for 64 unlike cars, each as it is, as it is planned with, and on fewer phases.
+@lru_cache(maxsize=256)
+def _build_steps(charger: _Settings, car: Car, capacity_w: float) -> CurrentSteps:
     currents_a: list[float] = []
     claims_w: list[float] = []
     draws_w: list[float] = []

@@ -31,6 +31,8 @@ class Pacing:
     # How often the guarantee has ended a wait, and whether it is overruling the policy now.
     raises: int = 0
     is_raised: bool = False
+    # Whether the deadlines of all the site's cars keep it flat out now.
+    is_pressed: bool = False
 
 
 def pauses_left(pacing: Pacing) -> int:

@@ -53,7 +53,7 @@ def choose_phases(
 
     if switch.when_limited and (choice := _choose_under_limit(context, phase_state, session, switch)):
         return choice
-    if charger.policy != "solar" or context.ahead.surplus_w is None:
+    if charger.policy != "solar" or context.surplus_w is None:
         return _use_three(phase_state, now), inf
     left_s = _time_for_solar_s(context, session, switch, spare_on_fewer_phases_s)
     if left_s <= (0.0 if phase_state.is_single else _WORTH_A_SWITCH_S):
@@ -104,7 +104,7 @@ def _choose_for_surplus(
     """
     charger = context.charger
     now = context.site.now
-    surplus_w = context.ahead.surplus_w or 0.0
+    surplus_w = context.surplus_w or 0.0
     on_one_w, on_all_w = _least_powers_w(charger, phase_state, session)
     if phase_state.is_single:
         other_suits = surplus_w >= on_all_w * _THREE_PHASE_FACTOR

@@ -4,16 +4,20 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from math import ceil, inf
 
-from gateway.core.ev.control.context import ChargerContext
-from gateway.core.ev.control.current_steps import OFF
+from gateway.core.ev.car import Car
+from gateway.core.ev.control.context import ChargerContext, ObservedCharger, SiteConditions
+from gateway.core.ev.control.current_steps import OFF, CurrentSteps
 from gateway.core.ev.control.pacing import Pacing, in_minimum_run, note_raise, pause_left_s
 from gateway.core.ev.planning.guarantee import Preference, apply_guarantee
 from gateway.core.ev.planning.job import ChargeJob
 from gateway.core.ev.planning.threshold import needed_s, slack_s, spare_s
 from gateway.core.ev.session import ChargerState, Session
-from gateway.core.grid.allocation import Claim
+from gateway.core.grid.claim import Claim
+from gateway.core.grid.draw import possible_lines
+from gateway.core.grid.flow import PerPhase
 from gateway.core.model.readings import ChargerCommand, ChargerReading, Offline
 from gateway.core.model.reasons import Reason
+from gateway.core.settings import Charger
 
 # After this many interruptions, a car resumes only once the limits have left it alone for `_CALM_S`.
 _MANY_INTERRUPTIONS = 5
@@ -24,6 +28,8 @@ _NOTICE_S = 360.0
 _WAKE_ATTEMPTS = 3
 _WAKE_S = 30.0
 _WAKE_AFTER_S = 90.0
+_RETRY_EVERY_S = 1800.0
+_RETRY_FOR_S = 120.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,55 +47,76 @@ class Request:
     fallback: Reason | None = None
 
 
+def empty_claim(site: SiteConditions, charger: Charger, car: Car, steps: CurrentSteps) -> Claim:
+    """Returns the claim of that car before it has asked for anything: its steps, phases and priority."""
+    per_watt: PerPhase = ()
+    if site.home.phase_voltage_v:
+        amps = 1 / car.phases / car.peak_volts
+        per_watt = tuple(amps if is_possible else 0.0 for is_possible in possible_lines(charger, car.phases))
+    return Claim(
+        steps.claims_w,
+        useful=steps.useful if car.ceiling_w and steps.currents_a else None,
+        priority=charger.priority,
+        amps_per_watt=per_watt,
+        is_charger=True,
+        is_unbalanced=car.phases < 3,
+    )
+
+
+def with_present_draw(
+    site: SiteConditions, observed: ObservedCharger, steps: CurrentSteps, claim: Claim
+) -> Claim:
+    """Returns the claim with the step that the charger is on, and with what it takes whatever it is told.
+
+    Until its watchdog fires, a silent charger may go on as it was. Its fail-safe current counts only under a
+    limit or a feed, or a dead charger would hold the other loads off for ever. A fuse has its meter.
+    """
+    charger, state, reading = observed.charger, observed.state, observed.reading
+    session = state.session
+    present = steps.step_at(session.pacing.current_a) if session else OFF
+    if isinstance(reading, ChargerReading):
+        stuck_w = reading.power_w if session and session.response.disobeying else 0.0
+        return replace(claim, present=present, drawing_w=reading.power_w, stuck_w=stuck_w)
+
+    failsafe_a = charger.failsafe_a if state.failsafe_a is None else state.failsafe_a
+    presumed_a = failsafe_a if site.capacity.is_limited or site.home.feed else 0.0
+    if session and site.now < session.tally.at + charger.watchdog_s:
+        presumed_a = max(presumed_a, session.response.offered_a, session.pacing.current_a)
+    else:
+        present = OFF
+    # If it was switched to one phase, a reboot brings all phases back.
+    phases = session.car.phases if session and state.phase_state.wanted is None else charger.phases
+    volts = session.car.peak_volts if session else charger.voltage_v
+    return replace(claim, present=present, stuck_w=presumed_a * phases * volts)
+
+
 def make_request(
     context: ChargerContext, session: Session | None, reading: ChargerReading, preference: Preference | None
 ) -> Request:
     """Returns the request of a charger that answers. With no car, there is no session and no preference."""
-    empty_claim = Claim(
-        context.steps.claims_w,
-        present=context.steps.step_at(session.pacing.current_a) if session else OFF,
-        drawing_w=reading.power_w,
-        stuck_w=reading.power_w if session and session.response.disobeying else 0.0,
-        is_charger=True,
-    )
+    idle = context.claim
     if reading.plug == "fault":
         command = ChargerCommand("fault", Reason("charger_fault"))
-        return Request(command, empty_claim, session.pacing if session else None)
+        return Request(command, idle, session.pacing if session else None)
     if session is None or preference is None:
-        return Request(ChargerCommand("no_car", Reason("no_car")), empty_claim)
+        return Request(ChargerCommand("no_car", Reason("no_car")), idle)
     if session.ready_at is not None:
-        return Request(ChargerCommand("done", Reason("target_reached")), empty_claim, session.pacing)
+        return Request(ChargerCommand("done", Reason("target_reached")), idle, session.pacing)
     if not context.steps.currents_a:
         command = ChargerCommand("paused", Reason("never_room_for_lowest_current"), waiting=True)
-        return Request(command, empty_claim, session.pacing)
-    return _request_charge(context, session, preference, empty_claim)
+        return Request(command, idle, session.pacing)
+    return _request_charge(context, session, preference, idle)
 
 
 def make_offline_request(context: ChargerContext, state: ChargerState, offline: Offline) -> Request:
-    """Returns the request of a silent charger, which sets aside what the charger may be drawing.
-
-    Until its watchdog fires, it may go on as it was, and cuts are still sent to it. Its fail-safe current
-    counts only under a limit, or a dead charger would hold the other loads off for ever.
-    """
-    charger = context.charger
+    """Returns the request of a silent charger. It keeps the step that it may be on, so that cuts are sent."""
     session = state.session
-    failsafe_a = charger.failsafe_a if state.failsafe_a is None else state.failsafe_a
-    presumed_a = failsafe_a if context.site.capacity.is_limited else 0.0
-    present = OFF
-    look_again = inf
-    if session and context.site.now < session.tally.at + charger.watchdog_s:
-        presumed_a = max(presumed_a, session.response.offered_a, session.pacing.current_a)
-        present = context.steps.step_at(session.pacing.current_a)
-        look_again = session.tally.at + charger.watchdog_s
-    # If it was switched to one phase, a reboot brings all phases back.
-    phases = session.car.phases if session and state.phase_state.wanted is None else charger.phases
-    volts = session.car.peak_volts if session else charger.voltage_v
-    stuck_w = presumed_a * phases * volts
-    claim = Claim(
-        context.steps.claims_w, present, keep=present, want=present, stuck_w=stuck_w, is_charger=True
+    present = context.claim.present
+    look_again = session.tally.at + context.charger.watchdog_s if session else inf
+    claim = replace(context.claim, keep=present, want=present)
+    return Request(
+        ChargerCommand("offline", offline.reason), claim, session.pacing if session else None, look_again
     )
-    command = ChargerCommand("offline", offline.reason)
-    return Request(command, claim, session.pacing if session else None, look_again)
 
 
 def stop_for_overdraw(request: Request) -> Request:
@@ -112,14 +139,14 @@ def _withdraw(claim: Claim) -> Claim:
 
 
 def _request_charge(
-    context: ChargerContext, session: Session, preference: Preference, empty_claim: Claim
+    context: ChargerContext, session: Session, preference: Preference, idle: Claim
 ) -> Request:
     """Returns the request for a car that still needs energy."""
     charger = context.charger
     now = context.site.now
     pacing = _wake_if_asleep(session, now)
     if now < pacing.waking_until:
-        return Request(ChargerCommand("waking", Reason("waking")), empty_claim, pacing, pacing.waking_until)
+        return Request(ChargerCommand("waking", Reason("waking")), idle, pacing, pacing.waking_until)
 
     keep = 0 if in_minimum_run(pacing, charger.min_run_s, now) else OFF
     requested = apply_guarantee(preference, context.for_session(session))
@@ -129,21 +156,39 @@ def _request_charge(
         may_stop_at = (pacing.switched_at or now) + charger.min_run_s if keep != OFF else inf
         command = ChargerCommand("waiting", requested.reason)
         look_again = min(requested.look_again, may_stop_at)
-        return Request(command, replace(empty_claim, keep=keep), pacing, look_again, by_choice=True)
-    if pacing.current_a == 0 and (pause := _continue_pause(context, pacing, empty_claim)):
+        return Request(command, replace(idle, keep=keep), pacing, look_again, by_choice=True)
+    if pacing.current_a == 0 and (pause := _continue_pause(context, pacing, idle)):
         return pause
     if is_stalled:
-        # The offer stands in case the car wakes, but its deadline no longer takes power from other loads.
-        reason = Reason("car_may_be_full" if session.full_at is not None else "car_may_be_asleep")
-        claim = replace(empty_claim, keep=keep, floor=0, want=context.steps.top)
-        return Request(ChargerCommand("not_drawing", reason), claim, pacing)
-    claim = replace(empty_claim, keep=keep, need=requested.need, floor=0, want=requested.want)
+        return _request_for_stalled_car(context, session, pacing, keep)
+    claim = replace(idle, keep=keep, need=requested.need, floor=0, want=requested.want)
     return Request(
         ChargerCommand("charging", requested.reason, waiting=True), claim, pacing, requested.look_again
     )
 
 
-def _continue_pause(context: ChargerContext, pacing: Pacing, empty_claim: Claim) -> Request | None:
+def _request_for_stalled_car(context: ChargerContext, session: Session, pacing: Pacing, keep: int) -> Request:
+    """The offer stands in case the car wakes, but its deadline no longer takes power from other loads.
+
+    Among other cars it gets only what none of them wants. One that may be asleep gets its lowest current
+    while it is being woken, and then for a moment each half hour, as it may be on a timer of its own.
+    """
+    is_asleep = session.full_at is None
+    command = ChargerCommand("not_drawing", Reason("car_may_be_asleep" if is_asleep else "car_may_be_full"))
+    claim = replace(context.claim, keep=keep, floor=0, want=context.steps.top)
+    if not context.site.home.is_shared:
+        return Request(command, claim, pacing)
+    if not is_asleep:
+        return Request(command, replace(claim, keep=OFF, floor=OFF, useful=OFF), pacing)
+    now = context.site.now
+    into_s = (now - session.plugged_in) % _RETRY_EVERY_S
+    is_being_woken = pacing.wakes < _WAKE_ATTEMPTS and not session.response.woke
+    least = 0 if is_being_woken or into_s < _RETRY_FOR_S else OFF
+    look_again = now - into_s + (_RETRY_FOR_S if into_s < _RETRY_FOR_S else _RETRY_EVERY_S)
+    return Request(command, replace(claim, floor=least, useful=least), pacing, look_again)
+
+
+def _continue_pause(context: ChargerContext, pacing: Pacing, idle: Claim) -> Request | None:
     """Returns the request of a charger that has stopped and should not start yet, or None if it may start."""
     job = context.job
     now = context.site.now
@@ -153,7 +198,7 @@ def _continue_pause(context: ChargerContext, pacing: Pacing, empty_claim: Claim)
             return None
         until = datetime.fromtimestamp(ceil(round(now + left_s) / 60) * 60, context.site.home.zone)
         command = ChargerCommand("paused", Reason("rests_until", {"until": until}), waiting=True)
-        return Request(command, empty_claim, pacing, now + left_s)
+        return Request(command, idle, pacing, now + left_s)
 
     # Only after short cuts: if every home rested between QBAP's, all would catch up together, in a new peak.
     needs_calm = pacing.had_short_cut and pacing.interrupted and pacing.interruptions >= _MANY_INTERRUPTIONS
@@ -166,7 +211,7 @@ def _continue_pause(context: ChargerContext, pacing: Pacing, empty_claim: Claim)
     resumes_soon = wait_s < _NOTICE_S + 1
     command = ChargerCommand("paused", Reason("waiting_for_calm"), waiting=resumes_soon)
     look_again = now + wait_s if resumes_soon else now + wait_s - _NOTICE_S
-    return Request(command, empty_claim, pacing, look_again, by_choice=True)
+    return Request(command, idle, pacing, look_again, by_choice=True)
 
 
 def _would_miss_deadline(job: ChargeJob, wait_s: float) -> bool:
@@ -174,6 +219,8 @@ def _would_miss_deadline(job: ChargeJob, wait_s: float) -> bool:
 
     Short cuts cost a pause each but almost no budget, so they could ruin a charge that we have slowed.
     """
+    if job.site_slack_s < wait_s:
+        return True
     deadline = job.target.deadline
     is_still_possible = needed_s(job, job.steps.top) <= deadline - job.now + 1
     return is_still_possible and slack_s(job, deadline, job.steps.top) < wait_s

@@ -100,7 +100,7 @@ def _count_chosen_pauses(job: ChargeJob, runs: Sequence[Run], options: PlanOptio
 
 
 def _cut_into_slots(job: ChargeJob, prices: Prices, energy_wh: float, options: PlanOptions) -> list[Slot]:
-    """Returns slots that end at each milestone, and where a price, a limit or a car ahead changes."""
+    """Returns slots that end at each milestone, and where a price, a limit or another car changes."""
     now = job.now
     finish_by = job.finish_by - _CLEARANCE_S
     horizon = min(finish_by, now + HORIZON_S)
@@ -119,7 +119,7 @@ def _cut_into_slots(job: ChargeJob, prices: Prices, energy_wh: float, options: P
         *due_wh,
         *(start for start, _, _ in stretches),
         *(at for limit in limits for at in (limit.start, limit.end)),
-        *(at for draw in job.expected_draws for at in (draw.start, draw.end)),
+        *(free.start for free in job.free_power),
     }
     slots = []
     for start, end in pairwise(sorted(at for at in edges if now <= at <= all_due_at)):

@@ -13,9 +13,9 @@ from math import inf
 from gateway.core.ev.control.current_steps import restrict_steps
 from gateway.core.ev.planning.job import ChargeJob
 from gateway.core.ev.session import ChargerState, Session
-from gateway.core.grid.allocation import Claim
 from gateway.core.grid.base_load import BaseLoad
 from gateway.core.grid.capacity import Capacity
+from gateway.core.grid.claim import Claim, Room
 from gateway.core.limits.ledger import Ledger, is_broken
 from gateway.core.model.readings import ChargerCommand
 from gateway.core.model.reasons import Reason
@@ -69,13 +69,11 @@ def leave_room_for(situation: Situation, job: ChargeJob, taken_w: Mapping[str, f
         power_w = min(power_w, capacity.most_w - situation.base_load.recent_peak.power_w)
     power_w = min(job.steps.capacity_w, power_w - sum(taken_w.values()))
 
-    current_a = inf
-    for phase, own_amps_per_watt in enumerate(situation.claims[situation.name].amps_per_watt):
-        if own_amps_per_watt:
-            taken_a = sum(
-                watts * situation.claims[name].amps_per_watt[phase] for name, watts in taken_w.items()
-            )
-            current_a = min(current_a, min(capacity.planned_a[phase], capacity.fuse_a[phase]) - taken_a)
+    room = Room(inf, tuple(map(min, capacity.planned_a, capacity.fuse_a)), unbalanced_a=capacity.unbalanced_a)
+    for name, watts in taken_w.items():
+        room.take(situation.claims[name], watts)
+    own = situation.claims[situation.name]
+    current_a = room.free_w(own) * max(own.amps_per_watt) if own.amps_per_watt else inf
     steps = restrict_steps(job.steps, power_w, current_a)
     return replace(job, steps=steps) if steps.currents_a else None
 

@@ -46,7 +46,11 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
         return Forecast((), session.ready_at, *costs(session.bill, session.tally.battery_wh))
     charger = with_owners_policy(home.charger(name), state)
     real_job = last.problems[name]
-    steps = real_job.steps if real_job else build_steps(charger, session.car, last.capacity.most_w)
+    steps = (
+        real_job.steps
+        if real_job and not home.is_shared
+        else build_steps(charger, session.car, last.capacity.most_w)
+    )
     if not steps.currents_a or last.chargers[name].state in ("offline", "fault"):
         return Forecast((), None, None, None)
 
@@ -61,13 +65,14 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
         now=last.now,
         competing=CompetingLoad(),
     )
-    if real_job and _will_wait(real_job, session):
-        runs = _runs_after_waiting(job, session)
+    if not home.is_shared:
+        runs = _runs_alone(
+            job, SessionContext(charger, session, steps, real_job, home.has_worst_case, last.now)
+        )
+    elif (planned := _runs_on_site(last, name, job)) is not None:
+        runs = planned
     else:
-        context = SessionContext(charger, session, steps, real_job, home.has_worst_case, last.now)
-        runs = list(_steady_runs(job, _steady_step(job, context), last.now))
-    starts_at = last.now + pause_left_s(session.pacing, charger.min_pause_s, last.now)
-    runs = [replace(run, start=max(run.start, starts_at)) for run in runs if run.end > starts_at]
+        return Forecast((), None, None, None)
     energy_wh = workload_wh(job)
     runs = trim_runs(runs, energy_wh, last.now)
 
@@ -78,10 +83,34 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
     return Forecast(shown_runs, runs[-1].end, *_forecast_costs(job, session, runs, inputs.prices))
 
 
+def _runs_alone(job: ChargeJob, context: SessionContext) -> list[Run]:
+    """Returns the runs of the only car of a house."""
+    session = context.session
+    if context.job and _will_wait(job, session):
+        runs = _runs_after_waiting(job, session)
+    else:
+        runs = list(_steady_runs(job, _steady_step(job, context), job.now))
+    starts_at = job.now + pause_left_s(session.pacing, job.charger.min_pause_s, job.now)
+    return [replace(run, start=max(run.start, starts_at)) for run in runs if run.end > starts_at]
+
+
+def _runs_on_site(last: Step, name: str, job: ChargeJob) -> list[Run] | None:
+    """Returns the car's runs by the site's forecast, or None if that has yet to see this car and target."""
+    plan = last.state.plan
+    forecast = plan.forecast.get(name) if plan and plan.forecast else None
+    charge = (job.session.plugged_in, job.target.energy_wh, job.target.deadline)
+    if forecast is None or (forecast.plugged_in, forecast.energy_wh, forecast.deadline) != charge:
+        return None
+    runs = list(forecast.runs)
+    if forecast.is_complete and runs:
+        # A car that is a little behind goes on for as much longer.
+        runs[-1] = replace(runs[-1], end=job.now + _HORIZON_S)
+    return runs
+
+
 def _will_wait(job: ChargeJob, session: Session) -> bool:
     """Returns whether the policy waits for cheap hours or the sun, and the guarantee lets it."""
-    is_overruled = session.pacing.had_short_cut or job.makes_way
-    return bool(session.schedule or session.solar) and not is_overruled and spare_s(job) > 0
+    return bool(session.schedule or session.solar) and not session.pacing.had_short_cut and spare_s(job) > 0
 
 
 def _runs_after_waiting(job: ChargeJob, session: Session) -> list[Run]:
@@ -99,7 +128,7 @@ def _runs_after_waiting(job: ChargeJob, session: Session) -> list[Run]:
 def _steady_step(job: ChargeJob, context: SessionContext) -> int:
     """Returns the step of a car that does not wait. Heaters keep their share if the deadline allows."""
     requested = apply_guarantee(prefer_steady_current(context.charger, context.steps), context)
-    want = context.steps.top if context.session.run_now or job.makes_way else requested.want
+    want = context.steps.top if context.session.run_now else requested.want
     return min(want, max(0, requested.need, job.likely_step(inf)))
 
 

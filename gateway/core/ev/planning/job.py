@@ -1,6 +1,8 @@
 """What the planner is given: a charge as it stands, and the job of finishing it by its deadline."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple
 
 from gateway.core.ev.control.current_steps import OFF, CurrentSteps, highest_within
@@ -15,11 +17,10 @@ from gateway.core.settings import Charger
 NO_CONTRACT = Contract(0.0, 0.0, 0.0, 86400.0)
 
 
-class ExpectedDraw(NamedTuple):
-    """What a car with an earlier deadline is expected to take. Its hash is part of a stored fingerprint."""
+class FreePower(NamedTuple):
+    """What the other cars' schedules leave for a car, from `start` until the next such entry."""
 
     start: float
-    end: float
     power_w: float
 
 
@@ -35,13 +36,14 @@ class ChargeJob:
     # The steps that a plan may count on. Under a tight fuse, these are only the charger's lower ones.
     steps: CurrentSteps
     now: float
-    # The most that the other loads can take, for the guarantee.
+    # The most that the appliances can take, for the guarantee.
     competing: CompetingLoad
-    # What the other cars and the heaters are likely to take, for the schedule.
-    expected_draws: tuple[ExpectedDraw, ...] = ()
+    # What the other cars leave and what the heaters are likely to take, for the schedule.
+    free_power: tuple[FreePower, ...] = ()
     heaters_w: tuple[float, ...] = ()
-    # A later car is at risk, so this one charges flat out whatever its schedule says.
-    makes_way: bool = False
+    # How long the other cars' deadlines let this one wait, and how long before a guarantee would be lost.
+    site_spare_s: float = inf
+    site_slack_s: float = inf
 
     @property
     def finish_by(self) -> float:
@@ -50,7 +52,7 @@ class ChargeJob:
 
     @property
     def deepest_cut_w(self) -> float:
-        """The most that the operator and the other loads together can take at any moment."""
+        """The most that the operator and the appliances together can take at any moment."""
         return self.contract.deepest_cut_w + self.competing.peak_w
 
     def worst_spending(self, until: float) -> Spending:
@@ -69,7 +71,8 @@ class ChargeJob:
         free_w = self.steps.capacity_w
         if limit := in_force(self.timeline, at):
             free_w = min(free_w, limit.limit_w - self.contract.base_load_w)
-        free_w -= sum(draw.power_w for draw in self.expected_draws if draw.start <= at < draw.end)
+        if begun_count := bisect_right(self.free_power, (at, inf)):
+            free_w = min(free_w, self.free_power[begun_count - 1].power_w)
         for heater_w in self.heaters_w:
             # A car's lowest current comes before a heater.
             if highest_within(self.steps.claims_w, free_w - heater_w) != OFF:
@@ -89,3 +92,5 @@ class SessionContext:
     job: ChargeJob | None
     has_worst_case: bool
     now: float
+    # Its schedule is made by the site's plan, and not at a decision.
+    is_shared: bool = False

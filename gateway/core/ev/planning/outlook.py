@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 from typing import Literal
 
@@ -12,6 +13,7 @@ from gateway.core.ev.planning.conditions import Situation, find_broken_condition
 from gateway.core.ev.planning.job import NO_CONTRACT, ChargeJob
 from gateway.core.ev.planning.threshold import needed_s, slack_s, worst_shortfall_wh
 from gateway.core.ev.planning.worst_case import CompetingLoad
+from gateway.core.ev.promise import Promise
 from gateway.core.ev.session import Target
 from gateway.core.grid.nudge import MEAN_LOSS_A
 from gateway.core.model.reasons import Reason
@@ -20,7 +22,7 @@ from gateway.core.model.reasons import Reason
 @dataclass(frozen=True, slots=True)
 class Outlook:
     verdict: Literal["ready", "guaranteed", "at_risk", "late", "unknown"]
-    # Why there is no guarantee, unless the time is simply too short.
+    # Why there is no guarantee, unless the time is simply too short. With one: why it has moved later.
     cause: Reason | None = None
     ready_at: float | None = None
     guaranteed_by: float | None = None
@@ -45,28 +47,59 @@ def assess_outlook(situation: Situation) -> Outlook:
     if broken := find_broken_condition(situation):
         return _at_risk(session.missing_wh, broken)
     if situation.home.has_worst_case:
-        return _assess_job(situation, situation.job)
+        return _assess_job(situation, situation.job, situation.home.is_shared)
     # Nothing can be promised, but a target that even the best case misses is still at risk.
-    at_best = _assess_job(situation, _best_case_job(situation, target))
-    return at_best if at_best.verdict == "at_risk" else Outlook("unknown", Reason("no_contract"))
+    at_best = _assess_job(situation, _best_case_job(situation, target), is_shared=False)
+    if at_best.verdict == "at_risk":
+        return at_best
+    if session.promise and session.promise.standing == "behind":
+        return _by_promise(session.promise)
+    return Outlook("unknown", Reason("no_contract"))
 
 
-def _assess_job(situation: Situation, planned: ChargeJob | None) -> Outlook:
+def _assess_job(situation: Situation, planned: ChargeJob | None, is_shared: bool) -> Outlook:
     """Returns the verdict by the worst case, if the household and any stuck loads go on as they are now."""
     missing_wh = situation.session.missing_wh
     if planned is None:
         return _at_risk(missing_wh, Reason("no_room_to_charge"))
-    pause_s = pause_left_s(situation.session.pacing, planned.charger.min_pause_s, situation.now)
+    pause_s = _pause_to_allow_for_s(situation, planned)
     stuck_w = {name: claim.stuck_w for name, claim in situation.claims.items() if name != situation.name}
     job = leave_room_for(situation, planned, stuck_w)
-    ready = _ready_by(job, job.steps.top, pause_s, job.target.deadline) if job else None
-    if job is None or ready is None:
-        short_wh = worst_shortfall_wh(job, pause_s) if job else missing_wh
+    promise = situation.session.promise if is_shared else None
+    if job is None or not _is_enough(job, job.steps.top, pause_s, job.target.deadline):
+        short_wh = max(
+            worst_shortfall_wh(job, pause_s) if job else missing_wh, promise.short_wh if promise else 0.0
+        )
         return _at_risk(short_wh, _explain_risk(situation, planned, pause_s))
-    if ready < job.finish_by:
-        # The policy may yet slow down, so only its slowest pace can be promised.
-        ready = _ready_at_slowest(situation, job, pause_s) or job.finish_by
-    return Outlook("guaranteed", guaranteed_by=ready, short_wh=0.0)
+
+    ready = job.finish_by
+    if not _is_enough(job, job.steps.top, pause_s, ready):
+        ready = _ready_by(job, job.steps.top, pause_s, job.target.deadline) or job.target.deadline
+    elif at_slowest := _ready_at_slowest(situation, job, pause_s):
+        # The policy may yet slow down, so only its slowest pace can be promised. No other car can spoil that.
+        return Outlook("guaranteed", guaranteed_by=at_slowest, short_wh=0.0)
+    if not is_shared:
+        return Outlook("guaranteed", guaranteed_by=ready, short_wh=0.0)
+    shared = _by_promise(promise)
+    if shared.guaranteed_by is not None and ready > shared.guaranteed_by:
+        return replace(shared, guaranteed_by=ready, cause=Reason("less_room"))
+    return shared
+
+
+def _pause_to_allow_for_s(situation: Situation, job: ChargeJob) -> float:
+    """Returns what is left of the minimum pause, unless a cut has begun it: the worst case has that time."""
+    pacing = situation.session.pacing
+    is_cut = pacing.interrupted and pacing.can_charge_since is None and situation.capacity.is_limited
+    return 0.0 if is_cut else pause_left_s(pacing, job.charger.min_pause_s, situation.now)
+
+
+def _by_promise(promise: Promise | None) -> Outlook:
+    """Returns the verdict of the site's plan."""
+    if promise is None or promise.standing == "new_target":
+        return Outlook("unknown", Reason("being_planned"))
+    if promise.guaranteed_by is None:
+        return _at_risk(promise.short_wh, promise.cause or Reason("other_cars_take_the_rest"))
+    return Outlook("guaranteed", promise.cause, guaranteed_by=promise.guaranteed_by, short_wh=0.0)
 
 
 def _best_case_job(situation: Situation, target: Target) -> ChargeJob | None:
@@ -124,15 +157,15 @@ def _ready_at_slowest(situation: Situation, job: ChargeJob, pause_s: float) -> f
 
 def _ready_by(job: ChargeJob, step: int, lost_s: float, latest: float) -> float | None:
     """Returns the first whole minute by which the car is sure to be ready, or None if after `latest`."""
-
-    def is_enough(until: float) -> bool:
-        return slack_s(job, until, step) >= lost_s - 1e-3
-
-    if not is_enough(latest):
+    if not _is_enough(job, step, lost_s, latest):
         return None
     minutes = range(ceil(job.now / 60) * 60, ceil(latest), 60)
-    first = bisect_left(minutes, True, key=is_enough)
+    first = bisect_left(minutes, True, key=partial(_is_enough, job, step, lost_s))
     return minutes[first] if first < len(minutes) else latest
+
+
+def _is_enough(job: ChargeJob, step: int, lost_s: float, until: float) -> bool:
+    return slack_s(job, until, step) >= lost_s - 1e-3
 
 
 def _at_risk(short_wh: float, cause: Reason | None = None) -> Outlook:

@@ -6,7 +6,7 @@ from math import inf
 from gateway.core.ev.control.current_steps import OFF, highest_within
 from gateway.core.ev.control.pacing import pauses_left
 from gateway.core.ev.planning.guarantee import Preference, prefer_steady_current
-from gateway.core.ev.planning.job import SessionContext
+from gateway.core.ev.planning.job import ChargeJob, SessionContext
 from gateway.core.ev.planning.replanning import update_schedule
 from gateway.core.ev.planning.schedule import Schedule
 from gateway.core.ev.planning.slot_filling import PlanOptions
@@ -46,8 +46,13 @@ def apply_policy(context: SessionContext, supply: Supply) -> tuple[Session, Pref
         options = PlanOptions(
             is_running=session.pacing.current_a > 0, pauses_left=pauses_left(session.pacing)
         )
-        schedule = update_schedule(session.schedule, context.job, supply.prices, options)
-        return replace(session, schedule=schedule), _follow_schedule(schedule, context, supply.prices)
+        schedule = _find_schedule(context, context.job, supply.prices, options)
+        if schedule is None:
+            present = context.steps.step_at(session.pacing.current_a)
+            return session, Preference(present, Reason("awaiting_plan"), can_wait=True)
+        if schedule is not session.schedule:
+            session = replace(session, schedule=schedule)
+        return session, _follow_schedule(schedule, context, supply.prices)
     if session.schedule is not None or session.solar is not None:
         session = replace(session, schedule=None, solar=None)
     return session, preference
@@ -80,12 +85,21 @@ def _apply_solar(context: SessionContext, supply: Supply) -> tuple[Session, Pref
             run.start <= now < run.end for run in session.schedule.runs
         )
         options = PlanOptions(is_buying and is_running, pauses_left(session.pacing), expects_solar=True)
-        schedule = update_schedule(session.schedule, context.job, supply.prices, options)
+        schedule = _find_schedule(context, context.job, supply.prices, options)
+    if schedule:
         scheduled = _follow_schedule(schedule, context, supply.prices)
         if scheduled.step > preference.step:
             preference = replace(scheduled, reason=Reason("buying_for_deadline"))
         preference = replace(preference, until=min(changes_at, scheduled.until))
     return replace(session, solar=solar, schedule=schedule), preference
+
+
+def _find_schedule(
+    context: SessionContext, job: ChargeJob, prices: Prices, options: PlanOptions
+) -> Schedule | None:
+    """Returns the schedule to follow. On a shared site there is none until the site's plan has been made."""
+    schedule = context.session.schedule
+    return schedule if context.is_shared else update_schedule(schedule, job, prices, options)
 
 
 def _follow_schedule(schedule: Schedule, context: SessionContext, prices: Prices) -> Preference:

@@ -85,7 +85,6 @@ def _fingerprint_basis(job: ChargeJob, prices: Prices, options: PlanOptions, sin
             job.steps.top,
             job.steps.gains_w[-1],
             options.expects_solar,
-            job.expected_draws,
             job.heaters_w,
             prices.ends[in_horizon],
             prices.per_kwh[in_horizon],

@@ -137,7 +137,7 @@ def _make_run(steps: CurrentSteps, slot: Slot, energy_wh: float, efficient_step:
     return Run(slot.start, min(slot.end, slot.start + length_s), steps.currents_a[step], steps.gains_w[step])
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _list_increments(steps: CurrentSteps, top: int, flat_out: bool) -> list[_Increment]:
     """Returns the increments up to the step `top`, in rising order of loss."""
     candidates = [] if flat_out else [step for step in steps.efficient if step < top]

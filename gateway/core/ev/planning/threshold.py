@@ -41,8 +41,8 @@ def spare_s(job: ChargeJob) -> float:
     slack = slack_s(job, job.finish_by, top)
     if job.session.pacing.had_short_cut:
         # Cuts shorter than the minimum pause cost more than the worst case counts, so as much again is kept.
-        return slack - needed_s(job, top)
-    return slack
+        slack -= needed_s(job, top)
+    return min(slack, job.site_spare_s)
 
 
 def worst_shortfall_wh(job: ChargeJob, lost_s: float) -> float:

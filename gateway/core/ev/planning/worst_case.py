@@ -15,7 +15,7 @@ Spending = list[tuple[float, float]]
 
 @dataclass(frozen=True, slots=True)
 class CompetingLoad:
-    """The most that loads of higher priority may take in a window. A car's plan treats it as an extra cut."""
+    """The most that loads which come first may take in a window. A plan treats it as an extra cut."""
 
     peak_w: float = 0.0
     energy_wh: float = 0.0
@@ -75,7 +75,7 @@ def _free_budget_curve(
     return curve
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=1024)
 def _harm_curve(steps: CurrentSteps, step: int, deepest_cut_w: float) -> list[Point]:
     """Returns (mean cut in W, share of charging lost), if the operator mixes its cuts in the worst way.
 
