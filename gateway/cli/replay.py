@@ -1,24 +1,27 @@
 """The `replay` command."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from gateway.base import units
 from gateway.base.errors import BadInputError
 from gateway.base.fields import suggest
 from gateway.cli.common import (
     DEFAULT_CONFIG,
     ConfigOption,
+    Item,
     JsonOption,
     output_file,
     print_json,
     print_notes,
-    print_table,
     with_progress,
 )
-from gateway.config.load import load_config
+from gateway.cli.replay_text import print_report
+from gateway.config.load import MAX_LOADS, load_config
 from gateway.config.settings import Config
 from gateway.core.model.localtime import iso
 from gateway.core.model.prices import NO_PRICES, Prices
@@ -28,16 +31,16 @@ from gateway.replay.files import (
     LIMIT_COLUMNS,
     RecordedCharge,
     Spelling,
-    Unusable,
     read_charges,
     read_limits,
 )
-from gateway.replay.report import Json, lawful_operator, replay_all
+from gateway.replay.report import lawful_operator, replay_all
 from gateway.replay.run import ledger_of
+from gateway.replay.site_report import random_ledger, report_site, with_chargers, with_feed
 from gateway.tables.numbers import Decimal
 from gateway.tables.times import DateOrder
 
-_MAX_LISTED_CHARGES = 30
+_MAX_FEEDS = 12
 
 
 def replay(
@@ -62,8 +65,15 @@ def replay(
         typer.Option(help="CSV with start, price; or an exchange's export. Default: the config's."),
     ] = None,
     policy: Annotated[Policy | None, typer.Option(help="In place of the config's.")] = None,
+    shared: Annotated[
+        bool, typer.Option("--shared", help="Let charges that overlap share the config's chargers.")
+    ] = False,
+    chargers: Annotated[
+        int | None, typer.Option(min=1, max=MAX_LOADS, help="Share this many chargers like the first.")
+    ] = None,
+    feed: Annotated[list[str] | None, typer.Option(help="Share a feed like 63A. Repeat to compare.")] = None,
 ) -> None:
-    """Run the core on recorded charges, on the first charger, beside charging flat out."""
+    """Run the core on recorded charges, each on its own or sharing a site, beside charging flat out."""
     settings = load_config(config, for_daemon=False)
     home = settings.home
     notes = list(settings.notes)
@@ -71,30 +81,59 @@ def replay(
         raise BadInputError(f"{config}: there is no charger under 'loads' to replay on")
     if limits and operator:
         raise BadInputError("give either --limits or --operator")
+    feeds_a = _parse_feeds(feed or [])
+    shared = shared or bool(chargers or feeds_a)
+    if shared and operator == "worst":
+        raise BadInputError("--operator worst is for one car at a time: give --operator random, or --limits")
     if policy:
-        home = replace(home, chargers=(replace(home.chargers[0], policy=policy),))
+        home = replace(home, chargers=tuple(replace(charger, policy=policy) for charger in home.chargers))
+    if chargers:
+        home = with_chargers(home, chargers)
     spelling = Spelling(home.zone, column_headings(columns or []), date_order, decimal)
     recorded, unusable = read_charges(charges, spelling, notes)
     ledger = ledger_of(home, read_limits(limits, spelling, notes) if limits else ())
     if ledger.breaches:
-        first = iso(round(ledger.breaches[0].at), home.zone)
+        first_at = iso(round(ledger.breaches[0].at), home.zone)
         notes.append(
-            f"{limits}: {len(ledger.breaches)} limits breach the contract, first at {first}: all are obeyed"
+            f"{limits}: {len(ledger.breaches)} limits breach the contract, first at {first_at}: all are obeyed"
         )
     known = _load_prices(settings, prices, spelling, recorded, notes)
     notes += _policy_notes(home.chargers[0].policy, known, recorded)
     print_notes(notes)
-    ledger_for = lawful_operator(home, operator, seed) if operator else lambda _: ledger
-    with output_file("--trace", trace, inputs=[charges, limits, prices, config]) as trace_file:
+
+    def progress(items: Iterable[Item]) -> Iterable[Item]:
         # In a log, a bar is worth its line only after a long run.
-        progress = with_progress(recorded, "Replaying", len(recorded), even_in_a_log=len(recorded) >= 1000)
-        report = replay_all(home, progress, ledger_for, trace_file, known)
+        return with_progress(items, "Replaying", len(recorded), even_in_a_log=len(recorded) >= 1000)
+
+    with output_file("--trace", trace, inputs=[charges, limits, prices, config]) as trace_file:
+        if shared:
+            site_ledger = random_ledger(home, recorded, seed) if operator else ledger
+            first, *others = [with_feed(home, max_a) for max_a in feeds_a] or [home]
+            report = report_site(first, recorded, site_ledger, known, trace_file, progress)
+            more = [report_site(other, recorded, site_ledger, known, None, progress) for other in others]
+            report["feeds"] = [dict(one["summary"]) for one in (report, *more)]
+        else:
+            ledger_for = lawful_operator(home, operator, seed) if operator else lambda _: ledger
+            report = replay_all(home, progress(recorded), ledger_for, trace_file, known)
     report["summary"] |= {"unusable": len(unusable), "breaches": len(ledger.breaches)}
     if json:
         rows = [{"charge": row.number, "line": row.line, "reason": row.reason} for row in unusable]
         print_json(report | {"unusable": rows, "notes": notes})
     else:
-        _print_report(report, unusable)
+        print_report(report, unusable)
+
+
+def _parse_feeds(options: list[str]) -> list[float]:
+    """Returns the currents of --feed."""
+    if len(options) > _MAX_FEEDS:
+        raise BadInputError(f"--feed: at most {_MAX_FEEDS} can be compared")
+    try:
+        feeds_a = [units.current_a(option) for option in options]
+    except ValueError as error:
+        raise BadInputError(f"--feed: {error}") from None
+    if not all(6 <= max_a <= 4000 for max_a in feeds_a):
+        raise BadInputError("--feed: expected one current of 6 A to 4000 A, like --feed 32A --feed 63A")
+    return feeds_a
 
 
 def _load_prices(
@@ -142,57 +181,3 @@ def column_headings(options: list[str]) -> dict[str, str]:
             raise BadInputError(f"--columns: {pair!r} is not understood: {hint}")
         headings[key] = heading
     return headings
-
-
-def _print_report(report: Json, unusable: list[Unusable]) -> None:
-    summary = report["summary"]
-    is_priced = "cost" in summary
-    if summary["replayed"] <= _MAX_LISTED_CHARGES:
-        header = (
-            "Charge",
-            "Wanted kWh",
-            "Delivered",
-            "From grid",
-            "Flat out",
-            "Ready",
-            *(("Cost", "Saved") if is_priced else ()),
-        )
-        print_table([header, *map(_charge_row, report["charges"])])
-        print()
-    energy = f"{summary['grid_kwh']:.1f} kWh, against {summary['flat_out_grid_kwh']:.1f} kWh flat out"
-    print_table(
-        [
-            ("Charges replayed", summary["replayed"]),
-            ("On time", f"{summary['met']}, against {summary['flat_out_met']} flat out"),
-            ("Missed, but met flat out", summary["missed_but_flat_out_met"]),
-            ("Limits exceeded", summary["limits_exceeded"]),
-            ("Grid energy, where both met", f"{energy}: {summary['saving_pct']:g}% saved"),
-            *(_cost_rows(report) if is_priced else []),
-            ("Unusable rows", summary["unusable"]),
-        ]
-    )
-    lines_by_reason: dict[str, list[str]] = {}
-    for row in unusable:
-        lines_by_reason.setdefault(row.reason, []).append(str(row.line))
-    for reason, lines in lines_by_reason.items():
-        print(f"  {len(lines)} where {reason}; on line{'s' if len(lines) > 1 else ''} {', '.join(lines)}")
-
-
-def _cost_rows(report: Json) -> list[tuple[str, object]]:
-    summary = report["summary"]
-    cost = "not known, as no such charge has prices"
-    if any(one["met"] and one["flat_out_met"] and one["saving"] is not None for one in report["charges"]):
-        cost = f"{summary['cost']:.2f}, against {summary['flat_out_cost']:.2f} at once"
-        cost += f": {summary['saving']:.2f} saved"
-    unpriced = [("Charges that lack a price", summary["unpriced"])] if summary["unpriced"] else []
-    return [("Cost, where both met", cost), *unpriced]
-
-
-def _charge_row(charge: Json) -> tuple[object, ...]:
-    energies = (
-        f"{charge[key]:.2f}" for key in ("wanted_kwh", "delivered_kwh", "grid_kwh", "flat_out_grid_kwh")
-    )
-    costs = (
-        None if charge[key] is None else f"{charge[key]:.2f}" for key in ("cost", "saving") if key in charge
-    )
-    return (charge["charge"], *energies, charge["ready_at"] or "not by the deadline", *costs)

@@ -14,6 +14,8 @@ from gateway.replay.files import RecordedCharge
 from gateway.replay.operators import random_limits, worst_limits
 from gateway.replay.run import Outcome, cost_under, exceeds_limit, flat_out, ledger_of, replay_charge
 
+TRACE_HEADER = "charge,time,power_w\n"
+
 Json = dict[str, Any]
 Operator = Callable[[RecordedCharge], Ledger]
 
@@ -45,26 +47,30 @@ def replay_all(
     baseline = flat_out(home)
     results = []
     if trace:
-        trace.write("charge,time,power_w\n")
+        trace.write(TRACE_HEADER)
     for charge in charges:
         ledger = operator(charge)
         outcome = replay_charge(home, charge, ledger, prices)
         baseline_outcome = replay_charge(baseline, charge, ledger)
         if trace:
-            trace.writelines(
-                f"{charge.number},{iso(at, home.zone)},{power_w:.10g}\n" for at, power_w in outcome.trace
-            )
-        result = _charge_json(home, charge, ledger, outcome, baseline_outcome)
+            write_trace(trace, home, charge, outcome)
+        result = charge_json(home, charge, ledger, outcome, baseline_outcome)
         if prices.starts:
-            result |= _cost_json(prices, outcome, baseline_outcome)
+            result |= cost_json(prices, outcome, baseline_outcome)
         results.append(result)
     return {
-        "summary": _summary(results) | (_total_costs(results) if prices.starts else {}),
+        "summary": summarise(results) | (total_costs(results) if prices.starts else {}),
         "charges": results,
     }
 
 
-def _charge_json(
+def write_trace(trace: TextIO, home: Home, charge: RecordedCharge, outcome: Outcome) -> None:
+    trace.writelines(
+        f"{charge.number},{iso(at, home.zone)},{power_w:.10g}\n" for at, power_w in outcome.trace
+    )
+
+
+def charge_json(
     home: Home, charge: RecordedCharge, ledger: Ledger, outcome: Outcome, baseline: Outcome
 ) -> Json:
     plan = [
@@ -88,14 +94,14 @@ def _charge_json(
     }
 
 
-def _cost_json(prices: Prices, outcome: Outcome, baseline: Outcome) -> Json:
+def cost_json(prices: Prices, outcome: Outcome, baseline: Outcome) -> Json:
     cost = cost_under(prices, outcome)
     flat_out_cost = cost_under(prices, baseline)
     saving = None if cost is None or flat_out_cost is None else round(flat_out_cost - cost, 6)
     return {"cost": cost, "flat_out_cost": flat_out_cost, "saving": saving}
 
 
-def _total_costs(results: list[Json]) -> Json:
+def total_costs(results: list[Json]) -> Json:
     """Returns the total costs, only of charges that both filled: a car that is left short is no saving."""
     both = [one for one in results if one["met"] and one["flat_out_met"] and one["saving"] is not None]
     return {key: round(sum(one[key] for one in both), 4) for key in ("cost", "flat_out_cost", "saving")} | {
@@ -103,7 +109,7 @@ def _total_costs(results: list[Json]) -> Json:
     }
 
 
-def _summary(results: list[Json]) -> Json:
+def summarise(results: list[Json]) -> Json:
     # Energy is compared only where both filled the battery.
     both = [result for result in results if result["met"] and result["flat_out_met"]]
     grid_kwh, flat_out_kwh = (

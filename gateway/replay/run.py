@@ -16,7 +16,7 @@ from gateway.core.state import HomeState
 from gateway.core.step import Inputs, step
 from gateway.replay.files import RecordedCharge
 
-_MET_WITHIN_WH = 0.05
+MET_WITHIN_WH = 0.05
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def replay_charge(
     while True:
         reading = ChargerReading(now, "charging" if current_a else "connected", power_w, current_a)
         last = step(
-            home, state, Inputs(_known_at(home, ledger, now), {charger.name: reading}, prices=prices), now
+            home, state, Inputs(known_at(home, ledger, now), {charger.name: reading}, prices=prices), now
         )
         state = last.state
         command = last.chargers[charger.name]
@@ -77,7 +77,7 @@ def replay_charge(
         now = until
     if power_w:
         trace[now] = 0.0
-    met = battery_wh >= recorded.energy_wh - _MET_WITHIN_WH
+    met = battery_wh >= recorded.energy_wh - MET_WITHIN_WH
     return Outcome(battery_wh, grid_wh, met, now if met else None, tuple(trace.items()))
 
 
@@ -107,7 +107,7 @@ def exceeds_limit(home: Home, outcome: Outcome, timeline: Timeline) -> bool:
     )
 
 
-def _known_at(home: Home, ledger: Ledger, now: float) -> Ledger:
+def known_at(home: Home, ledger: Ledger, now: float) -> Ledger:
     """Returns what a gateway would know now: the last window's limits, and the latest breach."""
     window_s = home.contract.window_s if home.contract else 0.0
     known = ledger.timeline[overlapping(ledger.timeline, now - window_s, nextafter(now, inf))]

@@ -95,6 +95,7 @@ class Session:
     dropped: DroppedTarget | None = None
     # Only on a site with several chargers, and only once its plan has seen this car.
     promise: Promise | None = None
+    site_share: float | None = None
 
     @property
     def is_finished(self) -> bool:

@@ -178,6 +178,7 @@ class StoredSession(Stored):
     behind_since: Number | None = None
     dropped: StoredDroppedTarget | None = None
     promise: StoredPromise | None = None
+    site_share: Number | None = None
 
 
 class StoredDeparture(Stored):

@@ -186,6 +186,8 @@ def _plan_charger(context: ChargerContext, observed: ObservedCharger) -> Planned
     else:
         state, request = _make_online_request(context, state, reading)
 
+    if state.session and context.pressure and state.session.site_share != context.pressure.share:
+        state = replace(state, session=replace(state.session, site_share=context.pressure.share))
     is_pressed = bool(context.pressure and context.pressure.is_pressed)
     if request.pacing and request.pacing.is_pressed != is_pressed:
         request = replace(request, pacing=replace(request.pacing, is_pressed=is_pressed))

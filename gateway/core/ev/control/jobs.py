@@ -65,7 +65,8 @@ def build_job(
     capacity_w = site.capacity.planned_w - stuck_w
     competing = site.appliances
     is_fuse_tight = fuse_a - competing.peak_w / charger.voltage_v < charger.max_current_a
-    if is_fuse_tight and (charger.may_wait or competing.peak_w > 0):
+    # On a shared site, `site/supply.py` allows for what other loads take on each phase.
+    if is_fuse_tight and (charger.may_wait or competing.peak_w > 0) and not site.home.is_shared:
         # Under a tight fuse, an amp that another load takes on one phase costs the car one on each phase.
         capacity_w = min(capacity_w, fuse_a * car.phases * car.peak_volts)
         competing = CompetingLoad(competing.peak_w * car.phases, competing.energy_wh * car.phases)

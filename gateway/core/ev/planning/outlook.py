@@ -62,7 +62,8 @@ def _assess_job(situation: Situation, planned: ChargeJob | None, is_shared: bool
     missing_wh = situation.session.missing_wh
     if planned is None:
         return _at_risk(missing_wh, Reason("no_room_to_charge"))
-    pause_s = _pause_to_allow_for_s(situation, planned)
+    # The site's plan keeps a reserve for pauses.
+    pause_s = 0.0 if is_shared else _pause_to_allow_for_s(situation, planned)
     stuck_w = {name: claim.stuck_w for name, claim in situation.claims.items() if name != situation.name}
     job = leave_room_for(situation, planned, stuck_w)
     promise = situation.session.promise if is_shared else None
@@ -75,7 +76,7 @@ def _assess_job(situation: Situation, planned: ChargeJob | None, is_shared: bool
     ready = job.finish_by
     if not _is_enough(job, job.steps.top, pause_s, ready):
         ready = _ready_by(job, job.steps.top, pause_s, job.target.deadline) or job.target.deadline
-    elif at_slowest := _ready_at_slowest(situation, job, pause_s):
+    elif at_slowest := _ready_at_slowest(situation, job, job.charger.min_pause_s if is_shared else pause_s):
         # The policy may yet slow down, so only its slowest pace can be promised. No other car can spoil that.
         return Outlook("guaranteed", guaranteed_by=at_slowest, short_wh=0.0)
     if not is_shared:
@@ -89,7 +90,7 @@ def _assess_job(situation: Situation, planned: ChargeJob | None, is_shared: bool
 def _pause_to_allow_for_s(situation: Situation, job: ChargeJob) -> float:
     """Returns what is left of the minimum pause, unless a cut has begun it: the worst case has that time."""
     pacing = situation.session.pacing
-    is_cut = pacing.interrupted and pacing.can_charge_since is None and situation.capacity.is_limited
+    is_cut = pacing.interrupted and situation.capacity.is_limited
     return 0.0 if is_cut else pause_left_s(pacing, job.charger.min_pause_s, situation.now)
 
 

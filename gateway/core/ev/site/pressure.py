@@ -28,6 +28,8 @@ _OWN_TIERS = (0.1, 0.5, 1.0)
 
 @dataclass(frozen=True, slots=True)
 class Pressure:
+    # Its share of the site (`supply.py`).
+    share: float
     # How long it may take nothing. It is pressed at 0 or less.
     spare_s: float
     # How long it may take nothing before a guarantee is lost, with no reserve.
@@ -66,8 +68,8 @@ def assess_sharing(bounds: SiteBounds, cars: Sequence[SiteCar], expected: Sequen
     reserve_s = _MORE_RESERVE_S + max(
         max(car.job.charger.min_pause_s, car.job.charger.min_run_s) for car in cars
     )
-    supplies = find_supplies(bounds, cars)
     promised = {car.name: by for car in cars if (by := _guaranteed_by(car)) is not None}
+    supplies = [_keep_shares_if_better(supply, promised, reserve_s) for supply in find_supplies(bounds, cars)]
     guarantees, hopes, everybody = (_Question(reserve_s) for _ in range(3))
     for supply in supplies:
         guarantees.ask(list_demands(supply, supply.shares, promised))
@@ -80,12 +82,31 @@ def assess_sharing(bounds: SiteBounds, cars: Sequence[SiteCar], expected: Sequen
             everybody.ask(slacks)
 
     questions = (guarantees, hopes, everybody)
-    pressures = {car.name: _find_pressure(car, questions, reserve_s) for car in cars}
+    pressures = {
+        car.name: _find_pressure(car, supply.shares[car.name], questions, reserve_s)
+        for supply in supplies
+        for car in supply.cars
+    }
     changes_in_s = min(question.changes_in_s for question in questions)
     for pressure in pressures.values():
         if pressure.tiers[2] == _LINGERING:
             changes_in_s = min(changes_in_s, _RELEASE_S / 2)
     return Sharing(supplies, reserve_s, pressures, bounds.now + max(changes_in_s, reserve_s / 10))
+
+
+def _keep_shares_if_better(fresh: Supply, promised: Mapping[str, float], reserve_s: float) -> Supply:
+    """Returns the supply with the last decision's shares, if new ones would leave the guarantees too little.
+
+    The shares change when a car is ready. That is no reason to take back what has been guaranteed.
+    """
+    last_shares = {car.name: car.job.session.site_share or fresh.shares[car.name] for car in fresh.cars}
+    if last_shares == fresh.shares:
+        return fresh
+    fresh_slack_s = list_demands(fresh, fresh.shares, promised).least_s
+    if fresh_slack_s >= reserve_s:
+        return fresh
+    kept = Supply(fresh.bounds, fresh.cars, last_shares)
+    return kept if list_demands(kept, last_shares, promised).least_s > fresh_slack_s else fresh
 
 
 def list_demands(
@@ -163,13 +184,13 @@ class _Question:
         self.changes_in_s = min([self.changes_in_s, *soon_s])
 
 
-def _find_pressure(car: SiteCar, questions: Sequence[_Question], reserve_s: float) -> Pressure:
+def _find_pressure(car: SiteCar, share: float, questions: Sequence[_Question], reserve_s: float) -> Pressure:
     first, second, third = (question.tiers.get(car.name, inf) for question in questions)
     slacks_s = [question.slacks_s.get(car.name, inf) for question in questions]
     spare_s = min(slacks_s) - reserve_s
     if 0 <= spare_s < _RELEASE_S and car.job.session.pacing.is_pressed:
-        return Pressure(0.0, slacks_s[0], (inf, inf, _LINGERING))
-    return Pressure(spare_s, slacks_s[0], (first, second, third))
+        return Pressure(share, 0.0, slacks_s[0], (inf, inf, _LINGERING))
+    return Pressure(share, spare_s, slacks_s[0], (first, second, third))
 
 
 def _guaranteed_by(car: SiteCar) -> float | None:

@@ -14,13 +14,15 @@ from typing import NamedTuple
 from gateway.core.ev.planning.job import NO_CONTRACT, ChargeJob
 from gateway.core.ev.planning.threshold import slack_s
 from gateway.core.ev.planning.worst_case import CompetingLoad, worst_spending
-from gateway.core.ev.site.packing import Packing, Size, pack, size_in_watts
+from gateway.core.ev.site.packing import Packing, pack, size_in_watts
 from gateway.core.grid.claim import Claim, Room
 from gateway.core.limits.contract import Contract
 from gateway.core.limits.timeline import Timeline, overlapping
 from gateway.core.model.curves import Point, concave_envelope, interpolate
 
 _HAIR = 1e-3
+# Stands in for a power that has no bound, as a multiple of what all cars take.
+_AMPLE = 100.0
 
 # By the name of a charger.
 Shares = Mapping[str, float]
@@ -83,40 +85,47 @@ class _Bound(NamedTuple):
         return min(1.0, self.packing.used(room) * self.speed_per_unit)
 
 
-class Supply:
-    """The supply of cars that can get in each other's way."""
+class _PackedBound(NamedTuple):
+    room: float
+    packing: Packing
+    # What each car that counts on it takes flat out.
+    full: Mapping[str, float]
 
-    def __init__(self, bounds: SiteBounds, cars: Sequence[SiteCar]) -> None:
+    @property
+    def used(self) -> float:
+        return self.packing.used(self.room)
+
+    def shares_of(self, whole: float) -> Shares:
+        return {name: full / max(_HAIR, whole) for name, full in self.full.items()}
+
+    def with_speed(self, shares: Shares) -> _Bound:
+        return _Bound(self.room, self.packing, min(shares[name] / full for name, full in self.full.items()))
+
+
+class Supply:
+    """The supply of cars that can get in each other's way.
+
+    The shares are a choice. Lower ones leave more site time to each car, but make the site run slower, and
+    any choice gives a true bound. So a caller may give the shares that a guarantee was made with.
+    """
+
+    def __init__(self, bounds: SiteBounds, cars: Sequence[SiteCar], shares: Shares | None = None) -> None:
         self.cars = cars
         self.bounds = bounds
-        sizes = [size_in_watts(car.job.steps) for car in cars]
-        packed: list[tuple[float, Packing, list[Size]]] = []
-        shares = [0.0] * len(cars)
-        # Each bound on its own. This ignores waste, so it can show that there is hope, but promises nothing.
-        self.shares_by_bound: list[Shares] = []
-        for room, per_watt in _list_bounds(bounds.room, cars):
-            own = [size.times(units) for size, units in zip(sizes, per_watt, strict=True)]
-            packing = pack(tuple(size for size in own if size.full))
-            used = packing.used(room)
-            if used < inf:
-                self.shares_by_bound.append(
-                    {car.name: size.full / room for car, size in zip(cars, own, strict=True)}
-                )
-            if used < inf or not packed:
-                # The power comes first, and always counts, since a limit may lower it.
-                usable = max(_HAIR, min(used, packing.total))
-                shares = [max(share, size.full / usable) for share, size in zip(shares, own, strict=True)]
-            packed.append((room, packing, own))
-        self.shares: Shares = {car.name: share for car, share in zip(cars, shares, strict=True)}
-        self._power, *phases = (
-            _Bound(
-                room,
-                packing,
-                min(share / size.full for share, size in zip(shares, own, strict=True) if size.full),
-            )
-            for room, packing, own in packed
+        power, *phases = (
+            _pack_bound(cars, room, per_watt) for room, per_watt in _list_bounds(bounds.room, cars)
         )
-        self._phases = tuple(phases)
+        binding = [bound for bound in (power, *phases) if bound.used < inf]
+        # Each bound on its own. This ignores waste, so it can show that there is hope, but promises nothing.
+        self.shares_by_bound = [bound.shares_of(bound.room) for bound in binding]
+        # The power always counts, since a limit may lower it.
+        scale_w = min(power.room, _AMPLE * power.packing.total) if binding else power.packing.total
+        parts = [power.shares_of(scale_w), *(bound.shares_of(bound.used) for bound in binding)]
+        self.shares: Shares = shares or {
+            car.name: max(part.get(car.name, 0.0) for part in parts) for car in cars
+        }
+        self._power = power.with_speed(self.shares)
+        self._phases = tuple(bound.with_speed(self.shares) for bound in phases)
         self._sure_s: dict[float, float] = {}
 
     def sure_s(self, until: float) -> float:
@@ -128,9 +137,11 @@ class Supply:
     def calm_s(self, until: float) -> float:
         """Returns the site time until then, if no limit comes but those announced."""
         bounds = self.bounds
+        power = self._power
         calm_s = max(0.0, until - bounds.now)
         for limit in bounds.timeline[overlapping(bounds.timeline, bounds.now, until)]:
-            lost_share = 1 - self._power.speed(min(self._power.room, limit.limit_w - bounds.reserved_w))
+            left_w = min(power.room, limit.limit_w - bounds.reserved_w)
+            lost_share = power.speed(power.room) - power.speed(left_w)
             calm_s -= max(0.0, min(until, limit.end) - max(bounds.now, limit.start)) * lost_share
         return calm_s
 
@@ -139,15 +150,17 @@ class Supply:
         contract = bounds.contract
         if contract is None:
             return self.calm_s(until)
-        if len(self.cars) == 1 and not bounds.has_cars_ahead:
-            # For a car on its own, the worst case is known exactly.
-            job = self.cars[0].job
-            return slack_s(job, until, job.steps.top) + self.cars[0].needed_s
         span_s = max(0.0, until - bounds.now)
-        sure_s = self.calm_s(until) if contract is NO_CONTRACT else span_s
-        harm = _harm_curve((self._power,), contract.deepest_cut_w + bounds.ahead.peak_w)
-        for seconds, cut_w in worst_spending(contract, bounds.timeline, bounds.ahead, bounds.now, until):
-            sure_s -= seconds * interpolate(harm, cut_w) if cut_w > 0 else 0.0
+        if len(self.cars) == 1 and not bounds.has_cars_ahead:
+            # For a car on its own, what cuts of the power can do is known exactly.
+            job = self.cars[0].job
+            sure_s = slack_s(job, until, job.steps.top) + self.cars[0].needed_s
+        else:
+            sure_s = self.calm_s(until) if contract is NO_CONTRACT else span_s
+            harm = _harm_curve((self._power,), contract.deepest_cut_w + bounds.ahead.peak_w)
+            for seconds, cut_w in worst_spending(contract, bounds.timeline, bounds.ahead, bounds.now, until):
+                sure_s -= seconds * interpolate(harm, cut_w) if cut_w > 0 else 0.0
+            sure_s -= span_s * (1 - min(bound.speed(bound.room) for bound in (self._power, *self._phases)))
         on_a_phase = bounds.ahead_on_a_phase
         if self._phases and on_a_phase.energy_wh and span_s:
             harm = _harm_curve(self._phases, on_a_phase.peak_w / bounds.voltage_v)
@@ -173,6 +186,15 @@ def _has_power_for_all(bounds: SiteBounds, cars: Sequence[SiteCar]) -> bool:
     return least_w >= sum(size_in_watts(car.job.steps).full for car in cars)
 
 
+def _pack_bound(cars: Sequence[SiteCar], room: float, per_watt: Sequence[float]) -> _PackedBound:
+    sizes = {
+        car.name: size_in_watts(car.job.steps).times(units)
+        for car, units in zip(cars, per_watt, strict=True)
+        if units
+    }
+    return _PackedBound(room, pack(tuple(sizes.values())), {name: size.full for name, size in sizes.items()})
+
+
 def _list_bounds(room: Room, cars: Sequence[SiteCar]) -> list[tuple[float, tuple[float, ...]]]:
     """Returns each bound's room, and how much of it each car takes for a watt. The power is first."""
     rooms_a: dict[tuple[float, ...], float] = {}
@@ -193,9 +215,10 @@ def _list_bounds(room: Room, cars: Sequence[SiteCar]) -> list[tuple[float, tuple
 def _harm_curve(bounds: tuple[_Bound, ...], deepest_cut: float) -> list[Point]:
     """Returns (mean cut, share of site time lost), if cuts to those bounds are mixed in the worst way."""
     cuts = {bound.room - corner + _HAIR for bound in bounds for corner in bound.packing.corners()}
+    uncut = min(bound.speed(bound.room) for bound in bounds)
     points = [(0.0, 0.0)]
     for cut in sorted(cut for cut in (_HAIR, deepest_cut, *cuts) if 0 < cut <= deepest_cut):
         speed = min(bound.speed(bound.room - cut) for bound in bounds)
-        if 1 - speed > points[-1][1]:
-            points.append((cut, 1 - speed))
+        if uncut - speed > points[-1][1]:
+            points.append((cut, uncut - speed))
     return concave_envelope(points)
