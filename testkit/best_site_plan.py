@@ -1,8 +1,8 @@
 """A yardstick for a shared site: one linear programme for all cars. It imports nothing from the gateway.
 
-It keeps the same guarantee as the gateway: a car is full so early that the operator could still stop the whole
-site for as long as its budget lasts, and the margin would be left. A car that cannot be gets its energy as
-early as there is room. Units are hours, kW and kWh.
+It keeps the same guarantee as the gateway: a car is full so early that the operator could still stop the
+whole site for as long as its budget lasts, and the margin would be left. A car that cannot be gets its energy
+as early as there is room. Units are hours, kW and kWh.
 
 All that it assumes is in its favour. It mixes any currents, loses no more than at full power, pauses as often
 as it likes, and allows for no cut but the one that stops all cars.

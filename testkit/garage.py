@@ -79,7 +79,7 @@ def play_week(prices, charges, feed_a, reduction_h):
 
 
 def add_up(results):
-    """Returns figures to add up over weeks. Costs are of the charges that the core and both programmes fill."""
+    """Returns figures to add up over weeks. Costs are of the charges that both we and the programmes fill."""
     total = Counter()
     for number, (_, is_ours_met) in results["ours"].items():
         total["charges"] += 1

@@ -1,7 +1,6 @@
 """The core on one of the checker's sites. Its cars take what they are offered, and leave when due."""
 
 import random
-from dataclasses import replace
 from itertools import groupby
 from math import inf
 
@@ -37,7 +36,7 @@ def home_of(site):
 
 
 class SiteRig:
-    def __init__(self, site, allowed_w, with_forecast=False):
+    def __init__(self, site, allowed_w, with_forecast=False, longest_stride_s=inf):
         self.site, self.home, self.judge = site, home_of(site), Judge(site, allowed_w)
         self.now, self.state, self.ledger = 0.0, HomeState(), Ledger()
         self.amps = dict.fromkeys((visit.name for visit in site.visits), 0.0)
@@ -45,6 +44,7 @@ class SiteRig:
         self.prices = priced(*(0.3 - 0.01 * min(hour, 9) + rng.uniform(0, 0.08) for hour in range(24)))
         # By car: each time at which it has been expected to be ready.
         self.expected, self._with_forecast = {name: [] for name in self.amps}, with_forecast
+        self._longest_stride_s = longest_stride_s
         self._limits, at = {}, 0
         for limit_w, slots in groupby(allowed_w):
             end = at + SLOT_S * len(list(slots))
@@ -55,11 +55,11 @@ class SiteRig:
         visits = self.site.visits
         events = {*self._limits, *(at for visit in visits for at in (visit.arrives, visit.deadline))}
         while self.now < max(visit.deadline for visit in visits):
-            self._take_news()
-            present = [visit for visit in visits if visit.arrives <= self.now < visit.deadline]
-            last = self._settle(present)
+            last, present = self.settle(), self._present
             self._listen(last, present)
             until = min(last.look_again - EVENING, *(at for at in events if at > self.now))
+            if len(self.judge.ready_at) < len(visits):
+                until = min(until, self.now + self._longest_stride_s)
             self.judge.flows(self.now, until, {visit.name: self.amps[visit.name] for visit in present})
             self.now = until
         return self.judge
@@ -73,8 +73,14 @@ class SiteRig:
                 known = ChargerState(next_target=target, earlier_w=(visit.watts(visit.max_a),))
                 self.state = with_charger(self.state, visit.name, known)
 
-    def _settle(self, present):
-        at = EVENING + self.now
+    @property
+    def _present(self):
+        return [visit for visit in self.site.visits if visit.arrives <= self.now < visit.deadline]
+
+    def settle(self):
+        """Decides until the offers stand, without time passing."""
+        self._take_news()
+        at, present = EVENING + self.now, self._present
         for _ in range(10):
             readings = dict.fromkeys(self.amps, ChargerReading(at, "no_car", 0.0, 0.0))
             for visit in present:
@@ -108,8 +114,3 @@ class SiteRig:
 
 def without_limits(site):
     return [site.max_w] * site.slots
-
-
-def all_at_once(site):
-    visits = (replace(one, arrives=0, deadline=one.deadline - one.arrives) for one in site.visits)
-    return replace(site, visits=tuple(visits))

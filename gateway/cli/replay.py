@@ -93,9 +93,9 @@ def replay(
     recorded, unusable = read_charges(charges, spelling, notes)
     ledger = ledger_of(home, read_limits(limits, spelling, notes) if limits else ())
     if ledger.breaches:
-        first_at = iso(round(ledger.breaches[0].at), home.zone)
+        at = iso(round(ledger.breaches[0].at), home.zone)
         notes.append(
-            f"{limits}: {len(ledger.breaches)} limits breach the contract, first at {first_at}: all are obeyed"
+            f"{limits}: {len(ledger.breaches)} limits breach the contract, first at {at}: all are obeyed"
         )
     known = _load_prices(settings, prices, spelling, recorded, notes)
     notes += _policy_notes(home.chargers[0].policy, known, recorded)

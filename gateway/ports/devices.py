@@ -107,6 +107,8 @@ class DeviceContext:
     # The connections of all devices, and the keys of those that this one uses.
     connections: dict[Hashable, Any] = field(default_factory=dict)
     keys_in_use: set[Hashable] = field(default_factory=set)
+    # Among many chargers, each is read no more often than this if it can help it. It changes at a reload.
+    least_poll_s: float = 0.0
 
     def outage(self, what: str, on_begin: Callable[[], None] | None = None) -> Outage:
         return Outage(what, on_begin=on_begin, labels=self.labels)

@@ -64,19 +64,21 @@ class DecisionLog:
             await asyncio.sleep(_REVIEW_AFTER_S)
             while not self._to_review.empty():
                 home, last = self._to_review.get_nowait()
-            self._review(home, last)
+            for name in last.state.chargers:
+                self._review(home, last, name)
+                # With many cars, a cut must not wait for them all.
+                await asyncio.sleep(0)
 
-    def _review(self, home: Home, last: Step) -> None:
-        for name, state in last.state.chargers.items():
-            outlook = outlook_of(home, last, name)
-            if outlook is None or state.session is None:
-                continue
-            detail = (state.session.target, outlook.cause and outlook.cause.code)
-            if self._is_news(last.now, name, "verdict", (outlook.verdict, detail)):
-                self._enter(
-                    last.now, name, "outlook", outlook.verdict, say_outlook(outlook, last.now, home.zone)
-                )
-                self._writer.write_now_if_rare(last.now)
+    def _review(self, home: Home, last: Step, name: str) -> None:
+        session = last.state.chargers[name].session
+        outlook = outlook_of(home, last, name)
+        # A car that has just come is judged by the site's plan in a moment.
+        if outlook is None or session is None or (outlook.cause and outlook.cause.code == "being_planned"):
+            return
+        detail = (session.target, outlook.cause and outlook.cause.code)
+        if self._is_news(last.now, name, "verdict", (outlook.verdict, detail)):
+            self._enter(last.now, name, "outlook", outlook.verdict, say_outlook(outlook, last.now, home.zone))
+            self._writer.write_now_if_rare(last.now)
 
     def _warn(self, at: float, load: str, warning: str | None, topic: str = "warning") -> None:
         if warning:

@@ -29,6 +29,7 @@ from gateway.ports.devices import (
     Resource,
     Role,
 )
+from gateway.runtime.crowd import decide_within_s, least_poll_s
 from gateway.runtime.device_slot import NOT_READ_YET, DeviceSlot
 
 OfRole = TypeVar("OfRole", ChargerReading, SwitchReading)
@@ -58,6 +59,8 @@ class Devices:
         self._stopping: dict[asyncio.Task[None], tuple[Resource, ...]] = {}
         self._retiring: set[DeviceSlot] = set()
         self._meter_stale_s = 0.0
+        self._charger_count = 0
+        self._gathering: asyncio.TimerHandle | None = None
 
     @property
     def all_tried(self) -> bool:
@@ -117,6 +120,9 @@ class Devices:
             if place not in self._slots:
                 self._add(key, spec)
         self._in_use = {key: self._slots[key.role, spec.address] for key, spec in config.devices.items()}
+        self._charger_count = len(config.home.chargers)
+        for slot in self._in_use.values():
+            slot.context.least_poll_s = least_poll_s(self._charger_count)
 
     def carry_out(self, commands: Mapping[str, DeviceCommand]) -> None:
         # A charger that has left the config may still be drawing, and the core no longer counts it.
@@ -190,9 +196,19 @@ class Devices:
         # One lost reply is no silence: the meter's last reading holds until it is stale.
         before = slot.reading
         is_fresh = isinstance(before, GridReading) and self._clock.now() < before.at + self._meter_stale_s
-        if not (is_fresh and isinstance(news, Offline)):
-            slot.reading = news
+        if is_fresh and isinstance(news, Offline):
+            return
+        slot.reading = news
+        within_s = decide_within_s(self._charger_count, before, news) if slot.key.role == "charger" else 0.0
+        if within_s == 0:
             self._on_news()
+        elif within_s is not None and self._gathering is None:
+            loop = asyncio.get_running_loop()
+            self._gathering = loop.call_later(within_s / self._clock.speed, self._end_gathering)
+
+    def _end_gathering(self) -> None:
+        self._gathering = None
+        self._on_news()
 
 
 def _collide(wanted: tuple[Resource, ...], occupied: Collection[Resource]) -> bool:

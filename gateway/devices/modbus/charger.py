@@ -54,7 +54,7 @@ class ChargerDriver(Device):
         self.station = Station(profile, shared_bus(context, unit.port), unit.number)
         self.values: Values = {}
         self._phases = Phases(charger.may_switch_phases, profile, self.station, context.clock)
-        self._poll_s = max(_FASTEST_POLL_S, profile.poll / context.clock.speed)
+        self._context = context
         self._outage = context.outage("charger")
         self._news = asyncio.Event()
         self._wanted_a: float | None = None
@@ -150,6 +150,11 @@ class ChargerDriver(Device):
         self._has_answered = before.has_answered
         self.station.take_over(before.requests)
         self._phases.take_over(before.phases)
+
+    @property
+    def _poll_s(self) -> float:
+        among_many_s = min(self._context.least_poll_s, (self._profile.watchdog or inf) / 4)
+        return max(_FASTEST_POLL_S, self._profile.poll / self._clock.speed, among_many_s)
 
     @property
     def _allowed_a(self) -> float:

@@ -32,11 +32,32 @@ def worst_spending(
     Each whole window before `until` has a budget of its own. In the time before those, budget comes free as
     old limits slide out of the window, and the cuts follow the convex minorant of that curve.
     """
+    return _worst_spending(contract, _Same(timeline), competing, now, until)
+
+
+class _Same:
+    """A cache's key that is a timeline itself, since hashing a long one takes longer than the cache saves."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self.timeline = timeline
+
+    def __hash__(self) -> int:
+        return id(self.timeline)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.timeline is self.timeline
+
+
+# One decision asks several times for each of up to 64 deadlines.
+@lru_cache(maxsize=128)
+def _worst_spending(
+    contract: Contract, same: _Same, competing: CompetingLoad, now: float, until: float
+) -> Spending:
     if until <= now:
         return []
     whole_windows, first_s = divmod(until - now, contract.window_s)
     budget_wh = contract.budget_wh + competing.energy_wh
-    free_budget = _free_budget_curve(contract, timeline, budget_wh, now, first_s)
+    free_budget = _free_budget_curve(contract, same.timeline, budget_wh, now, first_s)
     # The convex minorant of a curve is the concave envelope of its negative.
     corners = concave_envelope([(at, -free_ws) for at, free_ws in free_budget])
     spending = [(t1 - t0, (y0 - y1) / (t1 - t0)) for (t0, y0), (t1, y1) in pairwise(corners) if t1 > t0]
