@@ -27,7 +27,7 @@ _PERIOD_S = 0.02
 
 
 def write_site(folder, broker, ports):
-    """The feed is a little too small for all. Each has a deadline of its own, and is planned under `cheapest`."""
+    """The feed is a little too small for all. Each car has a deadline of its own, under `cheapest`."""
     rng, count, now = random.Random(0), len(ports), time.time()
     loads = {}
     for number, port in enumerate(ports):

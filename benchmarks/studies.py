@@ -33,13 +33,16 @@ def population(**keys):
     return study.terms, study.cars(rng), list(study.base_loads_kw(rng))
 
 
+def peer_python():
+    """Sets up ACN-Sim in an environment of its own."""
+    python = PEER / "bin/python"
+    subprocess.run([sys.executable, "-m", "venv", PEER], check=True)
+    subprocess.run([python, "-m", "pip", "install", "-q", "acnportal==0.3.3", "setuptools<81"], check=True)
+    return python
+
+
 def against_acn_sim(python):
-    if python is None:
-        python = PEER / "bin/python"
-        subprocess.run([sys.executable, "-m", "venv", PEER], check=True)
-        subprocess.run(
-            [python, "-m", "pip", "install", "-q", "acnportal==0.3.3", "setuptools<81"], check=True
-        )
+    python = python or peer_python()
     terms, cars, base = population(homes="1000", step="5min")
     rows = [
         (arrival, terms.steps, need / 12)

@@ -56,7 +56,7 @@ def _redate_session(home: Home, charger: Charger, load: ChargerState, before: Se
 
     That target came from the time of the plug-in, which was as wrong as the clock.
     """
-    session = replace(shift_moments(before, jump.by_s), schedule=None, promise=None)
+    session = replace(shift_moments(before, jump.by_s), schedule=None, promise=None, best_guarantee=None)
     began = before.plugged_in + before.misdated_s
     began_before_power_cut = jump.booted_at is not None and began < jump.booted_at
     if began_before_power_cut and jump.by_s > 0:

@@ -85,6 +85,14 @@ def with_charger(state: HomeState, name: str, charger: ChargerState) -> HomeStat
     return replace(state, chargers={**state.chargers, name: charger})
 
 
+def with_best_guarantee(state: HomeState, name: str, by: float | None) -> HomeState:
+    """Remembers a time that has been guaranteed, so that a later one can say why. None forgets it."""
+    charger = state.chargers.get(name)
+    if charger is None or charger.session is None:
+        return state
+    return with_charger(state, name, replace(charger, session=replace(charger.session, best_guarantee=by)))
+
+
 def with_run_now(state: HomeState, name: str, until: float) -> HomeState:
     """Takes a load out of admission, DDLS and PDR: for this cycle or session, or a heater until then."""
     if name in state.appliances:

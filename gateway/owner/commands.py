@@ -11,6 +11,7 @@ from gateway.core.settings import Home
 from gateway.core.state import (
     HomeState,
     with_appliance,
+    with_best_guarantee,
     with_charger,
     with_opt_out,
     with_run_now,
@@ -36,6 +37,8 @@ def apply_command(home: Home, state: HomeState, command: Command, now: float) ->
     """Returns the state after the command. Raises FieldError if the command cannot be carried out."""
     _check_load(state, command)
     name = command.load
+    # If the guaranteed time moves now, the owner knows why.
+    state = with_best_guarantee(state, name, None)
     match command:
         case SetTarget():
             target = resolve_target(command, home.charger(name), state.chargers[name], now, home.zone)

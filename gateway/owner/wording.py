@@ -119,7 +119,7 @@ SENTENCES: Mapping[Code, str] = {
     "other_cars_take_the_rest": "the other cars may leave too little for it",
     "new_car": "a car has been plugged in at {load}",
     "new_target": "the car at {load} has a new target",
-    "less_room": "a car is slower than planned, or the rest of the house has taken more",
+    "less_room": "charging has fallen behind, or the rest of the house takes more",
 }
 
 

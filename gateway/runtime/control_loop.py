@@ -14,11 +14,12 @@ from gateway.base.token_bucket import TokenBucket
 from gateway.commissioning.trial import Trial, commands_during
 from gateway.config.settings import Config
 from gateway.core.clock_jump import after_jump
+from gateway.core.ev.session import Session
 from gateway.core.model.moments import shift_moments
 from gateway.core.planner import Update
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.roster import match_loads
-from gateway.core.state import HomeState, with_decision
+from gateway.core.state import HomeState, with_best_guarantee, with_decision
 from gateway.core.step import Inputs, Step, step
 from gateway.owner.commands import apply_command
 from gateway.owner.powers import load_powers_w
@@ -53,6 +54,7 @@ class ControlLoop:
         self._news = asyncio.Event()
         self._trial: Trial | None = None
         self._has_decided = False
+        self._commanded_at = -inf
         self._watchdog_fed_at = -inf
         self.book = LimitBook(recorder.limits.ledger, config.home.contract, recorder.limits, recorder.writer)
         self._watch = ClockWatch(clock, self.book, recorder.decisions)
@@ -67,6 +69,7 @@ class ControlLoop:
             self._news.set,
         )
         self.planning = Planning(lambda: self.last, self._take_plan)
+        recorder.decisions.on_guarantee = self._note_guarantee
         self.sources = Sources(SourceContext(clock, config.state_dir), intake)
         self._follow_clock()
 
@@ -117,6 +120,7 @@ class ControlLoop:
         """Changes the state as the owner asks. Raises FieldError."""
         self._follow_clock()
         self.state = apply_command(self.config.home, self.state, command, self._clock.now())
+        self._commanded_at = self._clock.now()
         self._news.set()
 
     def begin_trial(self, trial: Trial) -> None:
@@ -124,6 +128,12 @@ class ControlLoop:
         self._news.set()
         lasts_s = (trial.until - self._clock.now()) / self._clock.speed
         asyncio.get_running_loop().call_later(lasts_s + 0.01, self._news.set)
+
+    def _note_guarantee(self, name: str, reviewed: Session, by: float) -> None:
+        """Remembers it, unless the owner has changed the charge since the decision that was reviewed."""
+        session = self.state.chargers[name].session if name in self.state.chargers else None
+        if session and session.plugged_in == reviewed.plugged_in and reviewed.tally.at > self._commanded_at:
+            self.state = with_best_guarantee(self.state, name, by)
 
     def _take_plan(self, update: Update) -> None:
         self.state = update(self.state)
@@ -162,6 +172,7 @@ class ControlLoop:
                 self._recorder.note_clock_jump(self.last)
             self.state = after_jump(self.config.home, self.state, jump)
             self._trial = shift_moments(self._trial, jump.by_s)
+            self._commanded_at += jump.by_s
             self.devices.clock_jumped(jump.by_s)
         self.state = replace(self.state, stamp=self._watch.stamp())
 

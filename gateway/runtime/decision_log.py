@@ -1,11 +1,12 @@
 """Telling each change of a load's state, reason or outlook once, in the log and in the history."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from math import inf
 
 from gateway.base.logs import log
 from gateway.base.token_bucket import TokenBucket
+from gateway.core.ev.session import Session
 from gateway.core.model.readings import ChargerReading, Offline
 from gateway.core.settings import Home
 from gateway.core.step import Step, outlook_of
@@ -28,6 +29,8 @@ class DecisionLog:
         self._paces: dict[tuple[str, str, bool], TokenBucket] = {}
         self._to_review: asyncio.Queue[tuple[Home, Step]] = asyncio.Queue()
         self._reviewed_at = -inf
+        # Is told of each guaranteed time that is the earliest so far, with its charger and its session.
+        self.on_guarantee: Callable[[str, Session, float], None] = lambda name, session, by: None
 
     def note_commands(self, last: Step, readings: Mapping[str, ChargerReading | Offline]) -> bool:
         """Tells what is new. Returns whether a charger's state or reason has changed."""
@@ -75,6 +78,8 @@ class DecisionLog:
         # A car that has just come is judged by the site's plan in a moment.
         if outlook is None or session is None or (outlook.cause and outlook.cause.code == "being_planned"):
             return
+        if outlook.guaranteed_by is not None and outlook.guaranteed_by < (session.best_guarantee or inf):
+            self.on_guarantee(name, session, outlook.guaranteed_by)
         detail = (session.target, outlook.cause and outlook.cause.code)
         if self._is_news(last.now, name, "verdict", (outlook.verdict, detail)):
             self._enter(last.now, name, "outlook", outlook.verdict, say_outlook(outlook, last.now, home.zone))

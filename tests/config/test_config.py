@@ -8,7 +8,7 @@ from gateway.base.errors import BadInputError
 from gateway.config.load import load_config
 from gateway.core.ev.efficiency import TYPICAL_CAR
 from gateway.core.limits.contract import Contract
-from gateway.core.settings import Battery, Usual
+from gateway.core.settings import Battery, Feed, Usual
 from testkit.home import charger, write_config
 from testkit.tools import ROOT, run, run_json
 
@@ -184,3 +184,29 @@ def test_the_full_house_example():
 )
 def test_a_wrong_appliance_or_heater(tmp_path, load, cause):
     assert re.search(cause, problems(tmp_path, f"{HOME}loads: {{a: {load}}}"))
+
+
+def test_a_feed_priorities_and_64_loads(tmp_path):
+    loads = {f"bay-{number}": charger(1000 + number, priority=number % 2) for number in range(64)}
+    feed = "feed: {max_current: 63 A, max_imbalance: '4,6 kVA'}"
+    home = load_config(write_config(tmp_path, extra=feed, **loads)).home
+    assert (home.feed, [one.priority for one in home.chargers]) == (Feed(63, 20, 230), [0, 1] * 32)
+    with pytest.raises(BadInputError, match="up to 64 names"):
+        load_config(write_config(tmp_path, extra=feed, **loads, one_more=charger(999)))
+
+
+@pytest.mark.parametrize(
+    ("feed", "keys", "words"),
+    [
+        ("", {}, "give 'max_current'"),
+        ("{max_current: 43 kW}", {}, "like '16 A'"),
+        ("{max_current: 6 A}", {"min_current": "8 A"}, "it needs 8 A on a phase, and the feed has 6 A"),
+        ("{max_imbalance: 1 kVA}", {"phases": 1}, "'max_imbalance' allows 4.35 A"),
+        ("{max_current: 10 A}", {"failsafe_current": "6 A"}, "fail-safe currents come to 12 A"),
+        ("{max_current: 32 A}", {"priority": "high"}, "priority"),
+    ],
+)
+def test_a_feed_that_cannot_work_is_refused(tmp_path, feed, keys, words):
+    path = write_config(tmp_path, extra=f"feed: {feed}", one=charger(502, **keys), other=charger(503, **keys))
+    with pytest.raises(BadInputError, match=re.escape(words)):
+        load_config(path)

@@ -96,6 +96,8 @@ class Session:
     # Only on a site with several chargers, and only once its plan has seen this car.
     promise: Promise | None = None
     site_share: float | None = None
+    # The earliest time that has been guaranteed since the owner last changed anything about this charge.
+    best_guarantee: float | None = None
 
     @property
     def is_finished(self) -> bool:

@@ -179,6 +179,7 @@ class StoredSession(Stored):
     dropped: StoredDroppedTarget | None = None
     promise: StoredPromise | None = None
     site_share: Number | None = None
+    best_guarantee: Number | None = None
 
 
 class StoredDeparture(Stored):

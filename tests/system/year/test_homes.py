@@ -42,14 +42,14 @@ def test_a_running_washer_counts_in_the_worst_case_for_which_a_forced_pause_ends
     assert paused["offered_a"] == 0 < resumed["offered_a"]
 
 
-def test_the_other_car_counts_in_the_worst_case_for_which_a_forced_pause_ends_early():
+def test_a_forced_pause_is_kept_beside_another_car_while_the_site_has_time():
     with scene(max_w=11_040.0, second_charger={"usual_wh": 40_000.0, "by_hour": 6}) as at:
         drive = at.house.chargers[1]
         at.car_arrives(4 * HOUR)
         at.at(4 * HOUR + 600, at.home.people.plug_in, drive, Car(drive.plan.battery_w, 1), START + 14 * HOUR)
         at.limit(5 * HOUR, 5 * HOUR + 100, 0)
-        paused, resumed = at.look(5 * HOUR + 90), at.look(5 * HOUR + 160)
-        assert at.run(5 * HOUR + 200).violations == []
+        paused, resumed = at.look(5 * HOUR + 280), at.look(5 * HOUR + 340)
+        assert at.run(5 * HOUR + 400).violations == []
     assert paused["offered_a"] == 0 < resumed["offered_a"]
 
 
@@ -79,3 +79,16 @@ def test_the_checker_imports_nothing_of_the_product():
                 assert not used.startswith(("gateway", "dso_sim")), f"{name} imports {used}"
                 todo += [used] * (used.startswith("testkit.") and used not in seen)
     assert {f"testkit.year.{rules}" for rules in ("claims", "deadlines", "limits", "promises")} < seen
+
+
+def test_a_guaranteed_time_that_an_outage_moves_says_that_it_is_later():
+    with scene(has_operator=False) as at:
+        at.car_arrives(HOUR)
+        at.at(HOUR + 600, at.charger.set_trouble, "faulted")
+        at.at(HOUR + 1800, at.charger.set_trouble, None)
+        before, after = at.look(HOUR + 500), at.look(HOUR + 2400)
+        at.run(HOUR + 2500)
+    before, after = before["loads"]["garage"], after["loads"]["garage"]
+    assert (before["outlook_cause"], after["outlook_cause"]["code"]) == (None, "less_room")
+    assert before["guaranteed_by"] < after["guaranteed_by"]
+    assert ", later than before: charging has fallen behind" in after["reason"]

@@ -159,6 +159,8 @@ def _put_pressed_first(planned: Sequence[PlannedCharger]) -> list[PlannedCharger
         return guarantees, hopes, -one.charger.priority if min(guarantees, hopes) == inf else 0, everybody
 
     def place_in_tier(one: PlannedCharger) -> float:
+        if one.pressure and one.pressure.is_past_waiting:
+            return 0.0  # they stay in the order of their deadlines
         claim = one.request.claim
         return -(claim.of_use(claim.present) + 1) / (claim.of_use(one.steps.top) + 1)
 
@@ -230,6 +232,9 @@ def _make_online_request(
         preference = _overrule_policy(context, session, preference, spare_if_slower_s)
         request = make_request(context, session, reading, preference)
         session, request = apply_programs(context, session, request)
+        if context.job and context.pressure and request.claim.need > 0:
+            # What a deadline needs of a shared site is settled by the tiers.
+            request = replace(request, claim=replace(request.claim, need=0))
         if session is not state.session:
             state = replace(state, session=session)
         if preference.fallback:

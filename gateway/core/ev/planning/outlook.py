@@ -47,7 +47,8 @@ def assess_outlook(situation: Situation) -> Outlook:
     if broken := find_broken_condition(situation):
         return _at_risk(session.missing_wh, broken)
     if situation.home.has_worst_case:
-        return _assess_job(situation, situation.job, situation.home.is_shared)
+        outlook = _assess_job(situation, situation.job, situation.home.is_shared)
+        return _say_if_later(outlook, session.best_guarantee)
     # Nothing can be promised, but a target that even the best case misses is still at risk.
     at_best = _assess_job(situation, _best_case_job(situation, target), is_shared=False)
     if at_best.verdict == "at_risk":
@@ -85,6 +86,15 @@ def _assess_job(situation: Situation, planned: ChargeJob | None, is_shared: bool
     if shared.guaranteed_by is not None and ready > shared.guaranteed_by:
         return replace(shared, guaranteed_by=ready, cause=Reason("less_room"))
     return shared
+
+
+def _say_if_later(outlook: Outlook, best_guarantee: float | None) -> Outlook:
+    """Returns the outlook with a cause, if it has none and its time is later than one guaranteed before."""
+    if outlook.cause or outlook.guaranteed_by is None or best_guarantee is None:
+        return outlook
+    # A time that is rounded up to the minute may waver by that.
+    is_later = outlook.guaranteed_by > best_guarantee + 60
+    return replace(outlook, cause=Reason("less_room")) if is_later else outlook
 
 
 def _pause_to_allow_for_s(situation: Situation, job: ChargeJob) -> float:

@@ -60,4 +60,4 @@ class Slacks:
 
     def slack_of_s(self, demand: Demand) -> float:
         """Returns how long that car is sure to be able to wait, whatever the others are given meanwhile."""
-        return min(demand.laxity_s, self.shared_slack_s(demand))
+        return min(demand.laxity_s, self.shared_slack_s(demand) if demand.share else inf)

@@ -42,6 +42,11 @@ class Pressure:
         return min(self.tiers) < inf
 
     @property
+    def is_past_waiting(self) -> bool:
+        """Whether only the worst case presses it, and that leaves it no laxity at all."""
+        return self.tiers == (inf, inf, -len(_OWN_TIERS))
+
+    @property
     def is_for_others(self) -> bool:
         """Whether it is pressed although all guarantees have time to spare."""
         return self.slack_s < inf and self.tiers[0] == inf and min(self.tiers) < _LINGERING
@@ -170,7 +175,7 @@ class _Question:
         own_tiers_s = [part * reserve_s for part in _OWN_TIERS]
         for demand in slacks.demands:
             laxity_s = demand.laxity_s
-            left_s = slacks.slack_of_s(demand) if demand.share else laxity_s
+            left_s = slacks.slack_of_s(demand)
             self.slacks_s[demand.name] = min(left_s, self.slacks_s.get(demand.name, inf))
             tier = inf
             if (own_tier := bisect_right(own_tiers_s, laxity_s)) < len(own_tiers_s):

@@ -37,17 +37,16 @@ def review_site(sharing: Sharing) -> Generator[None, None, dict[str, Promise]]:
 
 
 def _review_supply(supply: Supply, reserve_s: float) -> Generator[None, None, dict[str, Promise]]:
-    """A new guarantee needs half the reserve, for pauses that are not foreseen."""
     cars = sorted(supply.cars, key=_rank)
     newcomers = [car for car in cars if _is_new(car)]
-    choice = _Choice(supply, reserve_s / 2)
+    choice = _Choice(supply, reserve_s)
     if not choice.guarantee_all(cars):
         yield from choice.keep(cars)
         for group in _by_priority(cars):
             yield from choice.hope(group)
             yield from choice.guarantee(group)
     if any(car.name not in choice.promised for car in newcomers):
-        choice = _Choice(supply, reserve_s / 2)
+        choice = _Choice(supply, reserve_s)
         for group in _by_priority(cars):
             yield from choice.hope(car for car in group if not _was_behind(car))
             yield from choice.keep(group)
@@ -59,9 +58,9 @@ def _review_supply(supply: Supply, reserve_s: float) -> Generator[None, None, di
 class _Choice:
     """The cars that have been kept so far: with the time that is guaranteed, or only with hope."""
 
-    def __init__(self, supply: Supply, least_slack_s: float) -> None:
+    def __init__(self, supply: Supply, reserve_s: float) -> None:
         self.supply = supply
-        self._least_slack_s = least_slack_s
+        self._reserve_s = reserve_s
         self.promised: dict[str, float] = {}
         self.hoped: set[str] = set()
 
@@ -102,14 +101,20 @@ class _Choice:
                 return
 
     def _fits(self, promised: dict[str, float], new: set[str]) -> bool:
+        """A new guarantee needs half the reserve, for pauses that are not foreseen."""
         slacks = list_demands(self.supply, self.supply.shares, promised)
         new_slacks_s = [slacks.slack_of_s(demand) for demand in slacks.demands if demand.name in new]
-        if slacks.least_s < 0 or any(slack_s < self._least_slack_s for slack_s in new_slacks_s):
+        if slacks.least_s < 0 or any(slack_s < self._reserve_s / 2 for slack_s in new_slacks_s):
             return False
         return self.hoped <= promised.keys() or self._leaves_hope(promised, self.hoped)
 
     def _leaves_hope(self, promised: dict[str, float], hoped: set[str]) -> bool:
-        return all(slacks.least_s >= 0 for slacks in list_hopes(self.supply, promised, hoped))
+        """A car with a guarantee goes first once it is down to the reserve, so it counts as due that soon."""
+        pressed_by = {name: by - self._reserve_s for name, by in promised.items()}
+        for slacks in list_hopes(self.supply, pressed_by, hoped):
+            if any(slacks.slack_of_s(demand) < 0 for demand in slacks.demands if demand.name not in promised):
+                return False
+        return True
 
 
 def _word_promises(

@@ -182,7 +182,8 @@ def _has_power_for_all(bounds: SiteBounds, cars: Sequence[SiteCar]) -> bool:
     """Returns whether even the deepest cut leaves enough power for all the cars flat out."""
     if bounds.contract is None or (bounds.contract is NO_CONTRACT and bounds.timeline):
         return False
-    least_w = bounds.room.power_w - bounds.contract.deepest_cut_w - bounds.ahead.peak_w
+    deepest_cut_w = bounds.contract.deepest_cut_w if bounds.contract.budget_wh else 0.0
+    least_w = bounds.room.power_w - deepest_cut_w - bounds.ahead.peak_w
     return least_w >= sum(size_in_watts(car.job.steps).full for car in cars)
 
 

@@ -101,6 +101,9 @@ export const shortfall = (car) => `${missing(car)} short`;
 // The gateway's plan assumes that the car takes what it is offered.
 export const planOf = (load) => (["offline", "fault", "waking", "not_drawing"].includes(load.state) ? null : load.plan);
 
+// A car that is at risk for one of these still charges as its plan says.
+const SHARING_CAUSES = ["other_cars_take_the_rest", "new_car", "new_target", "less_room"];
+
 // Will the car be ready?
 export function verdictOf(car, status) {
   const said = (tone, title, detail) => ({ tone, title, detail });
@@ -108,14 +111,17 @@ export function verdictOf(car, status) {
   switch (car.outlook) {
     case "ready":
       return said("good", "Ready", `Charged since ${spoken(car.ready_at)}${car.late_s ? `, ${lasting(car.late_s * 1000)} late` : ""}.`);
-    case "guaranteed":
-      return said("good", `Guaranteed by ${spokenUp(car.guaranteed_by)}`, `On time for ${due}, even at worst.`);
+    case "guaranteed": {
+      const moved = car.outlook_cause ? ` That is later than before: ${say(car.outlook_cause)}.` : "";
+      return said("good", `Guaranteed by ${spokenUp(car.guaranteed_by)}`, `On time for ${due}, even at worst.${moved}`);
+    }
     case "at_risk": {
       const expected = planOf(car)?.ready_at;
       const cause = car.outlook_cause ? say(car.outlook_cause) : undefined;
-      const isLikely = !cause && expected && instant(expected) <= instant(car.deadline);
+      const isPlanValid = !cause || SHARING_CAUSES.includes(car.outlook_cause.code);
+      const isLikely = isPlanValid && expected && instant(expected) <= instant(car.deadline);
       const course = expected ? `${isLikely ? "With no more limits it is ready at" : "Even with no more limits it takes until"} ${spokenUp(expected)}.` : "";
-      return said(isLikely ? "warn" : "bad", `At risk: ${shortfall(car)}`, `In the worst case, at ${due}. ${sentence(cause) ?? course}`.trim());
+      return said(isLikely ? "warn" : "bad", `At risk: ${shortfall(car)}`, [`In the worst case, at ${due}.`, sentence(cause), isPlanValid && course].filter(Boolean).join(" "));
     }
     case "late":
       return said("bad", `Late by ${lasting(car.late_s * 1000)}`, `${missing(car)} to go.`);
@@ -129,6 +135,7 @@ export function verdictOf(car, status) {
     return said("calm", "No car is plugged in", isSet ? `The next one gets ${kwh(car.wanted_kwh)} by ${due}.` : "");
   }
   if (!car.deadline) return said("calm", "No target is set", "Set one to see when the car will be ready.");
+  if (car.outlook_cause?.code === "being_planned") return said("calm", `Due at ${due}`, "The plan for all cars is being made.");
   const expected = planOf(car)?.ready_at;
   if (expected && instant(expected) > instant(car.deadline)) return said("bad", `Expected by ${spokenUp(expected)}`, `That is too late for ${due}.`);
   const why = status.clock_problem ? "While the clock may be wrong" : "Limits may come at any time, and without a contract";
