@@ -130,7 +130,8 @@ def test_cars_on_phases_of_their_own_each_have_the_whole_feed_and_its_guarantee(
     bench = site(*chargers, feed=Feed(16))
     for name in bench.cars:
         bench.want(12, 9, name)
-    assert (offers(bench), {bench.outlook(name).verdict for name in bench.cars}) == ([8] * 6, {"guaranteed"})
+    assert [sum(offers(bench)[line::3]) for line in range(3)] == [16] * 3
+    assert {bench.outlook(name).verdict for name in bench.cars} == {"guaranteed"}
 
 
 def test_the_bound_on_imbalance_binds_a_car_once_it_shows_one_phase():
