@@ -9,6 +9,7 @@ from gateway.core.grid.nudge import Nudge, nudged_current_a
 from gateway.core.model.readings import ChargerReading, Offline, SwitchReading
 from gateway.core.settings import Appliance, Charger, Heater
 from gateway.core.state import HomeState
+from gateway.core.switched.appliance import may_be_washing_unseen
 
 _LINES = (1, 2, 3)
 # Up to this power, a load whose phases are not given is taken to have one.
@@ -83,7 +84,7 @@ def estimate_switched_draw(
 ) -> Draw:
     """Returns what a heater or an appliance draws, from its plug's reading or else from its rating."""
     measured_w = _fresh_power_w(reading, now)
-    may_run = _may_run(load, state)
+    may_run = _may_run(load, state, reading, now)
     is_appliance = load.name in state.appliances
     if not may_run:
         power_w = 0.0
@@ -122,8 +123,13 @@ def _presume_heater_w(heater: Heater | Appliance, reading: SwitchReading | Offli
     return heater.power_w if last_w is None else min(last_w, heater.power_w)
 
 
-def _may_run(load: Heater | Appliance, state: HomeState) -> bool:
-    if appliance := state.appliances.get(load.name):
-        return appliance.phase in ("asking", "running")
+def _may_run(
+    load: Heater | Appliance, state: HomeState, reading: SwitchReading | Offline, now: float
+) -> bool:
+    """Returns whether the load may be drawing power that is set aside for it, and so is no base load."""
+    if isinstance(load, Appliance) and (appliance := state.appliances.get(load.name)):
+        return appliance.phase in ("asking", "running") or may_be_washing_unseen(
+            load, appliance, reading, now
+        )
     heater = state.heaters.get(load.name)
     return heater is None or heater.on or heater.stuck

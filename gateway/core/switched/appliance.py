@@ -131,7 +131,7 @@ def make_claim(
     power_w = peak_w(appliance, state)
     if state.phase == "running" and not appliance.interruptible:
         return Claim((power_w,), present=0, stuck_w=power_w)
-    stuck_w = power_w if _may_be_washing_unseen(appliance, state, reading, now) else 0.0
+    stuck_w = power_w if may_be_washing_unseen(appliance, state, reading, now) else 0.0
     if state.phase == "idle" or _is_held(state):
         is_still_on = state.phase == "asking"
         measured_w = reading.power_w if isinstance(reading, SwitchReading) and is_still_on else None
@@ -199,7 +199,7 @@ def _surely_off_until(appliance: Appliance, state: ApplianceState) -> float:
     return max(state.seen_at or 0.0, state.since) + surely_off_s
 
 
-def _may_be_washing_unseen(
+def may_be_washing_unseen(
     appliance: Appliance, state: ApplianceState, reading: SwitchReading | Offline, now: float
 ) -> bool:
     """Returns whether a started machine that waits may have come on, and may not have finished yet."""

@@ -11,6 +11,7 @@ from gateway.core.limits.section14a import shared_budget_w
 from gateway.core.limits.timeline import Limit
 from gateway.core.model.readings import Offline, SwitchReading
 from gateway.core.settings import Appliance, Heater, Mains
+from gateway.core.state import tickets, with_decision
 from gateway.tables.series import read_series
 from testkit.bench import CONTRACT, HOUR, BenchCar, house, lossless
 from testkit.metered import Metered, jittering
@@ -77,6 +78,22 @@ def test_a_washer_that_comes_into_sight_is_not_counted_twice():
     assert bench.last.switches["washer"].state == "running"
     # The test of the meter may take 2 A for a moment.
     assert (min(amps for _, amps in bench.car.offers), bench.offer_a) == (9, 11)
+
+
+def test_a_washer_that_may_have_come_on_unseen_is_not_counted_twice():
+    washer = Appliance("washer", power_w=2300, lines=(1,), program="admission", stays_off_s=60)
+    bench = Metered(replace(house(appliances=(washer,)), mains=FUSE), shows=jittering()).draw(2.9, 3, 3)
+    core = bench.bench
+    began = core.now
+    for power_w in [1] * 5 + [120] * 20:
+        core.switches["washer"] = SwitchReading(began, power_w, core.now)
+        bench.run(1)
+    core.state = with_decision(core.state, tickets(core.state)[0].id, False, core.now)
+    assert bench.run(1).last.switches["washer"].state == "waiting"
+    core.switches["washer"] = Offline("no answer")
+    assert bench.run(120).offer_a == 11
+    assert bench.draw(12.9, 3, 3).run(60).offer_a == 11, "room was kept for its heater"
+    assert bench.draw(15.9, 3, 3).run(10).offer_a == 8
 
 
 def test_a_charger_with_no_meter_gets_its_current_back():
