@@ -131,7 +131,9 @@ class Claims:
     def _is_seen_full(self, charger, visit):
         """The daemon saw the car draw and then stop, and the car has since refused an offer for long."""
         checker = self._checker
-        was_watched = visit.is_full and checker.well_s(charger) > self._world.now - visit.full_at + _STALLS_S
+        was_watched = (
+            visit.is_stop_plain and checker.well_s(charger) > self._world.now - visit.full_at + _STALLS_S
+        )
         return was_watched and checker.well_s((charger, "refused")) > _STALLS_S
 
     def _find_broken_condition(self, charger, shown, status):

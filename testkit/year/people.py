@@ -10,6 +10,8 @@ from testkit.year.world import HOUR, MINUTE
 
 # Filling, heating, washing, a soak at rest, heating again, spinning.
 _PROGRAMME = ((3, 120.0), (18, 2100.0), (25, 180.0), (12, 3.0), (6, 2050.0), (14, 450.0))
+# The gateway wants to see a car idle for 10 s, and a poll may come before and after.
+_PLAIN_STOP_S = 12.0
 
 
 @dataclass
@@ -24,6 +26,8 @@ class Visit:
     dropped_wh: float | None = None
     # When the car stopped by itself, short of its target.
     full_at: float | None = None
+    # Its offer stood for long enough after that to show that it was not a pause that stopped it.
+    is_stop_plain: bool = False
 
     @property
     def is_full(self):
@@ -145,7 +149,9 @@ class People:
     def fill(self, charger):
         charger.box.advance()
         charger.box.is_car_full = True
-        self._checker.visit(charger).full_at = self._world.now
+        visit = self._checker.visit(charger)
+        visit.full_at = self._world.now
+        self._world.after(_PLAIN_STOP_S, lambda: setattr(visit, "is_stop_plain", charger.box.offered_a > 0))
 
     def _leave(self, charger):
         charger.box.advance()

@@ -45,7 +45,7 @@ class CarResponse:
     # Since when the readings have called for a lower `peak_volts`.
     lower_volts_since: Moment | None = None
     idle_since: Moment | None = None
-    # It has drawn power since the last pause, so if it stops it is full rather than asleep.
+    # It has drawn power since a pause last stopped it, so if it takes nothing it is full rather than asleep.
     woke: bool = False
     # It has taken nothing for 90 s although it is offered current.
     stalled: bool = False
@@ -82,10 +82,18 @@ def track_response(response: CarResponse, car: Car, reading: ChargerReading) -> 
         steady_w=reading.power_w if has_changed else min(response.steady_w, reading.power_w),
         lower_volts_since=response.lower_volts_since,
         idle_since=idle_since,
-        woke=is_offered and (flowing or response.woke),
+        woke=(flowing or response.woke) if is_offered else _had_stopped_by_itself(response, reading.at),
         stalled=not flowing and (response.stalled or has_idled_too_long),
         disobeying=has_had_time and reading.power_w > tolerated_w,
     )
+
+
+def _had_stopped_by_itself(response: CarResponse, now: float) -> bool:
+    """Returns whether a car that is offered nothing had drawn power, and had stopped before this pause."""
+    if not response.woke or response.offered_a == 0:
+        return response.woke
+    # Power and offer are read one after the other, so a moment's idling may be the pause itself.
+    return response.idle_since is not None and now - response.idle_since >= _FOLLOW_S
 
 
 def is_settled(response: CarResponse, reading: ChargerReading) -> bool:

@@ -128,6 +128,14 @@ def test_a_car_that_fills_early_seems_full_all_night_and_may_go_on():
     assert bench.run(3).outlook().verdict == "ready"
 
 
+@pytest.mark.parametrize(("idle_s", "cause"), [(60, "car_seems_full"), (2, "car_takes_nothing")])
+def test_a_car_that_stopped_before_a_pause_seems_full_after_it(idle_s, cause):
+    bench = Bench(house()).want(35, hours=10).run(1)
+    bench.car.ceiling = lambda _: 0
+    bench.run(idle_s / HOUR).limit(0, hours=0.2)
+    assert verdict(bench.run(1))[1] == cause
+
+
 @pytest.mark.parametrize("kwh", [0, 0.01])
 def test_a_car_that_never_really_drew_is_at_risk(kwh):
     assert verdict(fills_at(kwh).run(1)) == ("at_risk", "car_takes_nothing")
