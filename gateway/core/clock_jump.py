@@ -1,6 +1,11 @@
-"""When the clock is set, all that the core remembers moves with it, so that no duration changes."""
+"""When the clock is set, all that the core remembers moves with it, so that no duration changes.
+
+A jump that makes up for a power cut is different, since that time has really passed. What happened before the
+cut was dated rightly and stays, so that a wait or a pause is not made longer by the time without power.
+"""
 
 from dataclasses import dataclass, replace
+from math import inf
 
 from gateway.core.ev.energy import out_of_sight
 from gateway.core.ev.session import ChargerState, Session, usual_target
@@ -19,10 +24,15 @@ class Jump:
     # If the jump makes up for a power cut: when the host came back, by the clock before the jump.
     booted_at: float | None = None
 
+    @property
+    def wrong_since(self) -> float:
+        """The moment after which things were dated by the wrong clock."""
+        return self.booted_at if self.booted_at is not None and self.by_s > 0 else -inf
+
 
 def after_jump(home: Home, state: HomeState, jump: Jump) -> HomeState:
-    """Returns the state after the clock has been set, with every moment moved by as much."""
-    after = shift_moments(replace(state, plan=None), jump.by_s)
+    """Returns the state after the clock has been set, with every wrongly dated moment moved by as much."""
+    after = shift_moments(replace(state, plan=None), jump.by_s, after=jump.wrong_since)
     chargers = dict(after.chargers)
     for charger in home.chargers:
         load = chargers.get(charger.name)
@@ -56,13 +66,13 @@ def _redate_session(home: Home, charger: Charger, load: ChargerState, before: Se
 
     That target came from the time of the plug-in, which was as wrong as the clock.
     """
-    session = replace(shift_moments(before, jump.by_s), schedule=None, promise=None, best_guarantee=None)
+    session = shift_moments(before, jump.by_s, after=jump.wrong_since)
+    session = replace(session, schedule=None, promise=None, best_guarantee=None)
     began = before.plugged_in + before.misdated_s
-    began_before_power_cut = jump.booted_at is not None and began < jump.booted_at
-    if began_before_power_cut and jump.by_s > 0:
-        # That time has really passed, and the car may have been away in it.
+    if began < jump.wrong_since:
+        # The car may have been away during the power cut.
         tally = replace(out_of_sight(session.tally), at=before.tally.at)
-        return replace(session, tally=tally, ready_at=before.ready_at)
+        return replace(session, tally=tally)
     session = replace(session, misdated_s=before.misdated_s + jump.by_s)
     if before.target is None or before.target != usual_target(charger, began, home.zone, load.week):
         return session

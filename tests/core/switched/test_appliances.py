@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pytest
 
+from gateway.core.clock_jump import Jump, after_jump
 from gateway.core.model.readings import Offline, SwitchReading
 from gateway.core.programs.broadcasts import Broadcasts, Codebook, Release
 from gateway.core.programs.tickets import Demand, quantise
@@ -271,3 +272,12 @@ def test_room_is_kept_for_a_held_machine_that_may_have_come_on_unseen():
     bench.switches["washer"] = Offline("offline")
     assert (bench.run(2 * MINUTE).command().current_a, state(bench)) == (10, "waiting")
     assert (bench.run(8 * MINUTE).command().current_a, state(bench)) == (7, "waiting")
+
+
+@pytest.mark.parametrize(("is_power_cut", "then"), [(True, "running"), (False, "waiting")])
+def test_a_power_cut_counts_towards_the_longest_wait_but_a_jump_of_the_clock_does_not(is_power_cut, then):
+    bench = told(started(laundry(max_wait_s=HOUR)), False).draws(0).run(MINUTE)
+    jump = Jump(HOUR, booted_at=bench.now if is_power_cut else None)
+    bench.state = after_jump(bench.home, bench.run(MINUTE).state, jump)
+    bench.now += HOUR
+    assert state(bench) == then
