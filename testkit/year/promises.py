@@ -8,6 +8,8 @@ from testkit.year.deadlines import SHORT_WH
 _STATUS_AGE_S = 10.0
 # A car's phases, and the share of the offer that it takes, show only once it has charged for a while.
 _MEASURED_WH = 200.0
+# The gateway ends a wait with this much time to spare.
+_START_AHEAD_S = 15.0
 
 
 class Promises:
@@ -24,7 +26,19 @@ class Promises:
         by = datetime.fromisoformat(shown["guaranteed_by"]).timestamp()
         if (charger, by) not in self._open:
             self._world.at(by, self._judge, charger, by)
+            self._wake_in_time(charger, visit, by)
         self._open[charger, by] = (now, visit, visit.wanted_wh)
+
+    def _wake_in_time(self, charger, visit, by):
+        """Lets the daemon run when a car that waits must start, as a late timer would break its word."""
+        if visit is not self._checker.visit(charger) or visit.is_full or charger.box.offered_a >= 16:
+            return
+        charger.box.advance()
+        spare_s = by - self._world.now - visit.flat_out_s
+        if spare_s > 2 * _START_AHEAD_S:
+            self._world.after(spare_s - _START_AHEAD_S, self._wake_in_time, charger, visit, by)
+        elif spare_s > 0 and not visit.is_finished:
+            self._world.stir()
 
     def _judge(self, charger, by):
         checker = self._checker
