@@ -1,7 +1,7 @@
 """What the readings show about the car that is plugged in."""
 
 from dataclasses import dataclass, replace
-from math import ceil, floor
+from math import ceil, floor, inf
 
 from gateway.core.model.moments import Moment
 from gateway.core.model.readings import ChargerReading
@@ -32,6 +32,9 @@ class Car:
     ceiling_w: float | None = None
     # The most that it has taken, as a share of the offer.
     overdraw: float = 1.0
+    # The highest offer at which it has been measured, and its shortfall then, as a share of that offer.
+    measured_up_to_a: float = 0.0
+    shortfall_share: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +59,15 @@ class CarResponse:
 def as_configured(charger: Charger) -> Car:
     """Returns the car to assume before any has been measured."""
     return Car(charger.phases, charger.voltage_v)
+
+
+def expected_draw_w(car: Car, offered_a: float, voltage_v: float) -> float:
+    """Returns the power that a plan may count on at that offer.
+
+    A shortfall may be a fixed current, or a share of the offer, as with a low voltage. The larger one counts.
+    """
+    taken_a = max(0.1, offered_a - max(car.shortfall_a, car.shortfall_share * offered_a))
+    return min(taken_a * car.phases * voltage_v, car.ceiling_w or inf)
 
 
 def track_response(response: CarResponse, car: Car, reading: ChargerReading) -> CarResponse:
@@ -103,9 +115,7 @@ def is_settled(response: CarResponse, reading: ChargerReading) -> bool:
 
 def takes_less_than_planned(car: Car, charger: Charger, set_point_a: float, reading: ChargerReading) -> bool:
     """Returns whether the power is clearly below what this car is known to take at that set-point."""
-    planned_w = (set_point_a - car.shortfall_a) * car.phases * charger.voltage_v
-    if car.ceiling_w is not None:
-        planned_w = min(planned_w, car.ceiling_w)
+    planned_w = expected_draw_w(car, set_point_a, charger.voltage_v)
     return reading.power_w < planned_w * (1 - _FOLLOWING) - FLOWING_W
 
 
@@ -169,10 +179,17 @@ def _learn_shortfall(car: Car, offered_a: float, power_w: float, watts_per_amp: 
     short_a = max(0.0, ceil((offered_a - power_w / watts_per_amp) * 20 - 1e-6) / 20)
     if car.ceiling_w is not None and power_w >= car.ceiling_w + 150:
         # That was no ceiling. Taking it for one again at a lower current would make the offer swing.
-        return replace(car, ceiling_w=None, shortfall_a=short_a)
+        return _with_shortfall(replace(car, ceiling_w=None), short_a, offered_a)
     is_at_ceiling = short_a > max(_FOLLOWING_A, _FOLLOWING * offered_a, car.shortfall_a + 0.5)
     if is_at_ceiling:
         is_known = car.ceiling_w is not None and car.ceiling_w <= power_w
         return car if is_known else replace(car, ceiling_w=floor(power_w / 50) * 50.0)
     is_noise = car.shortfall_a - 0.2 < short_a <= car.shortfall_a
-    return car if is_noise else replace(car, shortfall_a=short_a)
+    return _with_shortfall(car, car.shortfall_a if is_noise else short_a, offered_a)
+
+
+def _with_shortfall(car: Car, short_a: float, offered_a: float) -> Car:
+    """Returns the car with that shortfall. Only the highest offer sets the share, or offers would swing."""
+    if offered_a < car.measured_up_to_a:
+        return replace(car, shortfall_a=short_a)
+    return replace(car, shortfall_a=short_a, measured_up_to_a=offered_a, shortfall_share=short_a / offered_a)

@@ -65,6 +65,8 @@ class StoredCar(Stored):
     shortfall_a: Number = 0.0
     ceiling_w: Number | None = None
     overdraw: Number = 1.0
+    measured_up_to_a: Number = 0.0
+    shortfall_share: Number = 0.0
 
 
 class StoredResponse(Stored):

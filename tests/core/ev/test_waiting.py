@@ -90,6 +90,15 @@ def test_the_first_car_ever_is_measured_before_it_is_too_late(policy, phases):
     assert phases < 3 or bench.paid < 25 * 0.1 + 0.15
 
 
+@pytest.mark.parametrize("car", [{"uptake": 0.96}, {"volts": 215}, {"short_a": 1}], ids=str)
+def test_a_car_that_was_measured_at_a_low_current_is_ready_by_its_guaranteed_time(car):
+    bench = night([lossless(policy="solar")], BenchCar(**car), contract=None, first_visit=True)
+    bench.home = replace(bench.home, can_be_limited=False)
+    promised = bench.want(35, 12).run(6).outlook().guaranteed_by
+    assert [amps for _, amps in bench.car.offers] == [6, 0]
+    assert bench.run(6).outlook().ready_at <= promised
+
+
 def test_the_guarantee_does_not_stop_and_start_a_car_all_night():
     bench = night([lossless(policy="solar")], contract=Contract(11040, 4200, 12 * HOUR, 24 * HOUR))
     assert is_on_time(bench.want(40, 14).run(14))

@@ -9,7 +9,7 @@ from functools import lru_cache
 from math import floor, inf
 from typing import NamedTuple
 
-from gateway.core.ev.car import Car
+from gateway.core.ev.car import Car, expected_draw_w
 from gateway.core.ev.efficiency import Efficiency
 from gateway.core.model.curves import concave_envelope, interpolate
 from gateway.core.settings import Charger
@@ -92,8 +92,7 @@ def _build_steps(charger: _Settings, car: Car, capacity_w: float) -> CurrentStep
     for index in range(count):
         current_a = round(charger.min_current_a + index * charger.step_a, 6)
         claim_w = current_a * car.phases * car.peak_volts
-        taken_a = max(0.1, current_a - car.shortfall_a)
-        draw_w = min(taken_a * car.phases * charger.voltage_v, car.ceiling_w or claim_w)
+        draw_w = expected_draw_w(car, current_a, charger.voltage_v)
         gain_w = charger.efficiency.battery_w(draw_w)
         if claim_w <= capacity_w + _ROUNDING and gain_w >= (gains_w[-1] if gains_w else 0.0):
             currents_a.append(current_a)
