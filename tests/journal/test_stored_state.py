@@ -30,6 +30,7 @@ NOT_STORED = {(HomeState, "base_load"), (HomeState, "meter_watch"), (HomeState, 
 # Where the core keeps to less than a field's type allows.
 NARROWER = {
     "phases": st.integers(1, 3),
+    "earlier_phases": st.sampled_from([None, 1, 2]),
     "wanted": st.sampled_from([None, 1, 3]),
     "queue": st.integers(0, 255),
     "peak_volts": st.floats(100, 320),

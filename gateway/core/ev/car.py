@@ -35,6 +35,12 @@ class Car:
     # The highest offer at which it has been measured, and its shortfall then, as a share of that offer.
     measured_up_to_a: float = 0.0
     shortfall_share: float = 0.0
+    # After a gap, `phases` allows for another car. Until it is measured, plans count on the earlier number.
+    earlier_phases: int | None = None
+
+    @property
+    def planned_phases(self) -> int:
+        return min(self.phases, self.earlier_phases or self.phases)
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +73,7 @@ def expected_draw_w(car: Car, offered_a: float, voltage_v: float) -> float:
     A shortfall may be a fixed current, or a share of the offer, as with a low voltage. The larger one counts.
     """
     taken_a = max(0.1, offered_a - max(car.shortfall_a, car.shortfall_share * offered_a))
-    return min(taken_a * car.phases * voltage_v, car.ceiling_w or inf)
+    return min(taken_a * car.planned_phases * voltage_v, car.ceiling_w or inf)
 
 
 def track_response(response: CarResponse, car: Car, reading: ChargerReading) -> CarResponse:
@@ -129,9 +135,14 @@ def learn_car(
     mains_v = reading.voltage_v or charger.voltage_v
     phases = _phases_in_use(car, response, reading, mains_v)
     is_steady = reading.at - response.steady_since >= _FOLLOW_S
-    if phases > car.phases or (0 < phases < car.phases and is_steady):
+    if phases == car.earlier_phases and is_steady:
+        # It is the same car as before the gap, so all that was known of it still holds.
+        car = replace(car, phases=phases, earlier_phases=None)
+    elif phases > car.phases or (0 < phases != car.planned_phases and is_steady):
         car = Car(phases, car.peak_volts)
     if is_settled(response, reading):
+        # If its currents have not told by now, its power shows below whether it is slow.
+        car = replace(car, earlier_phases=None)
         share_of_offer = reading.power_w / (reading.offered_a * car.phases * mains_v)
         if car.overdraw + 1e-6 < share_of_offer <= 1 + _FOLLOWING:
             car = replace(car, overdraw=ceil(share_of_offer * 500) / 500)

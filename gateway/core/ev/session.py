@@ -311,7 +311,8 @@ def _forget_phases(session: Session, charger: Charger) -> Session:
     if session.car.phases >= charger.phases:
         return session
     # It is more likely the same car, so it is not safe to wait as if it had all phases.
-    return replace(session, car=replace(session.car, phases=charger.phases), peak_w=0.0)
+    car = replace(session.car, phases=charger.phases, earlier_phases=session.car.planned_phases)
+    return replace(session, car=car, peak_w=0.0)
 
 
 def _learn_full_power(session: Session, charger: Charger, reading: ChargerReading) -> Session:

@@ -67,6 +67,7 @@ class StoredCar(Stored):
     overdraw: Number = 1.0
     measured_up_to_a: Number = 0.0
     shortfall_share: Number = 0.0
+    earlier_phases: int | None = Field(None, ge=1, le=3)
 
 
 class StoredResponse(Stored):

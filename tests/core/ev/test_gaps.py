@@ -1,5 +1,6 @@
 """A charger that shows no car for a moment, and one that shows none for longer."""
 
+from dataclasses import replace
 from datetime import time
 
 import pytest
@@ -67,6 +68,16 @@ def test_a_fault_may_hide_a_change_of_cars_too():
     changes = len(bench.car.offers)
     assert session(bench.run(0.1)).plugged_in == EVENING
     assert bench.car.offers[changes:] == []
+
+
+def test_after_a_fault_no_time_is_guaranteed_that_takes_more_than_the_car_has_shown():
+    home = replace(house(lossless(policy="fastest"), contract=None), can_be_limited=False)
+    bench = SunnyBench(home, BenchCar(phases=1, uptake=0.96), tick_s=5).want(5, hours=10).run(0.1)
+    bench.car.reading = lambda now: ChargerReading(now, "fault", 0.0, 0.0)
+    del bench.run(1 / HOUR).car.reading
+    promised = [bench.run(5 / HOUR).outlook().guaranteed_by for _ in range(80)]
+    bench.tick_s = 120
+    assert bench.run(2).outlook().ready_at <= min(promised)
 
 
 def test_a_finished_session_outlasts_a_flicker_but_keeps_no_car_waiting():

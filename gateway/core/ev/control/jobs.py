@@ -54,7 +54,7 @@ def build_job(
     by_phase = zip(site.capacity.planned_a, possible_lines(charger, car.phases), strict=True)
     fuse_a = min(amps for amps, is_possible in by_phase if is_possible)
     unbalanced_a = min(fuse_a, site.capacity.unbalanced_a[0])
-    if car.phases < 3:
+    if car.planned_phases < 3:
         fuse_a = unbalanced_a
     if charger.may_wait and car.ceiling_w:
         fewest_phases = fewest_likely_phases(state, session, charger)

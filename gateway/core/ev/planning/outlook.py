@@ -135,7 +135,7 @@ def _explain_risk(situation: Situation, planned: ChargeJob, pause_s: float) -> R
         return Reason("other_loads_take_more")
     car = situation.session.car
     charger = replace(planned.charger, max_current_a=planned.steps.currents_a[-1])
-    is_slower = car.ceiling_w is not None or car.phases < charger.phases
+    is_slower = car.ceiling_w is not None or car.planned_phases < charger.phases
     steps_as_configured = build_steps(charger, as_configured(charger), planned.steps.capacity_w)
     if is_slower and is_on_time(replace(planned, steps=steps_as_configured)):
         return Reason("car_is_slower")
