@@ -19,7 +19,7 @@ from gateway.core.ev.car import (
     takes_less_than_planned,
     track_response,
 )
-from gateway.core.ev.control.pacing import Pacing
+from gateway.core.ev.control.pacing import Pacing, note_offer
 from gateway.core.ev.cost import Bill
 from gateway.core.ev.energy import Tally, count, out_of_sight
 from gateway.core.ev.phase_state import PhaseState, track_phase_switch
@@ -344,6 +344,8 @@ def _update_session(session: Session, charger: Charger, reading: ChargerReading)
     """Returns the session after a reading: its energy, what is known of the car, and whether it is ready."""
     # A charger with a fault does not show whether the car is there, so the car counts as out of sight.
     is_hidden = reading.plug == "fault" and reading.power_w <= FLOWING_W
+    if reading.offered_a > 0 and session.response.offered_a == 0:
+        session = replace(session, pacing=note_offer(session.pacing, session.tally.at, reading.at))
     if session.tally.power_w is None:
         if is_hidden:
             return _forget_phases(session, charger)

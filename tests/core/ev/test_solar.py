@@ -170,3 +170,14 @@ def test_under_any_sky_limits_spacing_and_the_deadline_hold(seed):
     times = [at for at, _ in bench.phase_changes]
     assert times
     assert all(later - earlier >= 300 for earlier, later in list(pairwise(times))[:-1])
+
+
+def test_the_minimum_run_counts_from_when_the_charger_makes_the_offer():
+    bench = day(0, tick_s=5).run(MINUTE)
+    true_reading = bench.car.reading
+    # As a charger does that rests after a switch of phases.
+    bench.car.reading = lambda now: replace(true_reading(now), plug="connected", power_w=0.0, offered_a=0.0)
+    bench.want(100, hours=1).run(MINUTE).car.reading = true_reading
+    offered_at = bench.now
+    bench.want(1, hours=12).run(10 * MINUTE)
+    assert bench.car.offers[-1] == (offered_at + bench.home.chargers[0].min_run_s, 0)

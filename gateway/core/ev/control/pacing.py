@@ -75,6 +75,15 @@ def note_current(pacing: Pacing, current_a: float, is_forced: bool, now: float) 
     )
 
 
+def note_offer(pacing: Pacing, missing_at: float, now: float) -> Pacing:
+    """Records that the charger offers current now, and did not at `missing_at`.
+
+    If that was after the start was commanded, as in the rest after a switch of phases, the run begins now.
+    """
+    is_late = pacing.current_a > 0 and pacing.switched_at is not None and missing_at > pacing.switched_at
+    return replace(pacing, switched_at=now) if is_late else pacing
+
+
 def pause_left_s(pacing: Pacing, min_pause_s: float, now: float) -> float:
     """Returns how much is left of the minimum pause, or 0 if the charger is not in one."""
     if pacing.current_a > 0 or pacing.switched_at is None:
