@@ -12,6 +12,7 @@ from gateway.core.ev import session
 from gateway.core.ev.control import chargers, request
 from gateway.core.ev.control.current_steps import OFF
 from gateway.core.ev.planning import outlook
+from gateway.core.ev.planning.job import NO_CONTRACT
 from gateway.core.grid import base_load
 from gateway.core.limits.ledger import Ledger
 from gateway.core.switched import heater
@@ -160,7 +161,7 @@ def counting_too_little():
 
 
 def trusting_the_operator():
-    return changing(chargers, "_build_job", lambda job: job and replace(job, contract=chargers.NO_CONTRACT))
+    return changing(chargers, "build_job", lambda job: job and replace(job, contract=NO_CONTRACT))
 
 
 def ignoring_the_fuse():
