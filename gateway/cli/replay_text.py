@@ -79,3 +79,5 @@ def _print_feeds(summaries: list[Json]) -> None:
     print(
         "'Late for sharing' counts the cars that would have been on time with the connection to themselves."
     )
+    if turned_away := summaries[0]["turned_away"]:
+        print(f"Under any feed, {turned_away} more found no free charger and got nothing.")

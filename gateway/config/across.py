@@ -1,6 +1,7 @@
 """Checks that need several entries of the config file at once, such as two devices on one pin."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from math import inf
 from pathlib import Path
 
 from gateway.base.document import Where
@@ -21,6 +22,7 @@ def check_across(context: Context, config: Config, raw: Mapping[str, object]) ->
     _check_contract(context, config, raw.get("contract"))
     _check_fit(context, config)
     _check_chargers(context, config)
+    _check_feed(context, config)
 
 
 def _check_wiring(context: Context, config: Config) -> None:
@@ -151,11 +153,32 @@ def _check_chargers(context: Context, config: Config) -> None:
     failsafe_a = sum(charger.failsafe_a for charger in home.chargers)
     if home.mains and failsafe_a > home.mains.safe_a and home.mains.usable_a < float("inf"):
         context.note(("meter", "safe_current"), "the chargers' fail-safe currents come to more than this")
-    if home.feed and (fullest_a := _fullest_failsafe_a(home.chargers)) > home.feed.max_a:
-        context.document.complain(
-            ("feed", "max_current"),
-            f"the chargers' fail-safe currents come to {fullest_a:g} A on a phase: lower them",
-        )
+
+
+def _check_feed(context: Context, config: Config) -> None:
+    """Complains of fail-safe currents beyond the feed, and notes a charger that hides imbalance."""
+    home = config.home
+    if home.feed is None:
+        return
+    unbalanced = [charger for charger in home.chargers if charger.phases < 3]
+    bounds = (
+        ("max_current", home.chargers, home.feed.max_a),
+        ("max_imbalance", unbalanced, home.feed.unbalanced_a),
+    )
+    for key, chargers, most_a in bounds:
+        if (fullest_a := _fullest_failsafe_a(chargers)) > most_a:
+            problem = f"the chargers' fail-safe currents come to {fullest_a:g} A on a phase: lower them"
+            context.document.complain(("feed", key), problem)
+    for name, device in config.in_role("charger").items():
+        if (
+            home.feed.unbalanced_a < inf
+            and home.charger(name).phases == 3
+            and not device.capabilities.measured_phases
+        ):
+            context.note(
+                ("loads", name, "profile"),
+                "this model shows no currents, so 'max_imbalance' misses a car on one phase here",
+            )
 
 
 def _fullest_failsafe_a(chargers: Sequence[Charger]) -> float:

@@ -11,18 +11,20 @@ from collections.abc import Callable, Generator, Mapping
 from dataclasses import replace
 from functools import partial
 from math import inf
+from typing import NamedTuple
 
 from gateway.core.ev.planning.cheapest import HORIZON_S, workload_wh
 from gateway.core.ev.planning.job import ChargeJob
 from gateway.core.ev.planning.schedule import Schedule
 from gateway.core.ev.promise import Promise
-from gateway.core.ev.session import Session
+from gateway.core.ev.session import Session, Target
 from gateway.core.ev.site.plan import CarForecast, SitePlan
 from gateway.core.ev.site.pressure import Sharing
 from gateway.core.ev.site.promises import next_review_at, review_site
 from gateway.core.ev.site.schedules import schedule_cars
-from gateway.core.limits.timeline import overlapping
-from gateway.core.settings import Home
+from gateway.core.limits.timeline import Timeline, overlapping
+from gateway.core.model.prices import Prices
+from gateway.core.settings import Home, Policy
 from gateway.core.site_forecast import forecast_site
 from gateway.core.state import HomeState
 from gateway.core.step import Inputs, Step, step
@@ -30,8 +32,10 @@ from gateway.core.step import Inputs, Step, step
 Update = Callable[[HomeState], HomeState]
 Task = Generator[None, None, Update]
 
-# A plan is made anew when a car is this far ahead of its forecast or behind it, but not more often.
-_MAX_DRIFT_S = 240.0
+# When a car is this much charging ahead of the forecast or behind it, that is made anew. New schedules can
+# move a car's expected time by hours, so for those it takes more.
+_STRAY_FOR_FORECAST_S = 180.0
+_STRAY_FOR_PLAN_S = 900.0
 _LASTS_S = 86400.0
 _MAX_TASKS_AT_ONCE = 5
 
@@ -52,9 +56,10 @@ def planning_task(last: Step) -> Task | None:
 def forecast_task(last: Step) -> Task | None:
     """Returns the task of working out what will happen under the plan, or None if that is known."""
     plan = last.state.plan
-    if last.sharing is None or plan is None or plan.is_forecast_fresh:
+    if last.sharing is None or plan is None:
         return None
-    return _forecast(last, plan)
+    is_due = plan.first_forecast is None or _has_strayed(last, plan.forecast, _STRAY_FOR_FORECAST_S)
+    return _forecast(last, plan) if is_due else None
 
 
 def _next_task_at(last: Step) -> float:
@@ -91,64 +96,88 @@ def _finish(task: Task) -> Update:
 
 
 def _is_outdated(plan: SitePlan, last: Step) -> bool:
-    """Returns whether something has happened that the plan did not foresee, as it did a car being ready."""
+    """Returns whether something has happened that the plan did not foresee, as it did a car that is done."""
     if not plan.made_at <= last.now < plan.made_at + _LASTS_S or plan.site_basis != _site_basis(
         last, plan.made_at
     ):
         return True
     for name, charger in last.state.chargers.items():
-        session = charger.session
+        session = charger.latest_session
         is_ready = session is not None and session.ready_at is not None
         if not is_ready and plan.car_bases.get(name) != _car_basis(last, name):
             return True
-    return _has_drifted(plan, last)
+    return _has_strayed(last, plan.first_forecast, _STRAY_FOR_PLAN_S)
 
 
-def _site_basis(last: Step, since: float) -> object:
+class _SiteBasis(NamedTuple):
+    """What a plan was made from, for the whole site. If any of it changes, the plan is made anew."""
+
+    home: Home
+    prices: Prices
+    has_price_now: bool
+    limits: Timeline
+    heaters_w: list[float]
+    running_appliances: list[str]
+    clock_in_doubt: bool
+
+
+class _CarBasis(NamedTuple):
+    """The same for one charger."""
+
+    # These are None if it has no car.
+    plugged_in: float | None
+    target: Target | None
+    run_now: bool
+    policy: Policy | None
+    # Its highest step, and roughly what that gives, since a car's measured power wavers.
+    speed: tuple[int, int] | None
+    can_charge: bool
+    awaits_promise: bool
+
+
+def _site_basis(last: Step, since: float) -> _SiteBasis:
     site = last.site
     timeline = site.ledger.timeline
-    heaters_w = [heater.cost_w(heater.want) for heater in site.heaters]
-    busy = [name for name, appliance in last.state.appliances.items() if appliance.phase == "running"]
-    limits = timeline[overlapping(timeline, since, since + HORIZON_S)]
-    has_price = site.prices.at(last.now) is not None
-    return site.home, site.prices, has_price, limits, heaters_w, busy, site.clock_in_doubt
-
-
-def _car_basis(last: Step, name: str) -> object:
-    """Returns what the plan needs to know of a charger's car, or None if it has none."""
-    charger = last.state.chargers[name]
-    session = charger.session
-    if session is None:
-        return None
-    job = last.problems[name]
-    # Coarse, since a car's measured power wavers.
-    speed = (job.steps.top, round(job.steps.gains_w[-1] / 500)) if job else None
-    is_usable = last.chargers[name].state not in ("offline", "fault") and not session.response.stalled
-    is_judged = session.promise is not None and session.promise.standing != "new_target"
-    is_racing = bool(last.sharing and name in last.sharing.pressures)
-    return (
-        session.plugged_in,
-        session.target,
-        session.run_now,
-        charger.policy,
-        speed,
-        is_usable,
-        is_racing and not is_judged,
+    return _SiteBasis(
+        home=site.home,
+        prices=site.prices,
+        has_price_now=site.prices.at(last.now) is not None,
+        limits=timeline[overlapping(timeline, since, since + HORIZON_S)],
+        heaters_w=[heater.cost_w(heater.want) for heater in site.heaters],
+        running_appliances=[name for name, one in last.state.appliances.items() if one.phase == "running"],
+        clock_in_doubt=site.clock_in_doubt,
     )
 
 
-def _has_drifted(plan: SitePlan, last: Step) -> bool:
-    if (
-        not (plan.forecast and plan.is_forecast_fresh and last.sharing)
-        or last.now < plan.made_at + _MAX_DRIFT_S
-    ):
+def _car_basis(last: Step, name: str) -> _CarBasis:
+    charger = last.state.chargers[name]
+    session = charger.session
+    is_working = last.chargers[name].state not in ("offline", "fault")
+    if session is None:
+        return _CarBasis(None, None, False, None, None, is_working, False)
+    job = last.problems[name]
+    is_judged = session.promise is not None and session.promise.standing != "new_target"
+    return _CarBasis(
+        plugged_in=session.plugged_in,
+        target=session.target,
+        run_now=session.run_now,
+        policy=charger.policy,
+        speed=(job.steps.top, round(job.steps.gains_w[-1] / 500)) if job else None,
+        can_charge=is_working and not session.response.stalled,
+        awaits_promise=bool(last.sharing and name in last.sharing.pressures) and not is_judged,
+    )
+
+
+def _has_strayed(last: Step, forecasts: Mapping[str, CarForecast] | None, by_s: float) -> bool:
+    """Returns whether a car is off its forecast by more than it charges flat out in that time."""
+    if forecasts is None or last.sharing is None:
         return False
     for supply in last.sharing.supplies:
         for car in supply.cars:
-            if forecast := plan.forecast.get(car.name):
+            forecast = forecasts.get(car.name)
+            if forecast and forecast.is_complete:
                 foreseen_wh = sum(run.wh_after(last.now) for run in forecast.runs)
-                allowed_wh = car.job.steps.gains_w[-1] * _MAX_DRIFT_S / 3600
-                if forecast.is_complete and abs(foreseen_wh - workload_wh(car.job)) > allowed_wh:
+                if abs(foreseen_wh - workload_wh(car.job)) > car.job.steps.gains_w[-1] * by_s / 3600:
                     return True
     return False
 
@@ -186,7 +215,8 @@ def _forecast(last: Step, plan: SitePlan) -> Task:
 def _with_forecast(made_at: float, forecast: Mapping[str, CarForecast], state: HomeState) -> HomeState:
     if state.plan is None or state.plan.made_at != made_at:
         return state
-    return replace(state, plan=replace(state.plan, forecast=forecast, is_forecast_fresh=True))
+    first = forecast if state.plan.first_forecast is None else state.plan.first_forecast
+    return replace(state, plan=replace(state.plan, forecast=forecast, first_forecast=first))
 
 
 def _follows_schedule(job: ChargeJob, last: Step) -> bool:

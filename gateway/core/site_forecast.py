@@ -64,6 +64,9 @@ def forecast_site(last: Step, reviewed_at: float) -> Generator[None, None, dict[
         contended_since = shared.contended_since
         for car in cars:
             car.state = shared.chargers[car.charger.name].state
+        for name, claim in claims.items():
+            if shared.granted[name] != claim.present:
+                other_claims[name] = replace(claim, present=shared.granted[name], switched_at=now)
         review_at = next_review_at(shared.sharing, reviewed_at) if shared.sharing else inf
         if now >= review_at:
             yield from _review(cars, shared)
@@ -110,8 +113,7 @@ def _list_other_claims(last: Step, cars: set[str]) -> tuple[dict[str, Claim], Ma
     claims = {}
     for name, claim in last.claims.items():
         if name in last.state.heaters:
-            # Nothing is kept for a minimum run, and nothing waits for a rise.
-            claims[name] = replace(claim, keep=OFF, present=claim.want, drawing_w=0.0)
+            claims[name] = replace(claim, keep=OFF)
         elif name not in cars and claim.stuck_w:
             claims[name] = Claim(
                 stuck_w=claim.stuck_w, amps_per_watt=claim.amps_per_watt, is_unbalanced=claim.is_unbalanced

@@ -75,7 +75,7 @@ class Capabilities:
 
     model: str = ""
     measures_power: bool = False
-    # A meter: on how many phases it shows the current or the power.
+    # A meter or a charger: on how many phases it shows the current or the power.
     measured_phases: int = 0
     # A charger: its highest current, and the steps in which it is set.
     max_current_a: float = 32.0

@@ -106,6 +106,7 @@ class ControlLoop:
 
     def adopt(self, config: Config) -> None:
         """Changes over to that config, and decides by it."""
+        self._warn_of_uncounted_chargers(config)
         self.config = config
         # Homes set up from one copied card must not draw the same lots.
         if not self.state.seed.startswith(f"{config.home_id}/"):
@@ -128,6 +129,17 @@ class ControlLoop:
         self._news.set()
         lasts_s = (trial.until - self._clock.now()) / self._clock.speed
         asyncio.get_running_loop().call_later(lasts_s + 0.01, self._news.set)
+
+    def _warn_of_uncounted_chargers(self, config: Config) -> None:
+        kept = {device.address for device in config.in_role("charger").values()}
+        for name, device in self.config.in_role("charger").items():
+            failsafe_a = self.config.home.charger(name).failsafe_a
+            if config.home.feed and failsafe_a and device.address not in kept:
+                log.warning(
+                    "a charger left the config: the feed does not count its fail-safe current",
+                    load=name,
+                    current_a=failsafe_a,
+                )
 
     def _note_guarantee(self, name: str, reviewed: Session, by: float) -> None:
         """Remembers it, unless the owner has changed the charge since the decision that was reviewed."""

@@ -203,6 +203,7 @@ def test_a_feed_priorities_and_64_loads(tmp_path):
         ("{max_current: 6 A}", {"min_current": "8 A"}, "it needs 8 A on a phase, and the feed has 6 A"),
         ("{max_imbalance: 1 kVA}", {"phases": 1}, "'max_imbalance' allows 4.35 A"),
         ("{max_current: 10 A}", {"failsafe_current": "6 A"}, "fail-safe currents come to 12 A"),
+        ("{max_imbalance: 4.6 kVA}", {"phases": 1, "failsafe_current": "16 A"}, "come to 32 A"),
         ("{max_current: 32 A}", {"priority": "high"}, "priority"),
     ],
 )
@@ -210,3 +211,9 @@ def test_a_feed_that_cannot_work_is_refused(tmp_path, feed, keys, words):
     path = write_config(tmp_path, extra=f"feed: {feed}", one=charger(502, **keys), other=charger(503, **keys))
     with pytest.raises(BadInputError, match=re.escape(words)):
         load_config(path)
+
+
+def test_a_charger_that_shows_no_currents_is_noted_under_a_bound_on_imbalance(tmp_path):
+    loads = {"blind": charger(502, "simple-evse"), "seeing": charger(503)}
+    notes = load_config(write_config(tmp_path, extra="feed: {max_imbalance: 4.6 kVA}", **loads)).notes
+    assert sum("'max_imbalance' misses a car" in note for note in notes) == 1

@@ -131,6 +131,8 @@ class ChargerState:
     earlier_w: tuple[float, ...] = ()
     # Only while there is no session.
     departure: Departure | None = None
+    # None while the charger answers.
+    silent_since: Moment | None = None
 
     @property
     def latest_session(self) -> Session | None:
@@ -179,6 +181,11 @@ def fewest_likely_phases(state: ChargerState, session: Session, charger: Charger
         return car.phases
     most_on_one_w = charger.voltage_v * charger.max_current_a * _HIGH_MAINS
     return min(car.phases, max(1, ceil(_slowest_w(state, session) / most_on_one_w)))
+
+
+def slower_by_phases(state: ChargerState, session: Session, charger: Charger) -> float:
+    """Returns how many times longer than planned the car takes, if it uses as few phases as is likely."""
+    return slowest_likely_car(state, session).phases / fewest_likely_phases(state, session, charger)
 
 
 def _slowest_w(state: ChargerState, session: Session) -> float:

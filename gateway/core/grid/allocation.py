@@ -6,8 +6,8 @@ has time, it gets its lowest 6 A, the boiler runs, and the rest raises the car t
 10 A (6.9 kW), it gets that first, and the boiler is shed.
 """
 
-from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from math import inf
 
@@ -18,6 +18,28 @@ from gateway.core.model.reasons import Reason
 
 # One more car is squeezed in if at least this share of its lowest power would otherwise go unused.
 _WORTH_SQUEEZING = 0.3
+_TURN_S = 1800.0
+
+
+@dataclass(frozen=True, slots=True)
+class Turns:
+    """Where the capacity is too small for every load's least power, the loads take turns."""
+
+    now: float
+    # Since when some load has had nothing while another had power. None if that is not so.
+    contended_since: float | None
+
+    def ends_at(self, claim: Claim) -> float:
+        """Returns when the turn of a load that is running ends."""
+        return max(claim.switched_at or -inf, self.contended_since or self.now) + _TURN_S
+
+    def place(self, claim: Claim) -> tuple[int, float]:
+        """First those in their turn, then those that have waited longest, then those that have run least."""
+        if self.contended_since is None:
+            return 0, 0.0
+        if claim.present == OFF:
+            return 1, claim.switched_at or -inf
+        return (0, 0.0) if self.now < self.ends_at(claim) else (2, -self.ends_at(claim))
 
 
 def find_tightest_bound(capacity: Capacity, claim: Claim) -> Bound:
@@ -36,10 +58,10 @@ def find_tightest_bound(capacity: Capacity, claim: Claim) -> Bound:
     return tightest
 
 
-def allocate(capacity: Capacity, claims: Sequence[Claim], turn: int) -> list[int]:
+def allocate(capacity: Capacity, claims: Sequence[Claim], turns: Turns) -> list[int]:
     """Returns the step that each claim is granted.
 
-    Earlier claims are served first, except where loads ask only to run at all: there `turn` says who begins.
+    Earlier claims are served first, except where loads ask only to run at all: those take turns.
     """
     allocation = _Allocation(capacity, claims)
     for load, claim in enumerate(claims):
@@ -50,11 +72,9 @@ def allocate(capacity: Capacity, claims: Sequence[Claim], turn: int) -> list[int
     for loads in _by_priority(claims):
         for load in loads:
             allocation.grant(load, claims[load].of_use(claims[load].need))
-        allocation.grant_floors_in_turn(loads, turn)
+        allocation.grant_floors_in_turn(loads, turns)
         allocation.share_the_rest(loads)
-    for load, claim in enumerate(claims):
-        if claim.useful is not None:
-            allocation.grant(load, claim.want)
+    allocation.offer_what_nobody_wants()
     return allocation.hold_back_rises()
 
 
@@ -104,12 +124,11 @@ class _Allocation:
             elif previous is not None and self._room.free_w(claim) >= _WORTH_SQUEEZING * claim.claims_w[0]:
                 self._squeeze_in(load, previous)
 
-    def grant_floors_in_turn(self, loads: Sequence[int], turn: int) -> None:
-        """Gives the loads that no deadline presses their least power. Each turn, another one is first."""
+    def grant_floors_in_turn(self, loads: Sequence[int], turns: Turns) -> None:
+        """Gives the loads that have no deadline their least power."""
         claims = self._claims
-        queue = deque(load for load in loads if claims[load].floor != OFF and claims[load].need == OFF)
-        queue.rotate(-turn)
-        for load in queue:
+        queue = [load for load in loads if claims[load].floor != OFF and claims[load].need == OFF]
+        for load in sorted(queue, key=lambda load: turns.place(claims[load])):
             self.grant(load, claims[load].floor)
 
     def share_the_rest(self, loads: Sequence[int]) -> None:
@@ -121,6 +140,16 @@ class _Allocation:
             self.grant(load, wanted[load], even_part_w)
         for load in wanting:
             self.grant(load, wanted[load])
+
+    def offer_what_nobody_wants(self) -> None:
+        """Raises the cars beyond what they are known to take. One that ignores its offer comes last."""
+        claims = self._claims
+        is_anybody_short = any(
+            step < claim.of_use(claim.want) for claim, step in zip(claims, self._granted, strict=True)
+        )
+        for load, claim in enumerate(claims):
+            if claim.useful is not None and not (claim.stuck_w and is_anybody_short):
+                self.grant(load, claim.want)
 
     def hold_back_rises(self) -> list[int]:
         """Returns the grants, with each rise cut to what is really free at this moment.

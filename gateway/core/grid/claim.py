@@ -14,8 +14,9 @@ class Claim:
 
     # The power that each step counts as, rising.
     claims_w: tuple[float, ...] = ()
-    # The step that it is on now.
+    # The step that it is on now, and when it last started or stopped.
     present: int = OFF
+    switched_at: float | None = None
     # The steps that it asks for in the rounds of `allocation.py`: to finish its minimum run or its cycle, to
     # meet its deadline, to run at all, and what it would like.
     keep: int = OFF
@@ -26,7 +27,7 @@ class Claim:
     useful: int | None = None
     # A car that the site's deadlines press has a tier. The tiers stand in the order of serving.
     tier: int | None = None
-    # Among the others, the highest priority is. None is for a load that is no car.
+    # Among the cars that have no tier, a higher priority is served first. None for a load that is no car.
     priority: int | None = None
     # What it is measured to draw.
     drawing_w: float = 0.0

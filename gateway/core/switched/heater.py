@@ -68,6 +68,7 @@ def make_claim(heater: Heater, state: HeaterState, reading: SwitchReading | Offl
     return Claim(
         (heater.power_w,),
         present=0 if state.on else OFF,
+        switched_at=state.switched_at,
         keep=0 if in_minimum_time and state.on else OFF,
         floor=step,
         want=step,

@@ -8,7 +8,7 @@ from gateway.devices.modbus.charger import ChargerDriver
 from gateway.devices.modbus.diagnosis import diagnose_charger, hints_for_silence
 from gateway.devices.modbus.interpret import Installation, reading_of
 from gateway.devices.modbus.port import Unit
-from gateway.devices.modbus.profile import Profile
+from gateway.devices.modbus.profile import CURRENTS, Profile
 from gateway.devices.modbus.station import Station
 from gateway.ports.devices import Capabilities, DeviceContext, DeviceSpec, Finding, Resource
 
@@ -29,6 +29,7 @@ class ModbusCharger(DeviceSpec):
         return Capabilities(
             profile.name,
             measures_power=True,
+            measured_phases=len(profile.registers.keys() & CURRENTS),
             max_current_a=profile.max_current,
             current_step_a=profile.current_step,
             phase_switch_s=(profile.phases.pause, profile.phases.spacing) if profile.phases else None,

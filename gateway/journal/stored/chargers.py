@@ -214,3 +214,4 @@ class StoredCharger(Stored):
     phase_state: StoredPhases = blank(StoredPhases, alias="phasing")
     earlier_w: tuple[Number, ...] = ()
     departure: StoredDeparture | None = None
+    silent_since: Number | None = None

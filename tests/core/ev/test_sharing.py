@@ -16,6 +16,7 @@ from gateway.owner.wording import say_charger
 from testkit.bench import CONTRACT, EVENING, HOUR, BenchCar, house, lossless
 from testkit.sunny import SunnyBench, priced
 
+FALLING = priced(*[0.5 - 0.02 * hour for hour in range(20)])
 NEVER_CUT = Contract(1e6, 0, 0, 24 * HOUR)
 
 
@@ -107,6 +108,60 @@ def test_a_car_on_a_timer_of_its_own_is_offered_current_now_and_then():
     assert offers(bench.want(5, 12, "bay0").want(90, 14, "bay1").run(0.8)) == [0, 16]
     timed.asleep = False
     assert bench.run(2).outlook("bay0").verdict == "ready"
+
+
+def test_a_car_that_pauses_by_itself_gets_its_offer_back():
+    bench = site(*bays(2), feed=Feed(16), tick_s=30).want(20, 8, "bay0").run(0.2)
+    bench.car.asleep = True
+    assert offers(bench.run(0.1)) == [0, 16]
+    bench.car.asleep = False
+    assert bench.run(4).outlook("bay0").late_s == 0
+
+
+@pytest.mark.parametrize("feed", [Feed(48, 20), Feed(20)])
+def test_waiting_cars_are_measured_while_the_site_could_still_fill_them_on_one_phase(feed):
+    cars = [BenchCar(1) for _ in range(3)]
+    bench = site(
+        *bays(3, policy="cheapest"), feed=feed, cars=cars, prices=FALLING, first_visit=True, tick_s=60
+    )
+    for name in bench.cars:
+        bench.want(12, 11, name)
+    assert [bench.run(4).outlook(name).late_s for name in bench.run(7).cars] == [0] * 3
+
+
+@pytest.mark.parametrize(("count", "feed_a"), [(4, 16), (5, 13), (16, 63)])
+def test_cars_with_no_deadline_take_fair_turns(count, feed_a):
+    cars = site(*bays(count), feed=Feed(feed_a)).run(6).cars.values()
+    assert min(car.battery_wh for car in cars) > 0.6 * max(car.battery_wh for car in cars)
+    assert max(sum(not amps for _, amps in car.offers) for car in cars) <= 8
+
+
+def test_a_pause_and_another_cars_minimum_run_together_break_no_guarantee():
+    for energy_kwh in (12.5, 12.95, 13.02):
+        bench = (
+            site(*bays(3), feed=Feed(10)).want(energy_kwh, 4, "bay0").want(15, 6, "bay1").want(14, 3, "bay2")
+        )
+        promised = bench.outlook("bay0").guaranteed_by
+        assert bench.run(6).outlook("bay0").ready_at <= (promised or EVENING + 4 * HOUR)
+
+
+def test_an_empty_charger_that_is_silent_for_a_moment_costs_no_guarantee():
+    cars = BenchCar(), BenchCar(plugged=False)
+    bench = site(
+        lossless(),
+        lossless("empty", failsafe_a=6),
+        lossless("street"),
+        feed=Feed(16),
+        cars=(*cars, BenchCar()),
+    )
+    bench.want(25, 6).want(25, 6, "street").run(0.1)
+    cars[1].offline = True
+    assert [bench.run(0.005).outlook(name).verdict for name in ("garage", "street")] == ["guaranteed"] * 2
+
+
+def test_a_charger_that_ignores_its_set_point_is_not_raised_and_cut_in_turn():
+    bench = site(*bays(2), feed=Feed(24), cars=(BenchCar(stuck_a=16), BenchCar()), tick_s=5).run(0.1)
+    assert (len(bench.car.offers), bench.command("bay0").insist, offers(bench)[1]) == (1, True, 8)
 
 
 def test_solar_cars_take_the_surplus_in_turn_and_pass_on_what_they_leave():
@@ -201,7 +256,7 @@ def test_time_is_kept_free_for_the_car_that_an_empty_charger_usually_gets():
         lossless("street", usual=usual),
         feed=Feed(16),
         cars=cars,
-        prices=priced(*[0.5 - 0.02 * hour for hour in range(20)]),
+        prices=FALLING,
     )
     bench.want(33, 10).run(5)
     cars[1].plugged = True

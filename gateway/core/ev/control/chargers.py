@@ -1,9 +1,8 @@
 """Working out each charger's request, and the order in which the requests are served."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, tzinfo
-from itertools import groupby
 from math import inf
 
 from gateway.core.ev.car import as_configured
@@ -15,6 +14,7 @@ from gateway.core.ev.control.jobs import (
     contract_to_plan_with,
     spare_on_fewer_phases_s,
 )
+from gateway.core.ev.control.order import PlannedCharger, put_in_order
 from gateway.core.ev.control.pacing import note_capacity
 from gateway.core.ev.control.phase_choice import can_use_one_phase_for_solar, choose_phases
 from gateway.core.ev.control.programs import apply_programs
@@ -27,12 +27,12 @@ from gateway.core.ev.control.request import (
     stop_for_phase_switch,
     with_present_draw,
 )
-from gateway.core.ev.control.site_view import view_site
+from gateway.core.ev.control.site_view import view_site, work_if_fewer_phases_s
 from gateway.core.ev.planning.guarantee import Preference, limit_wait_until_measured, prefer_steady_current
 from gateway.core.ev.planning.job import ChargeJob
 from gateway.core.ev.planning.policies import Supply, apply_policy
-from gateway.core.ev.session import ChargerState, DroppedTarget, Session
-from gateway.core.ev.site.pressure import Pressure, Sharing
+from gateway.core.ev.session import ChargerState, DroppedTarget, Session, slower_by_phases
+from gateway.core.ev.site.pressure import Sharing
 from gateway.core.grid.allocation import find_tightest_bound
 from gateway.core.grid.claim import Claim
 from gateway.core.model.readings import ChargerReading, Offline
@@ -41,22 +41,6 @@ from gateway.core.settings import Charger
 
 # A charger that has been silent for less than this is likely to be back soon, or stopped by its watchdog.
 _PASSING_SILENCE_S = 90.0
-
-
-@dataclass(frozen=True, slots=True)
-class PlannedCharger:
-    """A charger with its request, before the capacity is shared."""
-
-    charger: Charger
-    state: ChargerState
-    steps: CurrentSteps
-    job: ChargeJob | None
-    request: Request
-    pressure: Pressure | None
-
-    @property
-    def name(self) -> str:
-        return self.charger.name
 
 
 def with_owners_policy(charger: Charger, state: ChargerState) -> Charger:
@@ -80,17 +64,21 @@ def plan_chargers(
     jobs = [_build_own_job(site, one, taken_w) for one, taken_w in zip(chargers, stuck_w, strict=True)]
     sharing = view_site(site, chargers, jobs, stuck) if site.home.is_shared else None
 
+    unmeasured_s = work_if_fewer_phases_s(site, sharing, chargers) if sharing else 0.0
+
     planned = []
     surplus_w = _surplus_for_solar_cars_w(site, chargers)
     for (observed, steps, claim), job, taken_w in zip(prepared, jobs, stuck_w, strict=True):
         pressure = sharing.pressures.get(observed.charger.name) if sharing else None
         if job and pressure:
             job = replace(job, site_spare_s=pressure.spare_s, site_slack_s=pressure.slack_s)
-        context = ChargerContext(site, observed.charger, steps, claim, job, taken_w, surplus_w, pressure)
+        context = ChargerContext(
+            site, observed.charger, steps, claim, job, taken_w, surplus_w, pressure, unmeasured_s
+        )
         planned.append(_plan_charger(context, observed))
         if surplus_w is not None:
             surplus_w -= _surplus_taken_w(planned[-1])
-    return _put_pressed_first(planned), sharing
+    return put_in_order(planned), sharing
 
 
 def _rank(observed: ObservedCharger) -> tuple[int, float]:
@@ -111,15 +99,16 @@ def _prepare(site: SiteConditions, observed: ObservedCharger) -> tuple[ObservedC
         pacing = note_capacity(session.pacing, can_charge, charger.min_pause_s, site.now)
         if pacing is not session.pacing:
             state = replace(state, session=replace(session, pacing=pacing))
+    if isinstance(observed.reading, Offline) == (state.silent_since is None):
+        state = replace(state, silent_since=site.now if state.silent_since is None else None)
     observed = ObservedCharger(charger, state, observed.reading)
     return observed, steps, with_present_draw(site, observed, steps, empty_claim(site, charger, car, steps))
 
 
 def _is_lasting(observed: ObservedCharger, now: float) -> bool:
     """Returns whether plans must allow for what the charger takes whatever it is told."""
-    session = observed.state.session
-    is_silent = isinstance(observed.reading, Offline)
-    return not (is_silent and session and now < session.tally.at + _PASSING_SILENCE_S)
+    silent_since = observed.state.silent_since
+    return silent_since is None or now >= silent_since + _PASSING_SILENCE_S
 
 
 def _build_own_job(site: SiteConditions, observed: ObservedCharger, stuck_w: float) -> ChargeJob | None:
@@ -147,36 +136,6 @@ def _surplus_taken_w(planned: PlannedCharger) -> float:
     if planned.charger.policy != "solar" or planned.request.command.state != "charging":
         return 0.0
     return max(claim.stuck_w, 0.0 if claim.want == OFF else planned.steps.draws_w[claim.want])
-
-
-def _put_pressed_first(planned: Sequence[PlannedCharger]) -> list[PlannedCharger]:
-    """Returns the pressed cars by tier, and then the others. In a tier, those that have most keep it."""
-
-    def tier_of(one: PlannedCharger) -> tuple[float, float, int, float] | None:
-        if one.pressure is None or not one.pressure.is_pressed or one.request.command.state != "charging":
-            return None
-        guarantees, hopes, everybody = one.pressure.tiers
-        return guarantees, hopes, -one.charger.priority if min(guarantees, hopes) == inf else 0, everybody
-
-    def place_in_tier(one: PlannedCharger) -> float:
-        if one.pressure and one.pressure.is_past_waiting:
-            return 0.0  # they stay in the order of their deadlines
-        claim = one.request.claim
-        return -(claim.of_use(claim.present) + 1) / (claim.of_use(one.steps.top) + 1)
-
-    tiers = [(tier_of(one), one) for one in planned]
-    pressed = sorted(
-        ((tier, one) for tier, one in tiers if tier), key=lambda entry: (entry[0], place_in_tier(entry[1]))
-    )
-    in_order: list[PlannedCharger] = []
-    for tier, entries in groupby(pressed, key=lambda entry: entry[0]):
-        number = len(in_order)
-        for _, one in entries:
-            # A car that its own laxity presses can give nothing up, so it is a tier by itself.
-            is_alone = min(tier[0], tier[1], tier[3]) < 0
-            claim = replace(one.request.claim, need=one.steps.top, tier=len(in_order) if is_alone else number)
-            in_order.append(replace(one, request=replace(one.request, claim=claim)))
-    return in_order + [one for tier, one in tiers if tier is None]
 
 
 def _plan_charger(context: ChargerContext, observed: ObservedCharger) -> PlannedCharger:
@@ -224,6 +183,8 @@ def _make_online_request(
     is time. A switch of phases overrides it with a pause.
     """
     spare_if_slower_s = spare_on_fewer_phases_s(context.site, context.stuck_w, context.charger, state)
+    if context.pressure and _may_use_fewer_phases(context.charger, state):
+        spare_if_slower_s = min(spare_if_slower_s, context.pressure.spare_s - context.unmeasured_s)
     if state.session is None:
         request = make_request(context, None, reading, None)
     else:
@@ -246,6 +207,12 @@ def _make_online_request(
     if phase_state.asked_at is not None:
         request = stop_for_phase_switch(request, phase_state.wanted)
     return replace(state, phase_state=phase_state), replace(request, look_again=min(request.look_again, due))
+
+
+def _may_use_fewer_phases(charger: Charger, state: ChargerState) -> bool:
+    return (
+        state.session is not None and charger.may_wait and slower_by_phases(state, state.session, charger) > 1
+    )
 
 
 def _describe_supply(

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from math import ceil
 
-from gateway.core.ev.control.chargers import PlannedCharger
 from gateway.core.ev.control.current_steps import OFF, highest_within
+from gateway.core.ev.control.order import PlannedCharger
 from gateway.core.ev.control.pacing import note_current
 from gateway.core.ev.control.request import Request
 from gateway.core.ev.session import Session

@@ -62,6 +62,8 @@ class ChargerContext:
     surplus_w: float | None
     # None unless it shares the site, and has a deadline ahead.
     pressure: Pressure | None
+    # How much more site time is needed, if the cars that wait unmeasured turn out to use fewer phases.
+    unmeasured_s: float = 0.0
 
     def for_session(self, session: Session) -> SessionContext:
         """Returns what the policies and the guarantee need to know about that session."""

@@ -28,7 +28,7 @@ _NOTICE_S = 360.0
 _WAKE_ATTEMPTS = 3
 _WAKE_S = 30.0
 _WAKE_AFTER_S = 90.0
-_RETRY_EVERY_S = 1800.0
+_RETRY_EVERY_S = 1200.0
 _RETRY_FOR_S = 120.0
 
 
@@ -76,7 +76,17 @@ def with_present_draw(
     present = steps.step_at(session.pacing.current_a) if session else OFF
     if isinstance(reading, ChargerReading):
         stuck_w = reading.power_w if session and session.response.disobeying else 0.0
-        return replace(claim, present=present, drawing_w=reading.power_w, stuck_w=stuck_w)
+        # Offering it what it takes anyway would make it look obedient, and it would be cut again.
+        useful = present if stuck_w and site.home.is_shared else claim.useful
+        switched_at = session.pacing.switched_at if session else None
+        return replace(
+            claim,
+            present=present,
+            switched_at=switched_at,
+            useful=useful,
+            drawing_w=reading.power_w,
+            stuck_w=stuck_w,
+        )
 
     failsafe_a = charger.failsafe_a if state.failsafe_a is None else state.failsafe_a
     presumed_a = failsafe_a if site.capacity.is_limited or site.home.feed else 0.0
@@ -170,22 +180,21 @@ def _request_charge(
 def _request_for_stalled_car(context: ChargerContext, session: Session, pacing: Pacing, keep: int) -> Request:
     """The offer stands in case the car wakes, but its deadline no longer takes power from other loads.
 
-    Among other cars it gets only what none of them wants. One that may be asleep gets its lowest current
-    while it is being woken, and then for a moment each half hour, as it may be on a timer of its own.
+    Among other cars it gets only what none of them wants. It may be on a timer, or pausing to cool down, so
+    it gets its lowest current now and then, and while it is being woken.
     """
     is_asleep = session.full_at is None
     command = ChargerCommand("not_drawing", Reason("car_may_be_asleep" if is_asleep else "car_may_be_full"))
     claim = replace(context.claim, keep=keep, floor=0, want=context.steps.top)
     if not context.site.home.is_shared:
         return Request(command, claim, pacing)
-    if not is_asleep:
-        return Request(command, replace(claim, keep=OFF, floor=OFF, useful=OFF), pacing)
     now = context.site.now
-    into_s = (now - session.plugged_in) % _RETRY_EVERY_S
-    is_being_woken = pacing.wakes < _WAKE_ATTEMPTS and not session.response.woke
-    least = 0 if is_being_woken or into_s < _RETRY_FOR_S else OFF
-    look_again = now - into_s + (_RETRY_FOR_S if into_s < _RETRY_FOR_S else _RETRY_EVERY_S)
-    return Request(command, replace(claim, floor=least, useful=least), pacing, look_again)
+    retry_ends_in_s = _RETRY_EVERY_S - (now - (session.full_at or session.plugged_in)) % _RETRY_EVERY_S
+    is_retried = retry_ends_in_s <= _RETRY_FOR_S
+    is_being_woken = is_asleep and pacing.wakes < _WAKE_ATTEMPTS and not session.response.woke
+    least = 0 if is_retried or is_being_woken else OFF
+    look_again = now + (retry_ends_in_s if is_retried else retry_ends_in_s - _RETRY_FOR_S) + 1e-3
+    return Request(command, replace(claim, keep=OFF, floor=least, useful=least), pacing, look_again)
 
 
 def _continue_pause(context: ChargerContext, pacing: Pacing, idle: Claim) -> Request | None:
@@ -194,7 +203,7 @@ def _continue_pause(context: ChargerContext, pacing: Pacing, idle: Claim) -> Req
     now = context.site.now
     left_s = pause_left_s(pacing, context.charger.min_pause_s, now)
     if left_s > 0:
-        if job and pacing.interrupted and pacing.held_back and _would_miss_deadline(job, left_s):
+        if job and pacing.interrupted and _may_end_pause(job, pacing, left_s):
             return None
         until = datetime.fromtimestamp(ceil(round(now + left_s) / 60) * 60, context.site.home.zone)
         command = ChargerCommand("paused", Reason("rests_until", {"until": until}), waiting=True)
@@ -214,13 +223,18 @@ def _continue_pause(context: ChargerContext, pacing: Pacing, idle: Claim) -> Req
     return Request(command, idle, pacing, look_again, by_choice=True)
 
 
+def _may_end_pause(job: ChargeJob, pacing: Pacing, left_s: float) -> bool:
+    """Returns whether a guarantee needs a forced pause to end. Another car may start in it, and run on."""
+    if job.site_slack_s < left_s + job.charger.min_run_s:
+        return True
+    return pacing.held_back and _would_miss_deadline(job, left_s)
+
+
 def _would_miss_deadline(job: ChargeJob, wait_s: float) -> bool:
     """Returns whether the deadline can still be met, but not in the worst case after that wait.
 
     Short cuts cost a pause each but almost no budget, so they could ruin a charge that we have slowed.
     """
-    if job.site_slack_s < wait_s:
-        return True
     deadline = job.target.deadline
     is_still_possible = needed_s(job, job.steps.top) <= deadline - job.now + 1
     return is_still_possible and slack_s(job, deadline, job.steps.top) < wait_s

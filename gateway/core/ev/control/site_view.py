@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import inf
 
 from gateway.core.ev.car import as_configured
 from gateway.core.ev.control.context import ObservedCharger, SiteConditions
@@ -10,7 +11,7 @@ from gateway.core.ev.control.request import empty_claim
 from gateway.core.ev.energy import Tally
 from gateway.core.ev.planning.job import NO_CONTRACT, ChargeJob
 from gateway.core.ev.planning.threshold import needed_s
-from gateway.core.ev.session import ChargerState, Session, standing_target, usual_target
+from gateway.core.ev.session import ChargerState, Session, slower_by_phases, standing_target, usual_target
 from gateway.core.ev.site.pressure import Sharing, assess_sharing
 from gateway.core.ev.site.supply import SiteBounds, SiteCar
 from gateway.core.grid.claim import Claim, Room
@@ -61,6 +62,24 @@ def view_site(
     expected = filter(None, (describe(one.charger, _with_expected_car(site, one), None) for one in empty))
     can_still_come = [car for car in expected if car.needed_s < car.job.target.deadline - site.now]
     return assess_sharing(bounds, list(filter(None, cars)), can_still_come)
+
+
+def work_if_fewer_phases_s(
+    site: SiteConditions, sharing: Sharing, chargers: Sequence[ObservedCharger]
+) -> float:
+    """Returns the site time to add if each car that waits unmeasured uses as few phases as is likely."""
+    states = {one.charger.name: one.state for one in chargers}
+    has_imbalance_bound = site.capacity.unbalanced_a[0] < inf
+    more_s = 0.0
+    for supply in sharing.supplies:
+        for car in supply.cars:
+            charger = car.job.charger
+            factor = slower_by_phases(states[car.name], car.job.session, charger) if charger.may_wait else 1.0
+            if factor > 1:
+                share = supply.shares[car.name]
+                # Under that bound, one such car can take all that there is.
+                more_s += car.needed_s * (factor * (1.0 if has_imbalance_bound else share) - share)
+    return more_s
 
 
 def _is_racing(session: Session, now: float) -> bool:

@@ -4,7 +4,7 @@ At every decision, and cheaply:
 
 1. `supply.py` says what share of the site each car takes, and how much of the site's time is sure.
 2. `demand.py` compares that with what the cars must have been given by each moment.
-3. `pressure.py` makes an order of it: the cars that the deadlines press, most pressed first.
+3. `pressure.py` and `tiers.py` make an order of it: the cars that the deadlines press, most pressed first.
 
 Beside the decisions, in slices (`core/planner.py`):
 

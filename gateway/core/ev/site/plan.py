@@ -29,4 +29,5 @@ class SitePlan:
     reviewed_at: Moment
     # None until it has been worked out. While a new plan is being made, it is the last plan's.
     forecast: Mapping[str, CarForecast] | None = None
-    is_forecast_fresh: bool = False
+    # The first forecast under this plan, against which it shows whether the schedules still fit.
+    first_forecast: Mapping[str, CarForecast] | None = None

@@ -1,6 +1,6 @@
 """Which cars the deadlines press now, and in which order they are served.
 
-A car is pressed when the slack that it bears on falls below a reserve, which covers a minimum pause or run.
+A car is pressed when the slack that it bears on falls below a reserve, which covers minimum pauses and runs.
 Until then its policy may do as it likes. Three questions are asked, and an earlier one goes first:
 
 1. Can the guarantees still be kept in the worst case?
@@ -8,22 +8,26 @@ Until then its policy may do as it likes. Three questions are asked, and an earl
 3. Would waiting make the worst case worse for anybody, also for a car that is expected to come?
 """
 
-from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 from gateway.core.ev.planning.threshold import slack_s
 from gateway.core.ev.site.demand import Demand, Slacks
 from gateway.core.ev.site.supply import Shares, SiteBounds, SiteCar, Supply, find_supplies
+from gateway.core.ev.site.tiers import FREE, Rank, Tier, Tiers
 
-# The reserve is the longest minimum pause or run, and this.
-_MORE_RESERVE_S = 300.0
-# A car that has been pressed goes on until it has this much more, or it would stop and start all night.
+# A car that is stopped may have to rest, and another may start just before it is back. So the reserve is the
+# longest minimum pause, the longest minimum run, and this.
+_MORE_RESERVE_S = 120.0
+# A car that has been pressed goes on until it has this much more, or it would stop and start all night. Each
+# pause after its first doubles that.
 _RELEASE_S = 600.0
-_LINGERING = 1e12
-# A car whose own laxity is below these parts of the reserve goes before all tiers that are shared.
-_OWN_TIERS = (0.1, 0.5, 1.0)
+_MOST_DOUBLINGS = 4
+# A site gains slack no faster than this for each second, where it is three times as fast as it was counted.
+_FASTEST_GAIN = 3.0
+# A replay or a forecast looks at the tiers no more often than this.
+_LEAST_STRIDE_S = 30.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,24 +36,23 @@ class Pressure:
     share: float
     # How long it may take nothing. It is pressed at 0 or less.
     spare_s: float
-    # How long it may take nothing before a guarantee is lost, with no reserve.
-    slack_s: float = inf
-    # For each of the three questions: by when its work is due, or a negative number if by its own laxity.
-    tiers: tuple[float, float, float] = (inf, inf, inf)
+    # How long it may take nothing before a guarantee is lost, with no reserve. Infinite if it has none.
+    slack_s: float
+    # Its tier for each of the three questions.
+    for_guarantees: Tier
+    for_hopes: Tier
+    for_everybody: Tier
+    # If it goes on because it has been pressed: how soon that can end.
+    released_in_s: float = inf
 
     @property
     def is_pressed(self) -> bool:
-        return min(self.tiers) < inf
-
-    @property
-    def is_past_waiting(self) -> bool:
-        """Whether only the worst case presses it, and that leaves it no laxity at all."""
-        return self.tiers == (inf, inf, -len(_OWN_TIERS))
+        return min(self.for_guarantees, self.for_hopes, self.for_everybody) < FREE
 
     @property
     def is_for_others(self) -> bool:
-        """Whether it is pressed although all guarantees have time to spare."""
-        return self.slack_s < inf and self.tiers[0] == inf and min(self.tiers) < _LINGERING
+        """Whether it has a guarantee with time to spare, and is pressed for the sake of other cars."""
+        return self.slack_s < inf and self.for_guarantees == FREE and self.released_in_s == inf
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,21 +73,20 @@ def assess_sharing(bounds: SiteBounds, cars: Sequence[SiteCar], expected: Sequen
     """Returns the pressure on each car. `expected` are the cars that empty chargers usually get."""
     if not cars:
         return Sharing((), 0.0, {}, inf)
-    reserve_s = _MORE_RESERVE_S + max(
-        max(car.job.charger.min_pause_s, car.job.charger.min_run_s) for car in cars
-    )
+    longest_pause_s = max(car.job.charger.min_pause_s for car in cars)
+    reserve_s = longest_pause_s + max(car.job.charger.min_run_s for car in cars) + _MORE_RESERVE_S
     promised = {car.name: by for car in cars if (by := _guaranteed_by(car)) is not None}
     supplies = [_keep_shares_if_better(supply, promised, reserve_s) for supply in find_supplies(bounds, cars)]
-    guarantees, hopes, everybody = (_Question(reserve_s) for _ in range(3))
+    guarantees, hopes, everybody = (Tiers(reserve_s) for _ in range(3))
     for supply in supplies:
-        guarantees.ask(list_demands(supply, supply.shares, promised))
+        guarantees.add(list_demands(supply, supply.shares, promised))
         if len(promised) < len(cars):
             hoped = {car.name for car in supply.cars if _is_hoped(car)}
             for slacks in list_hopes(supply, promised, hoped):
-                hopes.ask(slacks)
+                hopes.add(slacks)
     if expected or len(promised) < len(cars):
         for slacks in _list_worst_cases(bounds, [*cars, *expected], promised):
-            everybody.ask(slacks)
+            everybody.add(slacks)
 
     questions = (guarantees, hopes, everybody)
     pressures = {
@@ -93,10 +95,8 @@ def assess_sharing(bounds: SiteBounds, cars: Sequence[SiteCar], expected: Sequen
         for car in supply.cars
     }
     changes_in_s = min(question.changes_in_s for question in questions)
-    for pressure in pressures.values():
-        if pressure.tiers[2] == _LINGERING:
-            changes_in_s = min(changes_in_s, _RELEASE_S / 2)
-    return Sharing(supplies, reserve_s, pressures, bounds.now + max(changes_in_s, reserve_s / 10))
+    changes_in_s = min([changes_in_s, *(pressure.released_in_s for pressure in pressures.values())])
+    return Sharing(supplies, reserve_s, pressures, bounds.now + max(changes_in_s, _LEAST_STRIDE_S))
 
 
 def _keep_shares_if_better(fresh: Supply, promised: Mapping[str, float], reserve_s: float) -> Supply:
@@ -157,45 +157,23 @@ def _list_worst_cases(
         yield list_demands(supply, supply.shares, finish_by)
 
 
-class _Question:
-    """For one of the three questions: each car's slack and tier, and when any tier can change."""
-
-    def __init__(self, reserve_s: float) -> None:
-        self._reserve_s = reserve_s
-        self.slacks_s: dict[str, float] = {}
-        self.tiers: dict[str, float] = {}
-        self.changes_in_s = inf
-
-    def ask(self, slacks: Slacks) -> None:
-        """Adds a set of cars. A car that is in several sets keeps its worst answer."""
-        reserve_s = self._reserve_s
-        tight = [at for at, left_s in zip(slacks.times, slacks.slacks_s, strict=True) if left_s < reserve_s]
-        # In a second, no slack or laxity changes by more than a second.
-        soon_s = [left_s - reserve_s for left_s in slacks.slacks_s if left_s >= reserve_s]
-        own_tiers_s = [part * reserve_s for part in _OWN_TIERS]
-        for demand in slacks.demands:
-            laxity_s = demand.laxity_s
-            left_s = slacks.slack_of_s(demand)
-            self.slacks_s[demand.name] = min(left_s, self.slacks_s.get(demand.name, inf))
-            tier = inf
-            if (own_tier := bisect_right(own_tiers_s, laxity_s)) < len(own_tiers_s):
-                tier = own_tier - len(own_tiers_s)
-            elif left_s < reserve_s:
-                tier = tight[bisect_right(tight, laxity_s)]
-                soon_s.append(tier - laxity_s)
-            if own_tier:
-                soon_s.append(laxity_s - own_tiers_s[own_tier - 1])
-            self.tiers[demand.name] = min(tier, self.tiers.get(demand.name, inf))
-        self.changes_in_s = min([self.changes_in_s, *soon_s])
-
-
-def _find_pressure(car: SiteCar, share: float, questions: Sequence[_Question], reserve_s: float) -> Pressure:
-    first, second, third = (question.tiers.get(car.name, inf) for question in questions)
-    slacks_s = [question.slacks_s.get(car.name, inf) for question in questions]
-    spare_s = min(slacks_s) - reserve_s
-    if 0 <= spare_s < _RELEASE_S and car.job.session.pacing.is_pressed:
-        return Pressure(share, 0.0, slacks_s[0], (inf, inf, _LINGERING))
-    return Pressure(share, spare_s, slacks_s[0], (first, second, third))
+def _find_pressure(car: SiteCar, share: float, questions: Sequence[Tiers], reserve_s: float) -> Pressure:
+    slacks_s = [tiers.slacks_s.get(car.name, inf) for tiers in questions]
+    first, second, third = (tiers.by_name.get(car.name, FREE) for tiers in questions)
+    pressure = Pressure(share, min(slacks_s) - reserve_s, slacks_s[0], first, second, third)
+    pacing = car.job.session.pacing
+    if not pacing.is_pressed:
+        return pressure
+    release_s = _RELEASE_S * 2 ** min(_MOST_DOUBLINGS, max(0, pacing.pauses - 1))
+    guarantee_spare_s = pressure.slack_s - reserve_s
+    if pressure.for_everybody < FREE and pacing.current_a > 0 and 0 <= guarantee_spare_s < release_s:
+        # It goes on before the cars that only their worst case presses, or they would swap every few minutes.
+        released_in_s = (release_s - guarantee_spare_s) / _FASTEST_GAIN
+        return replace(pressure, for_everybody=Tier(Rank.GOING_ON), released_in_s=released_in_s)
+    if 0 <= pressure.spare_s < release_s:
+        released_in_s = (release_s - pressure.spare_s) / _FASTEST_GAIN
+        return replace(pressure, spare_s=0.0, for_everybody=Tier(Rank.LINGERING), released_in_s=released_in_s)
+    return pressure
 
 
 def _guaranteed_by(car: SiteCar) -> float | None:

@@ -39,6 +39,7 @@ def review_site(sharing: Sharing) -> Generator[None, None, dict[str, Promise]]:
 def _review_supply(supply: Supply, reserve_s: float) -> Generator[None, None, dict[str, Promise]]:
     cars = sorted(supply.cars, key=_rank)
     newcomers = [car for car in cars if _is_new(car)]
+    # First with every guarantee kept as it is, and the others fitted in around those.
     choice = _Choice(supply, reserve_s)
     if not choice.guarantee_all(cars):
         yield from choice.keep(cars)
@@ -46,6 +47,7 @@ def _review_supply(supply: Supply, reserve_s: float) -> Generator[None, None, di
             yield from choice.hope(group)
             yield from choice.guarantee(group)
     if any(car.name not in choice.promised for car in newcomers):
+        # Again, but now a higher priority and then everybody's hope come before the old guarantees.
         choice = _Choice(supply, reserve_s)
         for group in _by_priority(cars):
             yield from choice.hope(car for car in group if not _was_behind(car))

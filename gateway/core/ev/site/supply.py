@@ -73,8 +73,8 @@ class SiteBounds:
         return replace(self, ahead=ahead, ahead_on_a_phase=on_a_phase, has_cars_ahead=bool(cars))
 
 
-class _Bound(NamedTuple):
-    """One bound with the cars that count on it. Each unit of it that they use gives `speed_per_unit`."""
+class _BoundSpeed(NamedTuple):
+    """How fast the site runs when that bound is what stops it. Each unit in use gives `speed_per_unit`."""
 
     room: float
     packing: Packing
@@ -85,7 +85,9 @@ class _Bound(NamedTuple):
         return min(1.0, self.packing.used(room) * self.speed_per_unit)
 
 
-class _PackedBound(NamedTuple):
+class _BoundInUse(NamedTuple):
+    """One bound, such as the power or a phase of the feed, with the cars that count on it."""
+
     room: float
     packing: Packing
     # What each car that counts on it takes flat out.
@@ -98,8 +100,10 @@ class _PackedBound(NamedTuple):
     def shares_of(self, whole: float) -> Shares:
         return {name: full / max(_HAIR, whole) for name, full in self.full.items()}
 
-    def with_speed(self, shares: Shares) -> _Bound:
-        return _Bound(self.room, self.packing, min(shares[name] / full for name, full in self.full.items()))
+    def with_speed(self, shares: Shares) -> _BoundSpeed:
+        return _BoundSpeed(
+            self.room, self.packing, min(shares[name] / full for name, full in self.full.items())
+        )
 
 
 class Supply:
@@ -187,13 +191,13 @@ def _has_power_for_all(bounds: SiteBounds, cars: Sequence[SiteCar]) -> bool:
     return least_w >= sum(size_in_watts(car.job.steps).full for car in cars)
 
 
-def _pack_bound(cars: Sequence[SiteCar], room: float, per_watt: Sequence[float]) -> _PackedBound:
+def _pack_bound(cars: Sequence[SiteCar], room: float, per_watt: Sequence[float]) -> _BoundInUse:
     sizes = {
         car.name: size_in_watts(car.job.steps).times(units)
         for car, units in zip(cars, per_watt, strict=True)
         if units
     }
-    return _PackedBound(room, pack(tuple(sizes.values())), {name: size.full for name, size in sizes.items()})
+    return _BoundInUse(room, pack(tuple(sizes.values())), {name: size.full for name, size in sizes.items()})
 
 
 def _list_bounds(room: Room, cars: Sequence[SiteCar]) -> list[tuple[float, tuple[float, ...]]]:
@@ -213,7 +217,7 @@ def _list_bounds(room: Room, cars: Sequence[SiteCar]) -> list[tuple[float, tuple
 
 
 @lru_cache(maxsize=32)
-def _harm_curve(bounds: tuple[_Bound, ...], deepest_cut: float) -> list[Point]:
+def _harm_curve(bounds: tuple[_BoundSpeed, ...], deepest_cut: float) -> list[Point]:
     """Returns (mean cut, share of site time lost), if cuts to those bounds are mixed in the worst way."""
     cuts = {bound.room - corner + _HAIR for bound in bounds for corner in bound.packing.corners()}
     uncut = min(bound.speed(bound.room) for bound in bounds)

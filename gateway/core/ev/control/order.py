@@ -1,0 +1,96 @@
+"""The order in which the chargers are served: the cars that the deadlines press, and then the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import NamedTuple
+
+from gateway.core.ev.control.current_steps import OFF, CurrentSteps
+from gateway.core.ev.control.request import Request
+from gateway.core.ev.planning.job import ChargeJob
+from gateway.core.ev.session import ChargerState
+from gateway.core.ev.site.pressure import Pressure
+from gateway.core.ev.site.tiers import FREE, Rank, Tier
+from gateway.core.grid.claim import Claim
+from gateway.core.settings import Charger
+
+
+@dataclass(frozen=True, slots=True)
+class PlannedCharger:
+    """A charger with its request, before the capacity is shared."""
+
+    charger: Charger
+    state: ChargerState
+    steps: CurrentSteps
+    job: ChargeJob | None
+    request: Request
+    pressure: Pressure | None
+
+    @property
+    def name(self) -> str:
+        return self.charger.name
+
+
+class _Place(NamedTuple):
+    """Lower is served first, and the first field decides first."""
+
+    for_guarantees: Tier
+    for_hopes: Tier
+    # The negative of its priority. That has been allowed for in choosing who has a guarantee or hope.
+    by_priority: int
+    for_everybody: Tier
+
+
+def put_in_order(planned: Sequence[PlannedCharger]) -> list[PlannedCharger]:
+    """Returns the pressed cars, each with the number of its tier, and then the others as they stood."""
+    if all(one.pressure is None or one.pressure.for_guarantees == FREE for one in planned):
+        planned = [_let_finish(one) for one in planned]
+    places = [(_find_place(one), one) for one in planned]
+    pressed = [(place, one) for place, one in places if place]
+    pressed.sort(key=lambda entry: (entry[0], _order_in_tier(*entry)))
+    in_order: list[PlannedCharger] = []
+    for place, entries in groupby(pressed, key=lambda entry: entry[0]):
+        is_alone = any(
+            tier.is_its_own for tier in (place.for_guarantees, place.for_hopes, place.for_everybody)
+        )
+        first_number = len(in_order)
+        for _, one in entries:
+            number = len(in_order) if is_alone else first_number
+            in_order.append(_with_claim(one, replace(one.request.claim, need=one.steps.top, tier=number)))
+    return in_order + [one for place, one in places if place is None]
+
+
+def _find_place(one: PlannedCharger) -> _Place | None:
+    pressure = one.pressure
+    if pressure is None or not pressure.is_pressed or one.request.command.state != "charging":
+        return None
+    is_chosen = min(pressure.for_guarantees, pressure.for_hopes) < FREE
+    by_priority = 0 if is_chosen else -one.charger.priority
+    return _Place(pressure.for_guarantees, pressure.for_hopes, by_priority, pressure.for_everybody)
+
+
+def _order_in_tier(place: _Place, one: PlannedCharger) -> float:
+    """Those that have most keep it. But cars that the worst case leaves short anyway go by deadline."""
+    if (place.for_guarantees, place.for_hopes, place.for_everybody.rank) == (FREE, FREE, Rank.NO_LAXITY):
+        return 0.0
+    claim = one.request.claim
+    return -(claim.of_use(claim.present) + 1) / (claim.of_use(one.steps.top) + 1)
+
+
+def _let_finish(one: PlannedCharger) -> PlannedCharger:
+    """Keeps a car among others running if its lowest current would fill it within its minimum run."""
+    claim = one.request.claim
+    session = one.state.session
+    if (
+        one.pressure is None
+        or session is None
+        or claim.present == OFF
+        or one.request.command.state != "charging"
+    ):
+        return one
+    is_almost_done = session.missing_wh * 3600 / one.steps.gains_w[0] <= one.charger.min_run_s
+    return _with_claim(one, replace(claim, keep=0)) if is_almost_done else one
+
+
+def _with_claim(one: PlannedCharger, claim: Claim) -> PlannedCharger:
+    return replace(one, request=replace(one.request, claim=claim))
