@@ -74,6 +74,12 @@ def test_twelve_cars_fill_the_cheap_window():
     assert all(bench.outlook(name).late_s == 0 for name in bench.cars)
 
 
+def test_a_car_is_not_compared_with_a_charge_at_once_for_which_there_is_no_room():
+    bench = site(*bays(2, policy="cheapest"), feed=Feed(16), prices=priced(0.1, *[0.4] * 14))
+    bench.want(11, 12, "bay0").want(11, 13, "bay1")
+    assert [bench.forecast(name).at_once_cost is None for name in bench.cars] == [False, True]
+
+
 def test_the_plan_allows_for_a_washer_that_is_running():
     washer = Appliance("washer", power_w=2300, duration_s=2 * HOUR, metered=False)
     bench = site(*bays(2), feed=Feed(26), appliances=(washer,)).want(20, 9, "bay0").want(20, 9, "bay1").look()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from math import inf
 from typing import NamedTuple
 
 from gateway.core.ev.control.current_steps import OFF, CurrentSteps
@@ -37,7 +38,7 @@ class _Place(NamedTuple):
     for_guarantees: Tier
     for_hopes: Tier
     # The negative of its priority. That has been allowed for in choosing who has a guarantee or hope.
-    by_priority: int
+    by_priority: float
     for_everybody: Tier
 
 
@@ -65,7 +66,9 @@ def _find_place(one: PlannedCharger) -> _Place | None:
     if pressure is None or not pressure.is_pressed or one.request.command.state != "charging":
         return None
     is_chosen = min(pressure.for_guarantees, pressure.for_hopes) < FREE
-    by_priority = 0 if is_chosen else -one.charger.priority
+    by_priority = 0.0 if is_chosen else -one.charger.priority
+    if not is_chosen and pressure.for_everybody.rank == Rank.GOING_ON:
+        by_priority = -inf
     return _Place(pressure.for_guarantees, pressure.for_hopes, by_priority, pressure.for_everybody)
 
 

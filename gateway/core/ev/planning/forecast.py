@@ -80,7 +80,12 @@ def forecast_of(home: Home, last: Step, inputs: Inputs, name: str) -> Forecast |
     reaches_target = bool(runs) and sum(run.wh_after(last.now) for run in runs) > energy_wh - 1
     if not reaches_target:
         return Forecast(shown_runs, None, None, None)
-    return Forecast(shown_runs, runs[-1].end, *_forecast_costs(job, session, runs, inputs.prices))
+    cost, at_once_cost = _forecast_costs(job, session, runs, inputs.prices)
+    is_crowded = last.sharing is not None and any(supply.shares_by_bound for supply in last.sharing.supplies)
+    if is_crowded and cost is not None and at_once_cost is not None and at_once_cost < cost:
+        # That is the cost for a car on its own, and the cars could not all have had it.
+        at_once_cost = None
+    return Forecast(shown_runs, runs[-1].end, cost, at_once_cost)
 
 
 def _runs_alone(job: ChargeJob, context: SessionContext) -> list[Run]:

@@ -5,6 +5,7 @@ import { planOf } from "./words.js";
 
 const LEAST_SHOWN = 2 * HOUR;
 const MOST_AHEAD = 3 * DAY;
+const MOST_LANES = 4;
 
 const spansOf = (rows, key) => rows.map((row) => ({ start: instant(row.start), end: instant(row.end), value: row[key] }));
 
@@ -15,6 +16,12 @@ function worstCase(name, car) {
   if (!["guaranteed", "at_risk"].includes(car.outlook)) return null;
   const end = instant(car.guaranteed_by ?? car.deadline);
   return { name, car, end, start: Math.min(end, instant(planOf(car)?.ready_at ?? end)), isShort: car.outlook === "at_risk" };
+}
+
+// Each takes a lane of the chart. Of many cars, those at risk are shown, and then those that are due first.
+function mostPressing(worstCases) {
+  if (worstCases.length <= MOST_LANES) return worstCases;
+  return [...worstCases].sort((a, b) => b.isShort - a.isShort || a.end - b.end).slice(0, MOST_LANES);
 }
 
 export function seriesOf(chart, status) {
@@ -49,7 +56,7 @@ export function seriesOf(chart, status) {
     limits: shown(limits),
     prices: shown(spansOf(chart.prices, "price")),
     deadlines: deadlines.filter((at) => start < at && at < end),
-    worstCases: cars.map(([name, car]) => worstCase(name, car)).filter(Boolean),
+    worstCases: mostPressing(cars.map(([name, car]) => worstCase(name, car)).filter(Boolean)),
   };
 }
 
