@@ -76,7 +76,7 @@ def expected_draw_w(car: Car, offered_a: float, voltage_v: float) -> float:
     return min(taken_a * car.planned_phases * voltage_v, car.ceiling_w or inf)
 
 
-def track_response(response: CarResponse, car: Car, reading: ChargerReading) -> CarResponse:
+def track_response(response: CarResponse, car: Car, charger: Charger, reading: ChargerReading) -> CarResponse:
     """Returns the response after a reading."""
     flowing = reading.power_w > FLOWING_W
     is_offered = reading.offered_a > 0
@@ -91,7 +91,9 @@ def track_response(response: CarResponse, car: Car, reading: ChargerReading) -> 
         idle_since = reading.at if response.idle_since is None else response.idle_since
     has_idled_too_long = idle_since is not None and reading.at - idle_since >= _STALL_S
 
-    tolerated_w = reading.offered_a * car.phases * car.peak_volts * (1 + _FOLLOWING) + FLOWING_W
+    # Up to this, `learn_car` makes each set-point count as more. Beyond it, the real draw has to count.
+    offered_w = reading.offered_a * car.phases * max(charger.voltage_v, reading.voltage_v or 0.0)
+    tolerated_w = offered_w + max(_FOLLOWING * offered_w, FLOWING_W)
     has_had_time = response.disobeying or reading.at - steady_since >= _FOLLOW_S
     return CarResponse(
         offered_a=reading.offered_a,

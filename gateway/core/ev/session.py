@@ -357,7 +357,7 @@ def _update_session(session: Session, charger: Charger, reading: ChargerReading)
         if is_hidden:
             return _forget_phases(session, charger)
         session = _regain_sight(session, charger, reading)
-    response = track_response(session.response, session.car, reading)
+    response = track_response(session.response, session.car, charger, reading)
     tally = count(session.tally, charger, reading)
     ready_at = session.ready_at
     if ready_at is None and session.target and tally.battery_wh >= session.target.energy_wh - _DONE_WITHIN_WH:

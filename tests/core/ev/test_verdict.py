@@ -110,6 +110,17 @@ def test_a_breach_and_a_lack_of_room_have_their_own_codes():
     assert verdict(no_room) == ("at_risk", "no_room_to_charge")
 
 
+@pytest.mark.parametrize(("phases", "stuck_a"), [(1, [15.4]), (3, [15.1]), (3, [14.5, 16])])
+def test_a_draw_too_high_to_be_allowed_for_counts_as_ignoring_the_set_point(phases, stuck_a):
+    charger = lossless(policy="fastest", max_current_a=13)
+    bench = Bench(house(charger), BenchCar(phases), tick_s=5).want(5, hours=12).run(0.02)
+    for amps in stuck_a:
+        assert verdict(bench) == ("guaranteed", None)
+        bench.car.stuck_a = amps
+        bench.run(0.02)
+    assert verdict(bench) == ("at_risk", "ignores_set_point")
+
+
 def fills_at(kwh, policy="threshold"):
     car = BenchCar(ceiling=lambda battery_wh: 1e9 if battery_wh < kwh * 1000 else 0)
     return Bench(house(lossless(policy=policy)), car, tick_s=60).want(35, hours=10)
