@@ -241,7 +241,9 @@ class Checker:
         if self.host.edits.has_silent_units or any(self.well_s(charger) < 90 for charger in house.chargers):
             return False
         amps = [one.box.offered_a * bool(one.box.car) for one in house.chargers]
-        taken_w = sum(amps) * 3 * VOLTS + HEATER_W * house.heater.on
+        # A heater that cannot be reached has to be taken for on.
+        heater_w = HEATER_W if house.heater.on or self.well_s(house.heater) < 0 else 0.0
+        taken_w = sum(amps) * 3 * VOLTS + heater_w
         peaks_w = sum(WASHER_W for plug in house.plugs if self.is_busy(plug))
         base_w = max(1000.0, sum(house.base_w)) + 100 if plan.covers_house else 0.0
         if taken_w + peaks_w + base_w + power_w > plan.max_w - 100:
@@ -249,5 +251,5 @@ class Checker:
         if not house.meter:
             return True
         # The heater's phase is not in the config, so it counts on each.
-        line_w = max(house.base_w) + min(peaks_w, WASHER_W) + HEATER_W * house.heater.on + power_w
+        line_w = max(house.base_w) + min(peaks_w, WASHER_W) + heater_w + power_w
         return self.well_s(house.meter) > 60 and line_w / VOLTS + sum(amps) < plan.fuse_a - 1.5
