@@ -36,7 +36,6 @@ from gateway.replay.files import (
 )
 from gateway.replay.report import lawful_operator, replay_all
 from gateway.replay.run import ledger_of
-from gateway.replay.site_report import random_ledger, report_site, with_chargers, with_feed
 from gateway.tables.numbers import Decimal
 from gateway.tables.times import DateOrder
 
@@ -74,6 +73,9 @@ def replay(
     feed: Annotated[list[str] | None, typer.Option(help="Share a feed like 63A. Repeat to compare.")] = None,
 ) -> None:
     """Run the core on recorded charges, each on its own or sharing a site, beside charging flat out."""
+    # The daemon loads this module too, and has no use for these.
+    from gateway.replay.site_report import random_ledger, report_site, with_chargers, with_feed
+
     settings = load_config(config, for_daemon=False)
     home = settings.home
     notes = list(settings.notes)

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from gateway.core.ev.control.chargers import plan_chargers
 from gateway.core.ev.control.command import command_charger
 from gateway.core.ev.control.context import ObservedCharger, SiteConditions
 from gateway.core.ev.control.current_steps import OFF
-from gateway.core.ev.control.order import PlannedCharger
+from gateway.core.ev.control.planned import PlannedCharger
 from gateway.core.ev.session import ChargerState
-from gateway.core.ev.site.pressure import Sharing
 from gateway.core.grid.allocation import Turns, allocate, find_tightest_bound
 from gateway.core.grid.claim import Claim
 from gateway.core.model.readings import ChargerCommand
+
+if TYPE_CHECKING:
+    from gateway.core.ev.site.pressure import Sharing
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +34,7 @@ class SharedOut:
     granted: Mapping[str, int]
     chargers: Mapping[str, CommandedCharger]
     # None in a house with one charger.
-    sharing: Sharing | None
+    sharing: "Sharing | None"
     # Since when some load has had nothing while another had power.
     contended_since: float | None
     due_times: Sequence[float]

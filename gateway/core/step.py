@@ -13,6 +13,7 @@ A step makes no plan for a site with several chargers. `planner.py` does that be
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import inf
+from typing import TYPE_CHECKING
 
 from gateway.core.billing import update_bills
 from gateway.core.ev.control.context import ObservedCharger, SiteConditions
@@ -22,7 +23,6 @@ from gateway.core.ev.planning.job import ChargeJob
 from gateway.core.ev.planning.outlook import Outlook, assess_outlook
 from gateway.core.ev.planning.worst_case import CompetingLoad
 from gateway.core.ev.session import ChargerState, observe_charger
-from gateway.core.ev.site.pressure import Sharing
 from gateway.core.grid.allocation import find_tightest_bound
 from gateway.core.grid.base_load import BaseLoad, find_meter_problem, forget_since_freeze, update_base_load
 from gateway.core.grid.capacity import Capacity, compute_capacity, raise_safe_current
@@ -50,6 +50,9 @@ from gateway.core.state import HomeState, update_closed_tickets
 from gateway.core.switched import appliance, heater
 from gateway.core.switched.appliance import ApplianceState
 from gateway.core.switched.heater import HeaterState
+
+if TYPE_CHECKING:
+    from gateway.core.ev.site.pressure import Sharing
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +89,7 @@ class Step:
     capacity: Capacity
     # What the site's plan goes on from. There is no sharing in a house with one charger.
     site: SiteConditions
-    sharing: Sharing | None
+    sharing: "Sharing | None"
     clock_in_doubt: bool = False
 
 

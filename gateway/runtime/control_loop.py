@@ -5,6 +5,7 @@ import secrets
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
+from typing import TYPE_CHECKING
 
 from gateway.base import systemd
 from gateway.base.clock import Clock, monotonic, wait
@@ -16,7 +17,6 @@ from gateway.config.settings import Config
 from gateway.core.clock_jump import after_jump
 from gateway.core.ev.session import Session
 from gateway.core.model.moments import shift_moments
-from gateway.core.planner import Update
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.roster import match_loads
 from gateway.core.state import HomeState, with_best_guarantee, with_decision
@@ -35,6 +35,9 @@ from gateway.runtime.planning import Planning
 from gateway.runtime.recorder import Recorder
 from gateway.runtime.signal_sink import Intake
 from gateway.runtime.sources import Sources
+
+if TYPE_CHECKING:
+    from gateway.core.planner import Update
 
 _LONGEST_SLEEP_S = 4.0
 
@@ -147,7 +150,7 @@ class ControlLoop:
         if session and session.plugged_in == reviewed.plugged_in and reviewed.tally.at > self._commanded_at:
             self.state = with_best_guarantee(self.state, name, by)
 
-    def _take_plan(self, update: Update) -> None:
+    def _take_plan(self, update: "Update") -> None:
         self.state = update(self.state)
         self.decide()
         self._news.set()

@@ -3,10 +3,13 @@
 import asyncio
 from collections.abc import Callable
 from math import inf
+from typing import TYPE_CHECKING
 
 from gateway.base.clock import monotonic, wait
-from gateway.core.planner import Task, Update, forecast_task, planning_task
 from gateway.core.step import Step
+
+if TYPE_CHECKING:
+    from gateway.core.planner import Task, Update
 
 # The planner works for this long, and then leaves the rest of the daemon as long as it has taken.
 _SLICE_S = 0.003
@@ -19,7 +22,7 @@ _FREE_FORECAST_S = 0.25
 
 
 class Planning:
-    def __init__(self, last_step: Callable[[], Step], apply: Callable[[Update], None]) -> None:
+    def __init__(self, last_step: Callable[[], Step], apply: Callable[["Update"], None]) -> None:
         self._last_step = last_step
         self._apply = apply
         self._news = asyncio.Event()
@@ -43,19 +46,25 @@ class Planning:
             await asyncio.sleep(0.01)
 
     async def run(self) -> None:
+        # Only a shared site brings news, so a house with one charger is spared the planner's memory.
+        await self._news.wait()
+        from gateway.core.planner import forecast_task, planning_task
+
         while True:
             await wait(self._news, inf)
             await self._stand_back()
             last = self._last_step()
             if task := planning_task(last):
-                await self._work_through(task, may_give_way=False)
+                await self._work_through(task)
             elif monotonic() >= self._next_forecast_at and (task := forecast_task(last)):
-                worked_s = await self._work_through(task, may_give_way=True)
+                worked_s = await self._work_through(task, gives_way_to=planning_task)
                 self._next_forecast_at = monotonic() + max(0.0, worked_s - _FREE_FORECAST_S) / _FORECAST_SHARE
             else:
                 self._is_settled.set()
 
-    async def _work_through(self, task: Task, may_give_way: bool) -> float:
+    async def _work_through(
+        self, task: "Task", gives_way_to: Callable[[Step], "Task | None"] | None = None
+    ) -> float:
         """Applies the task's result, unless it gives way to a new plan. Returns the time worked."""
         worked_s = 0.0
         while True:
@@ -70,8 +79,8 @@ class Planning:
             worked_s += took_s
             await asyncio.sleep(took_s)
             await self._stand_back()
-            if may_give_way and self._news.is_set():
-                if planning_task(self._last_step()):
+            if gives_way_to and self._news.is_set():
+                if gives_way_to(self._last_step()):
                     return 0.0
                 self._news.clear()
 

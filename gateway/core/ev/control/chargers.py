@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, tzinfo
 from math import inf
+from typing import TYPE_CHECKING
 
 from gateway.core.ev.car import as_configured
 from gateway.core.ev.control.context import ChargerContext, ObservedCharger, SiteConditions
@@ -14,9 +15,9 @@ from gateway.core.ev.control.jobs import (
     contract_to_plan_with,
     spare_on_fewer_phases_s,
 )
-from gateway.core.ev.control.order import PlannedCharger, put_in_order
 from gateway.core.ev.control.pacing import note_capacity
 from gateway.core.ev.control.phase_choice import can_use_one_phase_for_solar, choose_phases
+from gateway.core.ev.control.planned import PlannedCharger
 from gateway.core.ev.control.programs import apply_programs
 from gateway.core.ev.control.request import (
     Request,
@@ -27,17 +28,18 @@ from gateway.core.ev.control.request import (
     stop_for_phase_switch,
     with_present_draw,
 )
-from gateway.core.ev.control.site_view import view_site, work_if_fewer_phases_s
 from gateway.core.ev.planning.guarantee import Preference, limit_wait_until_measured, prefer_steady_current
 from gateway.core.ev.planning.job import ChargeJob
 from gateway.core.ev.planning.policies import Supply, apply_policy
 from gateway.core.ev.session import ChargerState, DroppedTarget, Session, slower_by_phases
-from gateway.core.ev.site.pressure import Sharing
 from gateway.core.grid.allocation import find_tightest_bound
 from gateway.core.grid.claim import Claim
 from gateway.core.model.readings import ChargerReading, Offline
 from gateway.core.model.reasons import Reason
 from gateway.core.settings import Charger
+
+if TYPE_CHECKING:
+    from gateway.core.ev.site.pressure import Sharing
 
 # A charger that has been silent for less than this is likely to be back soon, or stopped by its watchdog.
 _PASSING_SILENCE_S = 90.0
@@ -50,7 +52,7 @@ def with_owners_policy(charger: Charger, state: ChargerState) -> Charger:
 
 def plan_chargers(
     site: SiteConditions, chargers: Sequence[ObservedCharger]
-) -> tuple[list[PlannedCharger], Sharing | None]:
+) -> tuple[list[PlannedCharger], "Sharing | None"]:
     """Returns each charger with its request, in the order of serving, and how they share the site."""
     prepared = [_prepare(site, observed) for observed in sorted(chargers, key=_rank)]
     chargers = [observed for observed, _, _ in prepared]
@@ -62,9 +64,15 @@ def plan_chargers(
         all_stuck_w - (claim.stuck_w if _is_lasting(one, site.now) else 0.0) for one, _, claim in prepared
     ]
     jobs = [_build_own_job(site, one, taken_w) for one, taken_w in zip(chargers, stuck_w, strict=True)]
-    sharing = view_site(site, chargers, jobs, stuck) if site.home.is_shared else None
+    sharing = None
+    unmeasured_s = 0.0
+    if site.home.is_shared:
+        # A house with one charger is spared the memory of these.
+        from gateway.core.ev.control.order import put_in_order
+        from gateway.core.ev.control.site_view import view_site, work_if_fewer_phases_s
 
-    unmeasured_s = work_if_fewer_phases_s(site, sharing, chargers) if sharing else 0.0
+        sharing = view_site(site, chargers, jobs, stuck)
+        unmeasured_s = work_if_fewer_phases_s(site, sharing, chargers)
 
     planned = []
     surplus_w = _surplus_for_solar_cars_w(site, chargers)
@@ -78,7 +86,7 @@ def plan_chargers(
         planned.append(_plan_charger(context, observed))
         if surplus_w is not None:
             surplus_w -= _surplus_taken_w(planned[-1])
-    return put_in_order(planned), sharing
+    return put_in_order(planned) if sharing else planned, sharing
 
 
 def _rank(observed: ObservedCharger) -> tuple[int, float]:

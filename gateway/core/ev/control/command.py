@@ -4,8 +4,8 @@ from dataclasses import replace
 from math import ceil
 
 from gateway.core.ev.control.current_steps import OFF, highest_within
-from gateway.core.ev.control.order import PlannedCharger
 from gateway.core.ev.control.pacing import note_current
+from gateway.core.ev.control.planned import PlannedCharger
 from gateway.core.ev.control.request import Request
 from gateway.core.ev.session import Session
 from gateway.core.grid.capacity import Bound

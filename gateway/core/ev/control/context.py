@@ -1,12 +1,12 @@
 """What the chargers plan with in one decision."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from gateway.core.ev.control.current_steps import CurrentSteps
 from gateway.core.ev.planning.job import ChargeJob, SessionContext
 from gateway.core.ev.planning.worst_case import CompetingLoad
 from gateway.core.ev.session import ChargerState, Session
-from gateway.core.ev.site.pressure import Pressure
 from gateway.core.grid.capacity import Capacity
 from gateway.core.grid.claim import Claim
 from gateway.core.limits.ledger import Ledger
@@ -14,6 +14,9 @@ from gateway.core.model.prices import Prices
 from gateway.core.model.readings import ChargerReading, Offline
 from gateway.core.programs.broadcasts import Broadcasts
 from gateway.core.settings import Charger, Home
+
+if TYPE_CHECKING:
+    from gateway.core.ev.site.pressure import Pressure
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +64,7 @@ class ChargerContext:
     # The solar surplus that the cars before it leave. None where there is no grid meter.
     surplus_w: float | None
     # None unless it shares the site, and has a deadline ahead.
-    pressure: Pressure | None
+    pressure: "Pressure | None"
     # How much more site time is needed, if the cars that wait unmeasured turn out to use fewer phases.
     unmeasured_s: float = 0.0
 

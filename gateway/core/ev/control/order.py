@@ -1,35 +1,15 @@
 """The order in which the chargers are served: the cars that the deadlines press, and then the others."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 from math import inf
 from typing import NamedTuple
 
-from gateway.core.ev.control.current_steps import OFF, CurrentSteps
-from gateway.core.ev.control.request import Request
-from gateway.core.ev.planning.job import ChargeJob
-from gateway.core.ev.session import ChargerState
-from gateway.core.ev.site.pressure import Pressure
+from gateway.core.ev.control.current_steps import OFF
+from gateway.core.ev.control.planned import PlannedCharger
 from gateway.core.ev.site.tiers import FREE, Rank, Tier
 from gateway.core.grid.claim import Claim
-from gateway.core.settings import Charger
-
-
-@dataclass(frozen=True, slots=True)
-class PlannedCharger:
-    """A charger with its request, before the capacity is shared."""
-
-    charger: Charger
-    state: ChargerState
-    steps: CurrentSteps
-    job: ChargeJob | None
-    request: Request
-    pressure: Pressure | None
-
-    @property
-    def name(self) -> str:
-        return self.charger.name
 
 
 class _Place(NamedTuple):
