@@ -36,6 +36,7 @@ from gateway.replay.files import (
 )
 from gateway.replay.report import lawful_operator, replay_all
 from gateway.replay.run import ledger_of
+from gateway.replay.site_report import random_ledger, report_site, with_chargers, with_feed
 from gateway.tables.numbers import Decimal
 from gateway.tables.times import DateOrder
 
@@ -73,9 +74,6 @@ def replay(
     feed: Annotated[list[str] | None, typer.Option(help="Share a feed like 63A. Repeat to compare.")] = None,
 ) -> None:
     """Run the core on recorded charges, each on its own or sharing a site, beside charging flat out."""
-    # The daemon loads this module too, and has no use for these.
-    from gateway.replay.site_report import random_ledger, report_site, with_chargers, with_feed
-
     settings = load_config(config, for_daemon=False)
     home = settings.home
     notes = list(settings.notes)
@@ -144,7 +142,7 @@ def _load_prices(
     """Returns the prices of --prices, or else the config's, with the config's surcharge."""
     if path is None and settings.tariff is None:
         return NO_PRICES
-    # The daemon loads this module too, and may have no use for these.
+    # Every command loads this module, and most have no use for these.
     from gateway.sources.prices.files import PriceFormat, read_prices
     from gateway.sources.prices.tariff import prices_for, with_terms
 

@@ -32,7 +32,10 @@ def worst_spending(
     Each whole window before `until` has a budget of its own. In the time before those, budget comes free as
     old limits slide out of the window, and the cuts follow the convex minorant of that curve.
     """
-    return _worst_spending(contract, _Same(timeline), competing, now, until)
+    known = _known_spendings(contract, _Same(timeline), now)
+    if (competing, until) not in known:
+        known[competing, until] = _work_out_spending(contract, timeline, competing, now, until)
+    return known[competing, until]
 
 
 class _Same:
@@ -48,16 +51,22 @@ class _Same:
         return isinstance(other, _Same) and other.timeline is self.timeline
 
 
-# One decision asks several times for each of up to 64 deadlines.
-@lru_cache(maxsize=128)
-def _worst_spending(
-    contract: Contract, same: _Same, competing: CompetingLoad, now: float, until: float
+@lru_cache(maxsize=2)
+def _known_spendings(
+    contract: Contract, timeline: _Same, now: float
+) -> dict[tuple[CompetingLoad, float], Spending]:
+    """Returns the results so far for one decision, which asks several times for each car's deadline."""
+    return {}
+
+
+def _work_out_spending(
+    contract: Contract, timeline: Timeline, competing: CompetingLoad, now: float, until: float
 ) -> Spending:
     if until <= now:
         return []
     whole_windows, first_s = divmod(until - now, contract.window_s)
     budget_wh = contract.budget_wh + competing.energy_wh
-    free_budget = _free_budget_curve(contract, same.timeline, budget_wh, now, first_s)
+    free_budget = _free_budget_curve(contract, timeline, budget_wh, now, first_s)
     # The convex minorant of a curve is the concave envelope of its negative.
     corners = concave_envelope([(at, -free_ws) for at, free_ws in free_budget])
     spending = [(t1 - t0, (y0 - y1) / (t1 - t0)) for (t0, y0), (t1, y1) in pairwise(corners) if t1 > t0]
