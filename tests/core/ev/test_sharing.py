@@ -282,3 +282,10 @@ def test_a_decision_obeys_a_limit_without_making_any_plan(monkeypatch):
         6,
         bench.state.plan,
     )
+
+
+def test_a_pressed_car_whose_charger_ignores_a_pause_is_offered_nothing():
+    bench = site(*bays(2, min_pause_s=0), contract=CONTRACT, tick_s=5)
+    bench.want(30, 9, "bay0").want(30, 9, "bay1").run(0.01)
+    bench.cars["bay1"].stuck_a = 6
+    assert offers(bench.limit(4200, hours=1).run(0.02)) == [0, 0]

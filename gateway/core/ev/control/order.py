@@ -57,7 +57,9 @@ def _order_in_tier(place: _Place, one: PlannedCharger) -> float:
     if (place.for_guarantees, place.for_hopes, place.for_everybody.rank) == (FREE, FREE, Rank.NO_LAXITY):
         return 0.0
     claim = one.request.claim
-    return -(claim.of_use(claim.present) + 1) / (claim.of_use(one.steps.top) + 1)
+    useful_steps = claim.of_use(one.steps.top) + 1
+    # No step is of use to a charger that draws although it is paused.
+    return -(claim.of_use(claim.present) + 1) / useful_steps if useful_steps else 0.0
 
 
 def _let_finish(one: PlannedCharger) -> PlannedCharger:
