@@ -151,6 +151,8 @@ class Checker:
             yield (charger, "heard"), is_served and not charger.silent and charger.delay_s < 2
             yield (charger, "unheard"), not is_served or charger.silent
             yield (charger, "refused"), is_well and box.car and box.offered_a and not box.power_w
+            if charger.trouble == "deaf":
+                yield (charger, "ignores", charger.set_point_a()), is_served
             is_loaded = is_loaded or (is_well and max(box.currents_a) >= FROZEN_FOUND_A)
         for plug in house.plugs:
             yield plug, self.host.serves(plug.name) and has_broker and plug.trouble is None
@@ -183,6 +185,9 @@ class Checker:
                 spare_w = [w + amps * VOLTS for w, amps in zip(spare_w, charger.box.currents_a, strict=True)]
             elif self.well_s((charger, "heard")) < NOTICE_S or self.well_s(charger) >= 0:
                 unknown_w += power_w
+            elif power_w and 0 <= self.well_s((charger, "ignores", charger.set_point_a())) < NOTICE_S:
+                # That it is deaf shows only once it has had time to follow a cut.
+                unknown_w += power_w * max(0.0, 1 - charger.set_point_a() / charger.box.followed_a)
         for plug in house.plugs:
             controlled_w += plug.power_w
             began, is_plain = self._started.get(plug, (-inf, False))

@@ -64,8 +64,9 @@ class Charger(Device):
         self.box.on_offer = lambda *currents_a: self.on_offer(*currents_a)
         self.emulator = emulator = CHARGERS[plan.model](self.box)
         emulator.max_a, emulator.accepts_failsafe_0 = 16.0, True
-        commanded_a = emulator.commanded_a
-        emulator.commanded_a = lambda: commanded_a() if self._deaf_at_a is None else self._deaf_at_a
+        # What it has been told, also while it is deaf.
+        self.set_point_a = emulator.commanded_a
+        emulator.commanded_a = lambda: self.set_point_a() if self._deaf_at_a is None else self._deaf_at_a
         # It has not heard from the gateway since it was switched on.
         self.is_fresh, self._shown = True, (None, None)
         self._readable, emulator.readable = emulator.readable, self._registers
