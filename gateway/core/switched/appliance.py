@@ -22,8 +22,11 @@ from gateway.core.switched import cycles
 from gateway.core.switched.cycles import BIN_S, LEAST_CYCLE_WH, Cycle, Detector
 
 _CYCLES_KEPT = 5
-# Out of sight for longer than this, it may have been started unseen.
+# Out of sight for longer than this, it may have been started unseen, and be at rest in mid-cycle.
 _LONG_UNSEEN_S = 300.0
+# After a shorter break, only power that shows with the first readings may belong to a start that was missed.
+_SHORT_UNSEEN_S = 10.0
+_FIRST_READINGS_S = 15.0
 # A machine that waits and has not been started is taken to stay off while out of sight for up to this long.
 _BRIEFLY_UNSEEN_S = 60.0
 # How long a machine that was asked for, and may go, has to be started.
@@ -273,6 +276,8 @@ def _regain_contact(
         state = replace(state, sure_from=now + _LONG_UNSEEN_S)
     elif unseen_s > _LONG_UNSEEN_S:
         state = replace(state, sure_from=now + appliance.detection.rest_s)
+    elif unseen_s > _SHORT_UNSEEN_S and state.phase == "idle":
+        state = replace(state, sure_from=max(state.sure_from, now + _FIRST_READINGS_S))
     if has_started and state.phase == "running":
         # The break must not count as the rest that ends a cycle.
         state = replace(state, detector=cycles.skip_time(state.detector, 0.0, now))

@@ -281,3 +281,14 @@ def test_a_power_cut_counts_towards_the_longest_wait_but_a_jump_of_the_clock_doe
     bench.state = after_jump(bench.home, bench.run(MINUTE).state, jump)
     bench.now += HOUR
     assert state(bench) == then
+
+
+@pytest.mark.parametrize(
+    ("gap_s", "rest_s", "then"), [(90, 0, "running"), (5, 0, "asking"), (90, 30, "asking")]
+)
+def test_a_machine_that_is_found_drawing_after_a_short_break_is_left_running(gap_s, rest_s, then):
+    bench = laundry().run(MINUTE)
+    bench.switches["washer"] = Offline("no answer")
+    bench.run(gap_s * SECOND)
+    bench.switches["washer"] = SwitchReading(bench.now)
+    assert state(started(bench.run(rest_s * SECOND))) == then
