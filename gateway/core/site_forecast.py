@@ -10,7 +10,7 @@ from math import inf
 
 from gateway.core.ev.control.chargers import with_owners_policy
 from gateway.core.ev.control.context import ObservedCharger, SiteConditions
-from gateway.core.ev.control.current_steps import OFF
+from gateway.core.ev.control.current_steps import OFF, highest_within
 from gateway.core.ev.phase_state import PhaseState
 from gateway.core.ev.planning.cheapest import HORIZON_S, workload_wh
 from gateway.core.ev.planning.schedule import Run
@@ -72,7 +72,10 @@ def forecast_site(last: Step, reviewed_at: float) -> Generator[None, None, dict[
             yield from _review(cars, shared)
             reviewed_at = now
             continue
-        due_times = (*shared.due_times, *ends.values(), review_at, next_change(last.ledger.timeline, now))
+        due_times = [*ends.values(), next_change(last.ledger.timeline, now)]
+        # While no car has room even alone, only a limit or an appliance that ends can change anything.
+        if any(_has_room(shared.chargers[car.charger.name]) for car in cars if car.is_awaited):
+            due_times += [*shared.due_times, review_at]
         until = min((at for at in due_times if at > now), default=inf)
         until = min(max(until, now + _LEAST_STRIDE_S), last.now + HORIZON_S)
         for car in cars:
@@ -143,6 +146,10 @@ def _observe(car: _Car, now: float) -> ObservedCharger:
     session = car.state.session
     reading = ChargerReading(now, "connected" if session else "no_car", 0.0, 0.0)
     return ObservedCharger(car.charger, car.state, reading)
+
+
+def _has_room(commanded: CommandedCharger) -> bool:
+    return highest_within(commanded.planned.steps.claims_w, commanded.allowed_w) != OFF
 
 
 def _review(cars: list[_Car], shared: SharedOut) -> Generator[None, None, None]:

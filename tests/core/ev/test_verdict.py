@@ -179,3 +179,14 @@ def test_a_source_of_limits_with_no_contract_gives_no_guarantee():
     bench = Bench(house(contract=None)).want(20, hours=4)
     assert verdict(bench) == ("unknown", "no_contract")
     assert verdict(bench.limit(0, hours=3)) == ("at_risk", None)
+
+
+@pytest.mark.parametrize(("energy_kwh", "expected"), [(7, "guaranteed"), (40, "at_risk")])
+def test_under_a_tight_fuse_only_the_part_of_a_cut_below_the_fuse_counts(energy_kwh, expected):
+    charger = lossless(phases=1, policy="solar")
+    contract = replace(house().contract, max_power_w=14_000)
+    bench = SunnyBench(metered(Mains(usable_a=12, stale_s=1000), charger, contract=contract), tick_s=120)
+    assert bench.want(energy_kwh, hours=10).outlook().verdict == expected
+    # This stops the car for as long as the budget lasts, until the margin begins.
+    bench.run(6.45).limit(1379, hours=3.3).run(3.55)
+    assert (bench.outlook().verdict == "ready") == (expected == "guaranteed")

@@ -85,3 +85,9 @@ def test_where_there_is_room_for_one_load_they_take_turns():
     )
     assert 1.5 * 4140 < bench.car.grid_wh < 3 * 4140
     assert all(len(changes) >= 7 for changes in bench.switchings.values())
+
+
+def test_a_silent_charger_whose_car_is_almost_full_does_not_keep_the_gateway_busy():
+    bench = Bench(house()).want(5, hours=12).run(0.1)
+    bench.car.offline = True
+    assert bench.want(0.001, hours=12).look().last.look_again > bench.now + 1

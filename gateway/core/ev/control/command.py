@@ -49,7 +49,8 @@ def command_charger(
         command = replace(command, fallback=request.fallback)
 
     look_again = request.look_again
-    if granted != OFF:
+    # A silent charger's tally stands still, so it would always be about to be full.
+    if granted != OFF and command.state != "offline":
         full_in_s = min(_DAY_S, session.missing_wh / planned.steps.gains_w[granted] * 3600)
         full_in_ms = max(1, ceil(full_in_s * 1000))
         look_again = min(look_again, now + full_in_ms / 1000)

@@ -62,7 +62,8 @@ def build_job(
             # If it is slow for want of phases, the fuse slows it further.
             car = replace(car, ceiling_w=min(car.ceiling_w, fewest_phases * charger.voltage_v * unbalanced_a))
 
-    capacity_w = site.capacity.planned_w - stuck_w
+    power_w = site.capacity.planned_w - stuck_w
+    capacity_w = power_w
     competing = site.appliances
     is_fuse_tight = fuse_a - competing.peak_w / charger.voltage_v < charger.max_current_a
     # On a shared site, `site/supply.py` allows for what other loads take on each phase.
@@ -83,6 +84,7 @@ def build_job(
         target=session.target,
         steps=steps,
         now=site.now,
+        above_fuse_w=power_w - capacity_w if capacity_w < power_w else 0.0,
         competing=competing,
         heaters_w=tuple(heater.cost_w(heater.want) - heater.stuck_w for heater in site.heaters),
     )

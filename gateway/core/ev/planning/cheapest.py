@@ -18,7 +18,7 @@ from gateway.core.ev.planning.price_smoothing import smooth_prices
 from gateway.core.ev.planning.schedule import Run, trim_runs
 from gateway.core.ev.planning.slot_filling import PlanOptions, Slot, fill_slots
 from gateway.core.ev.planning.threshold import needed_s
-from gateway.core.ev.planning.worst_case import sure_s, worst_spending
+from gateway.core.ev.planning.worst_case import sure_s
 from gateway.core.limits.timeline import overlapping
 from gateway.core.model.prices import Prices
 
@@ -150,7 +150,7 @@ def _milestones(
         if due_wh <= 0:
             return
         at = (at - 1) // _MILESTONE_EVERY_S * _MILESTONE_EVERY_S
-        spending = worst_spending(job.contract, job.timeline, job.competing, at, finish_by)
+        spending = job.worst_spending(finish_by, since=at)
         sure_after_s = sure_s(spending, job.deepest_cut_w, job.steps, job.steps.top)
         due_wh = energy_wh - sure_after_s * job.steps.gains_w[-1] / 3600
 

@@ -67,7 +67,9 @@ def leave_room_for(situation: Situation, job: ChargeJob, taken_w: Mapping[str, f
     power_w = capacity.planned_w
     if mains and mains.covered and situation.base_load.estimates:
         power_w = min(power_w, capacity.most_w - situation.base_load.recent_peak.power_w)
-    power_w = min(job.steps.capacity_w, power_w - sum(taken_w.values()))
+    left_w = power_w - sum(taken_w.values())
+    power_w = min(job.steps.capacity_w, left_w)
+    above_fuse_w = min(job.above_fuse_w, left_w - power_w) if power_w < left_w else 0.0
 
     room = Room(inf, tuple(map(min, capacity.planned_a, capacity.fuse_a)), unbalanced_a=capacity.unbalanced_a)
     for name, watts in taken_w.items():
@@ -75,7 +77,7 @@ def leave_room_for(situation: Situation, job: ChargeJob, taken_w: Mapping[str, f
     own = situation.claims[situation.name]
     current_a = room.free_w(own) * max(own.amps_per_watt) if own.amps_per_watt else inf
     steps = restrict_steps(job.steps, power_w, current_a)
-    return replace(job, steps=steps) if steps.currents_a else None
+    return replace(job, steps=steps, above_fuse_w=above_fuse_w) if steps.currents_a else None
 
 
 def _charger_works(situation: Situation) -> Reason | None:

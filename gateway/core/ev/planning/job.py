@@ -15,6 +15,7 @@ from gateway.core.settings import Charger
 # No limit comes but those announced. That is so in a house that nobody can limit. In any other house without
 # a contract, a policy that waits plans as if it were so.
 NO_CONTRACT = Contract(0.0, 0.0, 0.0, 86400.0)
+_LEAST_SHARE = 1e-6
 
 
 class FreePower(NamedTuple):
@@ -41,6 +42,8 @@ class ChargeJob:
     # What the other cars leave and what the heaters are likely to take, for the schedule.
     free_power: tuple[FreePower, ...] = ()
     heaters_w: tuple[float, ...] = ()
+    # Under a tight fuse, the steps' capacity is what the fuse leaves. A cut takes this much before it bites.
+    above_fuse_w: float = 0.0
     # How long the other cars' deadlines let this one wait, and how long before a guarantee would be lost.
     site_spare_s: float = inf
     site_slack_s: float = inf
@@ -53,11 +56,24 @@ class ChargeJob:
     @property
     def deepest_cut_w(self) -> float:
         """The most that the operator and the appliances together can take at any moment."""
-        return self.contract.deepest_cut_w + self.competing.peak_w
+        return self._biting_share * self.contract.deepest_cut_w + self.competing.peak_w
 
-    def worst_spending(self, until: float) -> Spending:
-        """Returns the most harmful cuts that can still come between now and then."""
-        return worst_spending(self.contract, self.timeline, self.competing, self.now, until)
+    @property
+    def _biting_share(self) -> float:
+        """The most of any cut that reaches below the fuse. That share is highest for the deepest cut."""
+        deepest_w = self.contract.deepest_cut_w
+        return max(_LEAST_SHARE, 1 - self.above_fuse_w / deepest_w) if deepest_w else 1.0
+
+    def worst_spending(self, until: float, since: float | None = None) -> Spending:
+        """Returns the most harmful cuts that can still come between `since`, by default now, and then."""
+        since = self.now if since is None else since
+        share = self._biting_share
+        if share == 1:
+            return worst_spending(self.contract, self.timeline, self.competing, since, until)
+        # The share is only of the operator's cuts, so the appliances' part is first raised by as much.
+        competing = CompetingLoad(self.competing.peak_w, self.competing.energy_wh / share)
+        spending = worst_spending(self.contract, self.timeline, competing, since, until)
+        return [(seconds, share * cut_w) for seconds, cut_w in spending]
 
     def allowed_step(self, at: float) -> int:
         """Returns the highest step that the limit announced for that time allows."""
