@@ -241,7 +241,11 @@ class Checker:
     def has_room_for(self, power_w):
         """With every appliance that is busy at its peak, and the cars at what they are offered."""
         plan, house = self.plan, self.house
-        if self.limit_w < plan.max_w or self.world.now < self.host.misled_until:
+        if (
+            self.limit_w < plan.max_w
+            or self.world.now < self.host.misled_until
+            or self.limits.is_lift_in_doubt()
+        ):
             return False
         if self.host.edits.has_silent_units or any(self.well_s(charger) < 90 for charger in house.chargers):
             return False

@@ -49,6 +49,21 @@ class KnownLimits:
         holding = [one for one in self._known.values() if one.start <= self._world.now < one.end]
         return -max(holding).lowness if holding else inf
 
+    def is_lift_in_doubt(self):
+        """Whether a cut that was dated in the future has been lifted by a message that is dated before it.
+
+        Such a lift looks like an old message that has come late, so the daemon may keep to the cut.
+        """
+        now = self._world.now
+        from_the_future = [
+            sent for sent, known in self._known.items() if sent.issued > known.read_at + _AHEAD_S
+        ]
+        return any(
+            now < cut.end and lift.issued < cut.issued and lift.limit_w > cut.limit_w
+            for cut in from_the_future
+            for lift in self._known
+        )
+
     def known_since(self, limit_w):
         """Returns since when a limit of that power has both held and been known."""
         alike = (one for one in self._known.values() if one.lowness == -limit_w)
