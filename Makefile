@@ -27,7 +27,9 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks.daemon
 	$(BIN)/python -m benchmarks.ddls
 	$(BIN)/python -m benchmarks.house
+	$(BIN)/python -m benchmarks.many_chargers
 	$(BIN)/python -m benchmarks.meter_check
+	$(BIN)/python -m benchmarks.site_plan --only decisions
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.serve
 	$(BIN)/python -m benchmarks.web

@@ -11,20 +11,17 @@ from collections.abc import Callable, Generator, Mapping
 from dataclasses import replace
 from functools import partial
 from math import inf
-from typing import NamedTuple
 
-from gateway.core.ev.planning.cheapest import HORIZON_S, workload_wh
 from gateway.core.ev.planning.job import ChargeJob
 from gateway.core.ev.planning.schedule import Schedule
 from gateway.core.ev.promise import Promise
-from gateway.core.ev.session import Session, Target
+from gateway.core.ev.session import Session
 from gateway.core.ev.site.plan import CarForecast, SitePlan
 from gateway.core.ev.site.pressure import Sharing
 from gateway.core.ev.site.promises import next_review_at, review_site
 from gateway.core.ev.site.schedules import schedule_cars
-from gateway.core.limits.timeline import Timeline, overlapping
-from gateway.core.model.prices import Prices
-from gateway.core.settings import Home, Policy
+from gateway.core.plan_basis import PLAN_LASTS_S, car_basis, has_strayed, is_outdated, site_basis
+from gateway.core.settings import Home
 from gateway.core.site_forecast import forecast_site
 from gateway.core.state import HomeState
 from gateway.core.step import Inputs, Step, step
@@ -32,11 +29,8 @@ from gateway.core.step import Inputs, Step, step
 Update = Callable[[HomeState], HomeState]
 Task = Generator[None, None, Update]
 
-# When a car is this much charging ahead of the forecast or behind it, that is made anew. New schedules can
-# move a car's expected time by hours, so for those it takes more.
+# When a car is this much charging ahead of the forecast or behind it, the forecast is made anew.
 _STRAY_FOR_FORECAST_S = 180.0
-_STRAY_FOR_PLAN_S = 900.0
-_LASTS_S = 86400.0
 _MAX_TASKS_AT_ONCE = 5
 
 
@@ -46,7 +40,7 @@ def planning_task(last: Step) -> Task | None:
     plan = last.state.plan
     if sharing is None:
         return None
-    if plan is None or _is_outdated(plan, last):
+    if plan is None or is_outdated(plan, last):
         return _make_plan(last, sharing)
     if sharing.has_broken_promise or last.now >= next_review_at(sharing, plan.reviewed_at):
         return _review(last, sharing)
@@ -58,7 +52,7 @@ def forecast_task(last: Step) -> Task | None:
     plan = last.state.plan
     if last.sharing is None or plan is None:
         return None
-    is_due = plan.first_forecast is None or _has_strayed(last, plan.forecast, _STRAY_FOR_FORECAST_S)
+    is_due = plan.first_forecast is None or has_strayed(last, plan.forecast, _STRAY_FOR_FORECAST_S)
     return _forecast(last, plan) if is_due else None
 
 
@@ -67,7 +61,7 @@ def _next_task_at(last: Step) -> float:
     plan = last.state.plan
     if last.sharing is None or plan is None:
         return inf
-    return min(next_review_at(last.sharing, plan.reviewed_at), plan.made_at + _LASTS_S)
+    return min(next_review_at(last.sharing, plan.reviewed_at), plan.made_at + PLAN_LASTS_S)
 
 
 def step_and_plan(
@@ -81,9 +75,8 @@ def step_and_plan(
             break
         # As in the daemon, the first decision has been made before the plan comes.
         last = step(home, _finish(task)(last.state), inputs, now)
-    return (
-        last if last.sharing is None else replace(last, look_again=min(last.look_again, _next_task_at(last)))
-    )
+    task_at = _next_task_at(last)
+    return replace(last, look_again=task_at) if task_at < last.look_again else last
 
 
 def _finish(task: Task) -> Update:
@@ -95,100 +88,13 @@ def _finish(task: Task) -> Update:
             return update
 
 
-def _is_outdated(plan: SitePlan, last: Step) -> bool:
-    """Returns whether something has happened that the plan did not foresee, as it did a car that is done."""
-    if not plan.made_at <= last.now < plan.made_at + _LASTS_S or plan.site_basis != _site_basis(
-        last, plan.made_at
-    ):
-        return True
-    for name, charger in last.state.chargers.items():
-        session = charger.latest_session
-        is_ready = session is not None and session.ready_at is not None
-        if not is_ready and plan.car_bases.get(name) != _car_basis(last, name):
-            return True
-    return _has_strayed(last, plan.first_forecast, _STRAY_FOR_PLAN_S)
-
-
-class _SiteBasis(NamedTuple):
-    """What a plan was made from, for the whole site. If any of it changes, the plan is made anew."""
-
-    home: Home
-    prices: Prices
-    has_price_now: bool
-    limits: Timeline
-    heaters_w: list[float]
-    running_appliances: list[str]
-    clock_in_doubt: bool
-
-
-class _CarBasis(NamedTuple):
-    """The same for one charger."""
-
-    # These are None if it has no car.
-    plugged_in: float | None
-    target: Target | None
-    run_now: bool
-    policy: Policy | None
-    # Its highest step, and roughly what that gives, since a car's measured power wavers.
-    speed: tuple[int, int] | None
-    can_charge: bool
-    awaits_promise: bool
-
-
-def _site_basis(last: Step, since: float) -> _SiteBasis:
-    site = last.site
-    timeline = site.ledger.timeline
-    return _SiteBasis(
-        home=site.home,
-        prices=site.prices,
-        has_price_now=site.prices.at(last.now) is not None,
-        limits=timeline[overlapping(timeline, since, since + HORIZON_S)],
-        heaters_w=[heater.cost_w(heater.want) for heater in site.heaters],
-        running_appliances=[name for name, one in last.state.appliances.items() if one.phase == "running"],
-        clock_in_doubt=site.clock_in_doubt,
-    )
-
-
-def _car_basis(last: Step, name: str) -> _CarBasis:
-    charger = last.state.chargers[name]
-    session = charger.session
-    is_working = last.chargers[name].state not in ("offline", "fault")
-    if session is None:
-        return _CarBasis(None, None, False, None, None, is_working, False)
-    job = last.problems[name]
-    is_judged = session.promise is not None and session.promise.standing != "new_target"
-    return _CarBasis(
-        plugged_in=session.plugged_in,
-        target=session.target,
-        run_now=session.run_now,
-        policy=charger.policy,
-        speed=(job.steps.top, round(job.steps.gains_w[-1] / 500)) if job else None,
-        can_charge=is_working and not session.response.stalled,
-        awaits_promise=bool(last.sharing and name in last.sharing.pressures) and not is_judged,
-    )
-
-
-def _has_strayed(last: Step, forecasts: Mapping[str, CarForecast] | None, by_s: float) -> bool:
-    """Returns whether a car is off its forecast by more than it charges flat out in that time."""
-    if forecasts is None or last.sharing is None:
-        return False
-    for supply in last.sharing.supplies:
-        for car in supply.cars:
-            forecast = forecasts.get(car.name)
-            if forecast and forecast.is_complete:
-                foreseen_wh = sum(run.wh_after(last.now) for run in forecast.runs)
-                if abs(foreseen_wh - workload_wh(car.job)) > car.job.steps.gains_w[-1] * by_s / 3600:
-                    return True
-    return False
-
-
 def _make_plan(last: Step, sharing: Sharing) -> Task:
     promises = yield from review_site(sharing)
     waiting = [name for name, job in last.problems.items() if job and _follows_schedule(job, last)]
     schedules = yield from schedule_cars(sharing, last.claims, waiting, last.site.prices)
     judged = replace(last, state=_with_cars(last.state, last, promises, schedules))
-    bases = {name: _car_basis(judged, name) for name in last.state.chargers}
-    plan = SitePlan(last.now, _site_basis(last, last.now), bases, reviewed_at=last.now)
+    bases = {name: car_basis(judged, name) for name in last.state.chargers}
+    plan = SitePlan(last.now, site_basis(last, last.now), bases, reviewed_at=last.now)
 
     def update(state: HomeState) -> HomeState:
         shown = state.plan.forecast if state.plan else None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, tzinfo
 from math import inf
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from gateway.core.ev.car import as_configured
 from gateway.core.ev.control.context import ChargerContext, ObservedCharger, SiteConditions
@@ -45,6 +45,16 @@ if TYPE_CHECKING:
 _PASSING_SILENCE_S = 90.0
 
 
+class _Prepared(NamedTuple):
+    """A charger with the owner's policy, its steps, and its claim before it asks for anything."""
+
+    observed: ObservedCharger
+    steps: CurrentSteps
+    claim: Claim
+    # What it takes whatever it is told, if the other cars' plans must allow for that.
+    lasting_stuck_w: float
+
+
 def with_owners_policy(charger: Charger, state: ChargerState) -> Charger:
     """Returns the charger's settings, with the owner's choice of policy in place of the config's."""
     return replace(charger, policy=state.policy) if state.policy else charger
@@ -55,15 +65,11 @@ def plan_chargers(
 ) -> tuple[list[PlannedCharger], "Sharing | None"]:
     """Returns each charger with its request, in the order of serving, and how they share the site."""
     prepared = [_prepare(site, observed) for observed in sorted(chargers, key=_rank)]
-    chargers = [observed for observed, _, _ in prepared]
+    chargers = [one.observed for one in prepared]
     stuck = [heater for heater in site.heaters if heater.stuck_w]
-    stuck += [claim for observed, _, claim in prepared if claim.stuck_w and _is_lasting(observed, site.now)]
-    all_stuck_w = sum(claim.stuck_w for claim in stuck)
-    # What the others are stuck on, for each charger.
-    stuck_w = [
-        all_stuck_w - (claim.stuck_w if _is_lasting(one, site.now) else 0.0) for one, _, claim in prepared
-    ]
-    jobs = [_build_own_job(site, one, taken_w) for one, taken_w in zip(chargers, stuck_w, strict=True)]
+    stuck += [one.claim for one in prepared if one.lasting_stuck_w]
+    stuck_w = sum(claim.stuck_w for claim in stuck)
+    jobs = [_build_own_job(site, one.observed, stuck_w - one.lasting_stuck_w) for one in prepared]
     sharing = None
     unmeasured_s = 0.0
     if site.home.is_shared:
@@ -76,14 +82,22 @@ def plan_chargers(
 
     planned = []
     surplus_w = _surplus_for_solar_cars_w(site, chargers)
-    for (observed, steps, claim), job, taken_w in zip(prepared, jobs, stuck_w, strict=True):
-        pressure = sharing.pressures.get(observed.charger.name) if sharing else None
+    for one, job in zip(prepared, jobs, strict=True):
+        pressure = sharing.pressures.get(one.observed.charger.name) if sharing else None
         if job and pressure:
             job = replace(job, site_spare_s=pressure.spare_s, site_slack_s=pressure.slack_s)
         context = ChargerContext(
-            site, observed.charger, steps, claim, job, taken_w, surplus_w, pressure, unmeasured_s
+            site=site,
+            charger=one.observed.charger,
+            steps=one.steps,
+            claim=one.claim,
+            job=job,
+            stuck_w=stuck_w - one.lasting_stuck_w,
+            surplus_w=surplus_w,
+            pressure=pressure,
+            unmeasured_s=unmeasured_s,
         )
-        planned.append(_plan_charger(context, observed))
+        planned.append(_plan_charger(context, one.observed))
         if surplus_w is not None:
             surplus_w -= _surplus_taken_w(planned[-1])
     return put_in_order(planned) if sharing else planned, sharing
@@ -96,8 +110,7 @@ def _rank(observed: ObservedCharger) -> tuple[int, float]:
     return -observed.charger.priority, deadline
 
 
-def _prepare(site: SiteConditions, observed: ObservedCharger) -> tuple[ObservedCharger, CurrentSteps, Claim]:
-    """Returns the charger with the owner's policy, its steps, and its claim before it asks for anything."""
+def _prepare(site: SiteConditions, observed: ObservedCharger) -> _Prepared:
     state = observed.state
     charger = with_owners_policy(observed.charger, state)
     car = state.session.car if state.session else as_configured(charger)
@@ -107,16 +120,13 @@ def _prepare(site: SiteConditions, observed: ObservedCharger) -> tuple[ObservedC
         pacing = note_capacity(session.pacing, can_charge, charger.min_pause_s, site.now)
         if pacing is not session.pacing:
             state = replace(state, session=replace(session, pacing=pacing))
-    if isinstance(observed.reading, Offline) == (state.silent_since is None):
-        state = replace(state, silent_since=site.now if state.silent_since is None else None)
+    is_silent = isinstance(observed.reading, Offline)
+    if is_silent != (state.silent_since is not None):
+        state = replace(state, silent_since=site.now if is_silent else None)
     observed = ObservedCharger(charger, state, observed.reading)
-    return observed, steps, with_present_draw(site, observed, steps, empty_claim(site, charger, car, steps))
-
-
-def _is_lasting(observed: ObservedCharger, now: float) -> bool:
-    """Returns whether plans must allow for what the charger takes whatever it is told."""
-    silent_since = observed.state.silent_since
-    return silent_since is None or now >= silent_since + _PASSING_SILENCE_S
+    claim = with_present_draw(site, observed, steps, empty_claim(site, charger, car, steps))
+    is_passing = state.silent_since is not None and site.now < state.silent_since + _PASSING_SILENCE_S
+    return _Prepared(observed, steps, claim, 0.0 if is_passing else claim.stuck_w)
 
 
 def _build_own_job(site: SiteConditions, observed: ObservedCharger, stuck_w: float) -> ChargeJob | None:

@@ -59,7 +59,7 @@ class ChargerContext:
     claim: Claim
     # None if there is nothing to plan: no target, or no worst case that can be trusted.
     job: ChargeJob | None
-    # What loads that cannot be turned down take until further notice.
+    # What other loads that cannot be turned down take until further notice.
     stuck_w: float
     # The solar surplus that the cars before it leave. None where there is no grid meter.
     surplus_w: float | None

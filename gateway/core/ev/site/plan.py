@@ -22,7 +22,7 @@ class CarForecast:
 @dataclass(frozen=True, slots=True)
 class SitePlan:
     made_at: Moment
-    # What it was made from (see `planner.py`): for the whole site, and for each car that wanted energy.
+    # What it was made from (see `plan_basis.py`): for the whole site, and for each car that wanted energy.
     site_basis: object
     car_bases: Mapping[str, object]
     # When the promises were last reviewed.
