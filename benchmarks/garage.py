@@ -45,7 +45,7 @@ def one_week(week, feed_a, reduction_h, python):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--weeks", type=int, default=15, help="the last ones, which are the busiest")
+    parser.add_argument("--weeks", type=int, default=12, help="the last ones, which are the busiest")
     parser.add_argument("--peer", type=Path, help="a Python that has ACN-Sim; by default one is set up")
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
