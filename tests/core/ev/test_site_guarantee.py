@@ -42,6 +42,10 @@ def test_deadlines_that_can_be_met_in_the_worst_case_are_met(count, is_mixed, lo
     assert (judge.late, judge.faults) == ([], [])
 
 
+def test_what_a_car_with_time_to_spare_leaves_of_20_amps_is_not_wasted():
+    assert SiteRig(*feasible_case(7, 8, False, 0.9)).run().late == []
+
+
 @pytest.mark.parametrize("count", [2, 5, 9])
 def test_where_they_cannot_all_be_met_those_who_are_late_were_told(count):
     judge = SiteRig(*feasible_case(1, count, False, 1.6)).run()

@@ -30,14 +30,16 @@ def put_in_order(planned: Sequence[PlannedCharger]) -> list[PlannedCharger]:
     pressed = [(place, one) for place, one in places if place]
     pressed.sort(key=lambda entry: (entry[0], _order_in_tier(*entry)))
     in_order: list[PlannedCharger] = []
+    number = 0
     for place, entries in groupby(pressed, key=lambda entry: entry[0]):
-        is_alone = any(
-            tier.is_its_own for tier in (place.for_guarantees, place.for_hopes, place.for_everybody)
-        )
-        first_number = len(in_order)
+        tiers = (place.for_guarantees, place.for_hopes, place.for_everybody)
+        is_alone = any(tier.is_its_own for tier in tiers)
         for _, one in entries:
-            number = len(in_order) if is_alone else first_number
             in_order.append(_with_claim(one, replace(one.request.claim, need=one.steps.top, tier=number)))
+            number += 1 if is_alone else 0
+        # Cars that only go on have time to spare, so they may yield a little to one of the next tier.
+        if tiers != (FREE, FREE, Tier(Rank.GOING_ON)):
+            number += 1
     return in_order + [one for place, one in places if place is None]
 
 

@@ -4,7 +4,7 @@ All times here are site time from now (`supply.py`). A car's *laxity* is how lon
 that it must be flat out, so the work that is *due* from it by a time t is its share for as much of t as lies
 beyond its laxity. The site can do t of work by then, and the *slack* at t is t less all that is due.
 
-All cars can be on time exactly if no laxity and no slack is negative (Horn, 1974). Where the slack at t has
+All cars can be on time exactly if no laxity and no slack is negative. Where the slack at t has
 run out, the cars with a laxity below t must have the whole site, and it does not matter in which order.
 """
 

@@ -32,7 +32,7 @@ class Tier(NamedTuple):
     @property
     def is_its_own(self) -> bool:
         """Whether the car itself needs all that it can take, so that it can give nothing to another."""
-        return self.rank < Rank.SHARED
+        return Rank.NO_LAXITY <= self.rank <= Rank.SOME_LAXITY
 
 
 FREE = Tier(Rank.FREE)
