@@ -11,6 +11,15 @@ _COUNTER_STEP_WH = 200.0
 
 
 @dataclass(frozen=True, slots=True)
+class CounterMark:
+    """A value of the counter that was believed, with the session's energy from the grid at that moment."""
+
+    at: Moment
+    counter_wh: float
+    grid_wh: float
+
+
+@dataclass(frozen=True, slots=True)
 class Tally:
     """The energy of a session up to `at`: from the grid, and into the battery."""
 
@@ -25,25 +34,37 @@ class Tally:
     provisional_wh: float = 0.0
     # The share that reached the battery at the last power seen.
     efficiency: float | None = None
+    # Where the counter stood before it last jumped to nonsense, in case it comes back.
+    before_jump: CounterMark | None = None
 
 
 def count(tally: Tally, charger: Charger, reading: ChargerReading) -> Tally:
     """Returns the tally after a reading.
 
     The last power is taken to have held until now. Whenever the charger's counter moves by a credible amount,
-    that amount takes the place of what was added up from power since it last moved.
+    that amount takes the place of what was added up from power since it last moved. The same holds for all
+    the time in which it showed nonsense, once it goes on from where it was.
     """
     power_w = tally.power_w or 0.0
     added_wh = power_w * max(0.0, reading.at - tally.at) / 3600
     provisional_wh = tally.provisional_wh + added_wh
     counter_wh = tally.counter_wh
     counter_at = tally.counter_at
+    mark = tally.before_jump
     if reading.counter_wh is not None and reading.counter_wh != counter_wh:
-        credible_wh = 2 * charger.full_power_w * max(0.0, reading.at - counter_at) / 3600 + _COUNTER_STEP_WH
+        credible_wh = _credible_wh(charger, reading.at - counter_at)
         if counter_wh is not None and 0 < reading.counter_wh - counter_wh <= credible_wh:
             added_wh += reading.counter_wh - counter_wh - provisional_wh
+            mark = None
+        elif mark and 0 <= reading.counter_wh - mark.counter_wh <= _credible_wh(
+            charger, reading.at - mark.at
+        ):
+            added_wh = max(added_wh, mark.grid_wh + reading.counter_wh - mark.counter_wh - tally.grid_wh)
+            mark = None
         elif _has_counted_anew(tally, reading.counter_wh) and reading.counter_wh <= credible_wh:
             added_wh += reading.counter_wh
+        elif mark is None and counter_wh:
+            mark = CounterMark(counter_at, counter_wh, tally.grid_wh - tally.provisional_wh)
         counter_wh = reading.counter_wh
         counter_at = reading.at
         provisional_wh = 0.0
@@ -59,12 +80,18 @@ def count(tally: Tally, charger: Charger, reading: ChargerReading) -> Tally:
         counter_at=counter_at,
         provisional_wh=provisional_wh,
         efficiency=efficiency,
+        before_jump=mark,
     )
 
 
 def out_of_sight(tally: Tally) -> Tally:
     """Returns the tally of a charger that has gone silent, whose last power must not be counted on."""
     return replace(tally, power_w=None)
+
+
+def _credible_wh(charger: Charger, seconds: float) -> float:
+    """Returns the most by which a counter can have moved in that time."""
+    return 2 * charger.full_power_w * max(0.0, seconds) / 3600 + _COUNTER_STEP_WH
 
 
 def _has_counted_anew(tally: Tally, counter_wh: float) -> bool:

@@ -43,6 +43,14 @@ class StoredUsual(Stored):
     battery: StoredBattery | None = None
 
 
+class StoredCounterMark(Stored):
+    core_class = energy.CounterMark
+
+    at: Number
+    counter_wh: Number
+    grid_wh: Number
+
+
 class StoredTally(Stored):
     core_class = energy.Tally
 
@@ -54,6 +62,7 @@ class StoredTally(Stored):
     counter_at: Number = 0.0
     provisional_wh: Number = 0.0
     efficiency: Number | None = None
+    before_jump: StoredCounterMark | None = None
 
 
 class StoredCar(Stored):
