@@ -34,7 +34,11 @@ def in_hours(hours):
     return time.strftime("%Y-%m-%dT%H:%M:00Z", time.gmtime(time.time() + hours * 3600))
 
 
-async def test_a_command_is_answered_with_the_new_plan_and_a_guarantee_outlasts_a_restart(config):
+async def test_a_command_is_answered_with_the_new_plan_and_a_guarantee_outlasts_a_restart(
+    config, monkeypatch
+):
+    # Nothing here measures speed.
+    monkeypatch.setattr("gateway.runtime.household._PLAN_WITHIN_S", 30)
     async with run_gateway(config, Clock()) as gateway:
         first = await gateway.command("charge", "a", {"energy": "30 kWh", "by": in_hours(8)})
         assert (first["outlook"], bool(first["plan"]["ready_at"])) == ("guaranteed", True)

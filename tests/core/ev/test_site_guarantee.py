@@ -15,6 +15,10 @@ from testkit.site_rig import SiteRig, without_limits
 COUNTS = pytest.mark.parametrize("count", range(1, 13))
 
 
+def slowly(*counts):
+    return [pytest.param(count, marks=pytest.mark.slow) for count in counts]
+
+
 def faults_of(seeds, count):
     return {seed: judge.faults for seed in seeds if (judge := SiteRig(*any_case(seed, count)).run()).faults}
 
@@ -31,11 +35,12 @@ def test_the_same_on_more_sites(count):
 
 
 @pytest.mark.parametrize(("seed", "count"), [(69, 10), (99, 4), (103, 8), (235, 8), (12, 1)])
+@pytest.mark.slow
 def test_a_guaranteed_time_stays_when_another_car_is_ready_or_a_cut_begins_a_pause(seed, count):
     assert faults_of([seed], count) == {}
 
 
-@pytest.mark.parametrize("count", [2, 3, 5, 8, 12])
+@pytest.mark.parametrize("count", [2, 3, 5, *slowly(8, 12)])
 @pytest.mark.parametrize(("is_mixed", "load"), [(False, 0.9), (True, 0.8)])
 def test_deadlines_that_can_be_met_in_the_worst_case_are_met(count, is_mixed, load):
     judge = SiteRig(*feasible_case(0, count, is_mixed, load)).run()
@@ -46,7 +51,7 @@ def test_what_a_car_with_time_to_spare_leaves_of_20_amps_is_not_wasted():
     assert SiteRig(*feasible_case(7, 8, False, 0.9)).run().late == []
 
 
-@pytest.mark.parametrize("count", [2, 5, 9])
+@pytest.mark.parametrize("count", [2, *slowly(5, 9)])
 def test_where_they_cannot_all_be_met_those_who_are_late_were_told(count):
     judge = SiteRig(*feasible_case(1, count, False, 1.6)).run()
     assert judge.late
@@ -54,7 +59,7 @@ def test_where_they_cannot_all_be_met_those_who_are_late_were_told(count):
     assert [judge.guaranteed_by[name] for name in judge.late] == [None] * len(judge.late)
 
 
-@pytest.mark.parametrize("count", [2, 4, 7])
+@pytest.mark.parametrize("count", [2, 4, *slowly(7)])
 def test_expected_times_come_true_if_no_limit_comes(count):
     site = any_site(random.Random(count), count, all_at_once=True)
     site = scaled(site, 0.7 * most_that_fits(site, without_limits(site)))

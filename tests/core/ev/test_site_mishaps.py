@@ -108,6 +108,8 @@ def play(seed, rounds=12):
         check(bench.run(rng.choice([0.004, 0.03, 0.2])))
 
 
-@pytest.mark.parametrize("seed", [*range(8), 25])
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 26))]
+)
 def test_decisions_plans_and_outlooks_hold_together(seed):
     play(seed)
